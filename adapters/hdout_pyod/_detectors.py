@@ -1,0 +1,122 @@
+"""The detector classes. scikit-learn reads parameters from each signature, so each spells them out."""
+
+from typing import Any
+
+from hdout_pyod._base import Adapter
+
+
+class Detector(Adapter):
+    """Any registered method. Its own options go in the dict `options`."""
+
+    def __init__(
+        self,
+        method: str = "auto",
+        *,
+        contamination: Any = 0.1,
+        options: dict[str, Any] | None = None,
+        false_alarm_rate: float | None = None,
+        max_contamination: float | None = None,
+        scale: bool = True,
+        random_state: Any = None,
+        n_jobs: int | None = None,
+    ) -> None:
+        super().__init__(
+            contamination, false_alarm_rate, max_contamination, scale, random_state, n_jobs
+        )
+        self.method = method
+        self.options = options
+
+    def _method_and_options(self) -> tuple[str, dict[str, Any]]:
+        return self.method, self.options or {}
+
+
+class FastHCS(Adapter):
+    """Robust PCA that withstands nearly half outliers; columns may outnumber rows."""
+
+    def __init__(
+        self,
+        contamination: Any = 0.1,
+        *,
+        n_components: int | None = None,
+        n_starts: int | None = None,
+        false_alarm_rate: float | None = None,
+        max_contamination: float | None = None,
+        scale: bool = True,
+        random_state: Any = None,
+        n_jobs: int | None = None,
+    ) -> None:
+        super().__init__(
+            contamination, false_alarm_rate, max_contamination, scale, random_state, n_jobs
+        )
+        self.n_components = n_components
+        self.n_starts = n_starts
+
+    def _method_and_options(self) -> tuple[str, dict[str, Any]]:
+        return "fasthcs", {"n_components": self.n_components, "n_starts": self.n_starts}
+
+
+class FastPCS(Adapter):
+    """Affine equivariant Mahalanobis distance, for few columns."""
+
+    def __init__(
+        self,
+        contamination: Any = 0.1,
+        *,
+        n_starts: int | None = None,
+        false_alarm_rate: float | None = None,
+        max_contamination: float | None = None,
+        scale: bool = True,
+        random_state: Any = None,
+        n_jobs: int | None = None,
+    ) -> None:
+        super().__init__(
+            contamination, false_alarm_rate, max_contamination, scale, random_state, n_jobs
+        )
+        self.n_starts = n_starts
+
+    def _method_and_options(self) -> tuple[str, dict[str, Any]]:
+        return "fastpcs", {"n_starts": self.n_starts}
+
+
+class PCOut(Adapter):
+    """Fast weighting of robustly scaled principal components, for any shape."""
+
+    def __init__(
+        self,
+        contamination: Any = 0.1,
+        *,
+        false_alarm_rate: float | None = None,
+        max_contamination: float | None = None,
+        scale: bool = True,
+        random_state: Any = None,
+        n_jobs: int | None = None,
+    ) -> None:
+        super().__init__(
+            contamination, false_alarm_rate, max_contamination, scale, random_state, n_jobs
+        )
+
+    def _method_and_options(self) -> tuple[str, dict[str, Any]]:
+        return "pcout", {}
+
+
+class LocOut(Adapter):
+    """Distances to local subspaces, for data with several groups or many noise columns."""
+
+    def __init__(
+        self,
+        contamination: Any = 0.1,
+        *,
+        n_neighbors: int | None = None,
+        false_alarm_rate: float | None = None,
+        max_contamination: float | None = None,
+        scale: bool = True,
+        random_state: Any = None,
+        n_jobs: int | None = None,
+    ) -> None:
+        super().__init__(
+            contamination, false_alarm_rate, max_contamination, scale, random_state, n_jobs
+        )
+        self.n_neighbors = n_neighbors
+
+    def _method_and_options(self) -> tuple[str, dict[str, Any]]:
+        return "locout", {"n_neighbors": self.n_neighbors}

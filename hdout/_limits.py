@@ -1,0 +1,8 @@
+"""Sizes past which hdout refuses at once. docs/limits.md gives the reasons."""
+
+MIN_REFERENCE_ROWS = 5
+MAX_COLUMNS = 1_000_000
+MAX_UNPACKED_BYTES = 16 * 2**30
+MAX_MANIFEST_BYTES = 256 * 2**20
+# A packed file may claim no more than this many times its own size.
+MAX_EXPANSION = 100

@@ -1,0 +1,1 @@
+"""From a checked matrix to a calibrated model, and from a batch to its scores."""

@@ -1,0 +1,51 @@
+"""Turns scores into p-values, and a false-alarm rate into a limit."""
+
+import math
+
+import numpy as np
+
+_TAIL_SHARE = 0.25
+_MOST_TAIL_ROWS = 25
+
+
+class Calibration:
+    """The distribution of clean rows' scores, from a sample of out-of-sample ones.
+
+    The k-th largest of n has the p-value k / (n + 1), which holds for any distribution. The top
+    few also fit an exponential tail, in logs if all scores are positive. Among those the larger of
+    the two p-values counts, and past the largest score the tail alone.
+    """
+
+    def __init__(self, scores: np.ndarray) -> None:
+        self._in_logs = bool(scores.min() > 0)
+        ordered = np.sort(self._level(scores))
+        n = len(ordered)
+        self._tail_rows = k = max(1, min(int(_TAIL_SHARE * n) + 1, _MOST_TAIL_ROWS, n - 1))
+        start = ordered[-k - 1]
+        least_excess = 1e-9 * (1.0 if self._in_logs else float(np.abs(ordered).max()) or 1.0)
+        self._tail_excess = max(float((ordered[-k:] - start).sum()), least_excess)
+        self._levels, first = np.unique(ordered, return_index=True)
+        self._log_p = np.log((n - first) / (n + 1))
+        in_tail = self._levels > start
+        by_tail = math.log((k + 1) / (n + 1)) - self._fall(self._levels[in_tail] - start)
+        self._log_p[in_tail] = np.maximum(self._log_p[in_tail], by_tail)
+
+    def p_values(self, scores: np.ndarray) -> np.ndarray:
+        levels = self._level(scores)
+        within = np.interp(levels, self._levels, self._log_p, left=0.0)
+        return np.exp(within - self._fall(np.maximum(levels - self._levels[-1], 0)))
+
+    def limit(self, rate: float) -> float:
+        """The score above which the p-value is under `rate`."""
+        level = float(np.interp(-math.log(rate), -self._log_p, self._levels))
+        shortfall = max(self._log_p[-1] - math.log(rate), 0)
+        level += self._tail_excess * math.expm1(shortfall / self._tail_rows)
+        # Kept finite, so that an infinite score is over every limit.
+        return math.exp(min(level, 700)) if self._in_logs else min(level, 1e300)
+
+    def _level(self, scores: np.ndarray) -> np.ndarray:
+        return np.log(np.maximum(scores, 5e-324)) if self._in_logs else scores
+
+    def _fall(self, excess: np.ndarray) -> np.ndarray:
+        # The exponential's predictive form: it allows for a slope estimated from few rows.
+        return self._tail_rows * np.log1p(excess / self._tail_excess)

@@ -1,0 +1,169 @@
+"""A fitted, calibrated model, and its file."""
+
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from hdout._errors import HdoutError, ModelFileError, warn
+from hdout._input import Label, like_input, read_batch
+from hdout._model.calibration import Calibration
+from hdout._model.scorer import Scorer
+from hdout._model.scores import Scores
+from hdout._model.settings import Settings, checked_rate
+from hdout._plugins.registry import find
+from hdout._storage.archive import Tree, read_archive, stored_array, write_archive
+from hdout._storage.atomic import PathLike
+
+
+class Model:
+    """Scores new rows against a reference window. Get one from `hdout.fit` or `hdout.load`."""
+
+    def __init__(
+        self,
+        scorer: Scorer,
+        columns: tuple[Label, ...] | None,
+        reference: dict[str, Any],
+        set_aside: np.ndarray,
+        false_alarm_rate: float,
+    ) -> None:
+        self._scorer = scorer
+        self._columns = columns
+        self._reference = reference
+        self._set_aside = set_aside
+        self._calibration = Calibration(reference["score"][~set_aside])
+        self.false_alarm_rate = false_alarm_rate
+
+    @property
+    def method(self) -> str:
+        return self._scorer.settings.method
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """The method's options as given; None where the method chose."""
+        return dict(self._scorer.settings.options)
+
+    @property
+    def max_contamination(self) -> float:
+        return self._scorer.settings.max_contamination
+
+    @property
+    def columns(self) -> tuple[Label, ...] | None:
+        """The reference's column names, or None if it had none."""
+        return self._columns
+
+    @property
+    def n_columns(self) -> int:
+        return self._scorer.width
+
+    @property
+    def false_alarm_rate(self) -> float:
+        """The share of new clean rows that may be flagged. Assign to it to move the limit."""
+        return self._rate
+
+    @false_alarm_rate.setter
+    def false_alarm_rate(self, rate: float) -> None:
+        self._rate = checked_rate(rate)
+        self._limit = self._calibration.limit(self._rate)
+
+    @property
+    def limit(self) -> float:
+        """The score above which a row is an outlier."""
+        return self._limit
+
+    @property
+    def reference(self) -> Scores:
+        """The scores of the reference's own rows, each from a fit that had not seen it."""
+        found = self._reference.items()
+        return self._judge({key: value.copy() if np.ndim(value) else value for key, value in found})
+
+    @property
+    def set_aside(self) -> np.ndarray:
+        """For each reference row, whether it was left out as foreign, infinite or empty."""
+        return self._set_aside.copy()
+
+    def score(self, batch: Any) -> Scores:
+        """Score rows. Columns are matched by name if the batch and the reference both have names."""
+        scores = self._judge(self._scorer.statistics(self._read(batch)))
+        if scores.unscored.any():
+            warn("Rows with nothing observed were not scored; Scores.unscored marks them.")
+        return scores
+
+    def explain(self, batch: Any) -> Any:
+        """Each column's part in each row's score, in the reference's order of columns.
+
+        A row's parts add up to the size of its score, and a gap has none. A frame gives a frame
+        with named columns; anything else gives an array.
+        """
+        return like_input(self._scorer.blame(self._read(batch)), batch, self._columns)
+
+    def save(self, path: PathLike) -> None:
+        """Write the model to one file, atomically. The file holds arrays and JSON, never code."""
+        write_archive(path, "model", model_to_tree(self))
+
+    def __repr__(self) -> str:
+        return (
+            f"<hdout.Model {self.method!r}: {len(self._set_aside)} x {self.n_columns} reference, "
+            f"{self._set_aside.sum()} rows set aside, false_alarm_rate={self._rate:g}>"
+        )
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return model_from_tree, (model_to_tree(self),)
+
+    def _read(self, batch: Any) -> np.ndarray:
+        return read_batch(batch, self._columns, self.n_columns)
+
+    def _judge(self, found: dict[str, Any]) -> Scores:
+        score = found.pop("score")
+        return Scores(score, self._calibration.p_values(score), score > self._limit, found)
+
+
+def load(path: PathLike) -> Model:
+    """Open a file that `Model.save` wrote. No code in the file is run."""
+    return read_archive(path, {"model": checked_model})
+
+
+def model_to_tree(model: Model) -> Tree:
+    return {
+        "settings": asdict(model._scorer.settings),
+        "false_alarm_rate": model.false_alarm_rate,
+        "columns": model.columns,
+        "scorer": model._scorer.to_tree(),
+        "reference": model._reference,
+        "set_aside": model._set_aside,
+    }
+
+
+def model_from_tree(tree: Tree) -> Model:
+    """Rebuild a model, checking every shape on the way."""
+    scorer = Scorer.from_tree(_stored_settings(tree["settings"]), tree["scorer"])
+    columns = None if tree["columns"] is None else tuple(tree["columns"])
+    if columns is not None and not (
+        len(set(columns)) == len(columns) == scorer.width
+        and all(isinstance(name, str | int) for name in columns)
+    ):
+        raise ValueError("the column names do not fit the model")
+    set_aside = stored_array(tree, "set_aside", (None,), bool)
+    clean = stored_array(tree["reference"], "score", set_aside.shape)[~set_aside]
+    if len(clean) < 2 or not np.isfinite(clean).all():
+        raise ValueError("the calibration scores are not valid")
+    if any(isinstance(value, list | dict) for value in tree["reference"].values()):
+        raise ValueError("the reference's details are not arrays")
+    return Model(scorer, columns, tree["reference"], set_aside, tree["false_alarm_rate"])
+
+
+def checked_model(tree: Tree) -> Model:
+    """`model_from_tree` for a file: a state that cannot score fails now, and not in production."""
+    model = model_from_tree(tree)
+    model.score(model._scorer.scaler.center[None])
+    return model
+
+
+def _stored_settings(tree: Tree) -> Settings:
+    try:
+        find(tree["method"])
+    except HdoutError as error:
+        raise ModelFileError(
+            f"it needs the plugin {tree['method']!r}. Install or register that first. {error}"
+        ) from error
+    return Settings.checked(**tree)

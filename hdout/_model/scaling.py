@@ -1,0 +1,119 @@
+"""Puts columns in common units, and watches those that never varied."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from hdout._storage.archive import Tree, stored_array
+from hdout.compute import row_blocks
+from hdout.stats import median, median_and_mad
+
+_ROUNDING = 8 * np.finfo(float).eps
+_SMALLEST_SPREAD = 1e-290
+_LARGEST_SPREAD = 1e300
+_CLIP_AT = 4.0
+_CLIP_ROUNDS = 4
+
+
+@dataclass(frozen=True)
+class Scaler:
+    """Each column's centre and spread. A spread of 0 marks a constant column."""
+
+    center: np.ndarray
+    spread: np.ndarray
+
+    @classmethod
+    def fit(cls, X: np.ndarray, rows: Any, *, robust: bool, per_column: bool = True) -> Self:
+        """From the finite `X[rows]`. Unless `per_column`, all columns share one spread."""
+        center, spread = np.empty((2, X.shape[1]))
+        for part in row_blocks(X.shape[1], len(X), max(2**18, 8 * len(X))):
+            # Halved, so that no difference of two finite numbers overflows.
+            block = X[rows, part] / 2
+            center[part], spread[part] = _clipped_moments(block) if robust else _moments(block)
+        center, spread = 2 * center, 2 * np.minimum(spread, _LARGEST_SPREAD)
+        spread[spread <= np.maximum(_ROUNDING * np.abs(center), _SMALLEST_SPREAD)] = 0
+        if not per_column and spread.any():
+            spread[spread > 0] = median(spread[spread > 0])
+        return cls(center, spread)
+
+    @cached_property
+    def varying(self) -> np.ndarray:
+        return np.flatnonzero(self.spread)
+
+    @cached_property
+    def constant(self) -> np.ndarray:
+        return np.flatnonzero(self.spread == 0)
+
+    def transform(self, X: np.ndarray, rows: np.ndarray | None = None) -> tuple[np.ndarray, int]:
+        """A new matrix of the scaled varying columns, and how many cells were not finite."""
+        rows = np.arange(len(X)) if rows is None else rows
+        Z = np.empty((len(rows), len(self.varying)))
+        standardize, *parameters = self._transformer
+        return Z, standardize(X, rows, *parameters, Z)
+
+    def movement(self, X: np.ndarray) -> np.ndarray:
+        """For each cell of the constant columns: 0 if it held, and otherwise 1 or more.
+
+        Such a column has no spread to measure by, only its own value if that is not 0.
+        """
+        value, cells = self.center[self.constant], X[:, self.constant]
+        with np.errstate(all="ignore"):
+            shift = np.abs(cells - value)
+            moved = shift > np.maximum(_ROUNDING * np.abs(value), _SMALLEST_SPREAD)
+            # A value that went through float32 has not moved.
+            moved &= (cells != value.astype(np.float32)) & (cells.astype(np.float32) != value) | (
+                value == 0
+            )
+            relative = np.where(value == 0, 0, np.minimum(shift / np.abs(value), _LARGEST_SPREAD))
+        return np.where(moved, 1 + np.log1p(relative), 0.0)
+
+    def to_tree(self) -> Tree:
+        return {"center": self.center, "spread": self.spread}
+
+    @classmethod
+    def from_tree(cls, tree: Tree) -> Self:
+        center = stored_array(tree, "center", (None,))
+        spread = stored_array(tree, "spread", center.shape)
+        if not (len(center) and np.isfinite([center, spread]).all() and (spread >= 0).all()):
+            raise ValueError("the columns' centres and spreads are not valid")
+        return cls(center, spread)
+
+    @cached_property
+    def _transformer(self) -> tuple[Any, ...]:
+        from hdout._model.standardize import standardize
+
+        return standardize, self.varying, self.center[self.varying], 1 / self.spread[self.varying]
+
+
+def _moments(block: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Mean and standard deviation, exact for a constant column and safe in any unit."""
+    origin = block[0].copy()
+    block -= origin
+    unit = np.maximum(np.maximum(block.max(axis=0), -block.min(axis=0)), _SMALLEST_SPREAD)
+    block /= unit
+    mean = block.mean(axis=0)
+    block -= mean
+    variance = np.einsum("ij,ij->j", block, block) / max(len(block) - 1, 1)
+    return origin + unit * mean, unit * np.sqrt(variance)
+
+
+def _clipped_moments(block: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Median, and the root mean square deviation of the values that are not far from it.
+
+    The MAD alone collapses on ties and on a point mass; from there this grows back in a few rounds.
+    """
+    with np.errstate(over="ignore"):
+        center, unit = median_and_mad(block)
+        sizes = np.abs(block - center)
+        for column in np.flatnonzero(unit <= _ROUNDING * np.abs(center)):
+            differing = sizes[sizes[:, column] > _ROUNDING * abs(center[column]), column]
+            unit[column] = median(differing) if len(differing) else 0
+        unit = np.clip(unit, _SMALLEST_SPREAD, _LARGEST_SPREAD)
+        squares = np.square(np.minimum(sizes / unit, 1e100))
+    variance = np.ones(len(center))
+    for _ in range(_CLIP_ROUNDS):
+        near = squares <= _CLIP_AT**2 * np.maximum(variance, 1)
+        variance = np.einsum("ij,ij->j", squares, near) / near.sum(axis=0)
+    return center, unit * np.sqrt(variance)

@@ -1,0 +1,197 @@
+"""A plugin's fit with what the core adds to any method: units, gaps, infinity and blame."""
+
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from hdout._model.scaling import Scaler
+from hdout._model.scores import gather
+from hdout._model.settings import Settings
+from hdout._plugins.hooks import State
+from hdout._plugins.plugin import Plugin
+from hdout._plugins.state import checked_state
+from hdout._storage.archive import Tree, stored_array
+from hdout.compute import row_blocks
+from hdout.stats import ShrunkGaussian
+
+_BLOCK_CELLS = 2**17
+_LEAST_BLOCK_ROWS = 64
+# Bounds the stand-in for wide data to 16 MB, or to 32 axes if that is more.
+_STAND_IN_CELLS = 2**21
+
+
+@dataclass(frozen=True)
+class Scorer:
+    """Gives uncalibrated scores.
+
+    `state` is None if no column varied. `step` is what a constant column adds by moving.
+    `stand_in` fills gaps and shares out blame for a plugin without those hooks.
+    """
+
+    settings: Settings
+    scaler: Scaler
+    state: State | None
+    step: float = 1.0
+    stand_in: ShrunkGaussian | None = None
+
+    @classmethod
+    def search(cls, settings: Settings, X: np.ndarray, rng: np.random.Generator) -> Self:
+        """The method's robust fit to all of the finite `X`."""
+        scaler = Scaler.fit(X, slice(None), robust=True, per_column=settings.scale)
+        arguments = {"max_contamination": settings.max_contamination, "rng": rng}
+        return cls._fitted(settings, scaler, scaler.transform(X)[0], "hdout_fit_reference", arguments)
+
+    def refit(self, X: np.ndarray, rows: np.ndarray, rng: np.random.Generator) -> Self:
+        """A fit, scaling included, that has seen only the trusted `X[rows]`."""
+        scaler = Scaler.fit(X, rows, robust=False, per_column=self.settings.scale)
+        arguments: dict[str, Any] = {"rng": rng}
+        if self._plugin.has("hdout_refit_trusted") and self.state is not None:
+            hook, arguments["state"] = "hdout_refit_trusted", self.state
+        else:
+            hook, arguments["max_contamination"] = "hdout_fit_reference", 0.0
+        return self._fitted(self.settings, scaler, scaler.transform(X, rows)[0], hook, arguments)
+
+    def completed(self, X: np.ndarray, rows: np.ndarray, step: float) -> Self:
+        """This fit to `X[rows]`, made ready for batches with gaps and for `blame`."""
+        if not self._needs_stand_in:
+            return replace(self, step=step)
+        Z = self.scaler.transform(X, rows)[0]
+        stand_in = ShrunkGaussian.fit(Z, max(32, _STAND_IN_CELLS // Z.shape[1]))
+        return replace(self, step=step, stand_in=stand_in)
+
+    @property
+    def width(self) -> int:
+        return len(self.scaler.center)
+
+    def statistics(self, X: np.ndarray) -> dict[str, Any]:
+        """The "score" and details of each row: NaN if nothing is observed, infinite if a cell is."""
+        found = self.method_statistics(X)
+        if len(self.scaler.constant):
+            found["score"] = found["score"] + self.step * self.scaler.movement(X).sum(axis=1)
+        return found
+
+    def method_statistics(self, X: np.ndarray) -> dict[str, Any]:
+        """As `statistics`, but blind to the constant columns."""
+        if 0 < len(X) <= _LEAST_BLOCK_ROWS:
+            return self._score_block(X)
+        return gather(len(X), [(rows, self._score_block(X[rows])) for rows in self._blocks(X)])
+
+    def blame(self, X: np.ndarray) -> np.ndarray:
+        """Rows by columns: each row's score, shared out among its observed cells."""
+        parts = np.empty(X.shape)
+        for rows in self._blocks(X):
+            parts[rows] = self._blame_block(X[rows])
+        return parts
+
+    def to_tree(self) -> Tree:
+        stand_in = self.stand_in and {
+            field.name: getattr(self.stand_in, field.name) for field in fields(self.stand_in)
+        }
+        tree = {"scaler": self.scaler.to_tree(), "state": self.state, "step": self.step}
+        return tree | {"stand_in": stand_in}
+
+    @classmethod
+    def from_tree(cls, settings: Settings, tree: Tree) -> Self:
+        scaler = Scaler.from_tree(tree["scaler"])
+        width = len(scaler.varying)
+        state = checked_state(tree["state"], settings.plugin.method.shapes, width) if width else None
+        stand_in = tree["stand_in"]
+        if stand_in is not None:
+            axes = stored_array(stand_in, "axes", (None, width))
+            variances = stored_array(stand_in, "variances", (len(axes),))
+            stand_in = ShrunkGaussian(axes, variances, float(stand_in["floor"]))
+        scorer = cls(settings, scaler, state, float(tree["step"]), stand_in)
+        if scorer._needs_stand_in and stand_in is None:
+            raise ValueError("the model for gaps is missing")
+        return scorer
+
+    @classmethod
+    def _fitted(
+        cls, settings: Settings, scaler: Scaler, Z: np.ndarray, hook: str, arguments: dict[str, Any]
+    ) -> Self:
+        if not Z.shape[1]:
+            return cls(settings, scaler, None)
+        common = {"options": dict(settings.options), "n_jobs": settings.threads}
+        return cls(settings, scaler, settings.plugin.fitted_state(hook, Z, **common, **arguments))
+
+    @cached_property
+    def _plugin(self) -> Plugin:
+        return self.settings.plugin
+
+    @cached_property
+    def _prepared(self) -> Any:
+        if not self._plugin.has("hdout_prepare_state"):
+            return self.state
+        arguments = {"name": self.settings.method, "options": dict(self.settings.options)}
+        return self._plugin.call("hdout_prepare_state", state=self.state, **arguments)
+
+    @property
+    def _needs_stand_in(self) -> bool:
+        has_both = self._plugin.has("hdout_score_gaps") and self._plugin.has("hdout_explain_batch")
+        return self.state is not None and not has_both
+
+    def _blocks(self, X: np.ndarray) -> list[slice]:
+        return row_blocks(len(X), self.width, max(_BLOCK_CELLS, _LEAST_BLOCK_ROWS * self.width))
+
+    def _score_block(self, X: np.ndarray) -> dict[str, Any]:
+        Z, not_finite = self.scaler.transform(X)
+        if not not_finite:
+            return self._score_complete(Z)
+        gaps = np.isnan(Z)
+        has_gaps, is_blank = gaps.any(axis=1), gaps.all(axis=1)
+        groups = (~has_gaps, self._score_complete), (has_gaps & ~is_blank, self._score_with_gaps)
+        found = gather(len(X), [(rows, score(Z[rows])) for rows, score in groups if rows.any()])
+        if len(self.scaler.constant) and is_blank.any():
+            # Only constant columns are observed, so only their movement can count.
+            found["score"][is_blank] = self._score_complete(np.zeros_like(Z[:1]))["score"]
+        found["score"][np.isnan(X).all(axis=1)] = np.nan
+        found["score"][np.isinf(X).any(axis=1)] = np.inf
+        return found
+
+    def _score_complete(self, Z: np.ndarray) -> dict[str, Any]:
+        if self.state is None:
+            return {"score": np.zeros(len(Z))}
+        return self._plugin.statistics("hdout_score_batch", Z, state=self._prepared)
+
+    def _score_with_gaps(self, Z: np.ndarray) -> dict[str, Any]:
+        if self._plugin.has("hdout_score_gaps"):
+            return self._plugin.statistics("hdout_score_gaps", Z, state=self._prepared)
+        assert self.stand_in is not None
+        # Expected values alone would be too ordinary and mute the row. Each gap also gets its usual
+        # error, once with each sign, so that the error cannot cancel or imitate a fault.
+        expected, error = self.stand_in.fill(Z), np.isnan(Z) * self._usual_error
+        above, below = self._score_complete(expected + error), self._score_complete(expected - error)
+        return above | {"score": above["score"] / 2 + below["score"] / 2}
+
+    @cached_property
+    def _usual_error(self) -> np.ndarray:
+        assert self.stand_in is not None
+        precision = self.stand_in.precision_diagonal
+        # Signs with no period, which therefore line up with no pattern in the columns.
+        return np.where(np.sin(np.arange(len(precision)) ** 2.0) < 0, -1, 1) / np.sqrt(precision)
+
+    def _blame_block(self, X: np.ndarray) -> np.ndarray:
+        is_infinite = np.isinf(X)
+        X = np.where(is_infinite, np.nan, X)
+        score = self.method_statistics(X)["score"]
+        parts = np.zeros(X.shape)
+        Z = self.scaler.transform(X)[0]
+        if (seen := np.flatnonzero(~np.isnan(Z).all(axis=1))).size:
+            weights = np.where(np.isnan(Z[seen]), 0, np.maximum(self._weights(Z[seen]), 1e-300))
+            shares = weights / weights.sum(axis=1, keepdims=True)
+            # A negative score would turn the order of the columns round.
+            parts[np.ix_(seen, self.scaler.varying)] = shares * np.abs(score[seen, None])
+        parts[:, self.scaler.constant] = self.step * self.scaler.movement(X)
+        parts[np.isnan(score) & ~is_infinite.any(axis=1)] = np.nan
+        parts[is_infinite] = np.inf
+        return parts
+
+    def _weights(self, Z: np.ndarray) -> np.ndarray:
+        if self.stand_in is not None:
+            if not self._plugin.has("hdout_explain_batch"):
+                return self.stand_in.blame(self.stand_in.fill(Z))
+            if not self._plugin.has("hdout_score_gaps"):
+                Z = self.stand_in.fill(Z)
+        return self._plugin.blame(Z, self._prepared)

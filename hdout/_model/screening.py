@@ -1,0 +1,53 @@
+"""Finds the outliers within one sample."""
+
+from typing import Any
+
+import numpy as np
+
+from hdout._input import read_reference
+from hdout._model.crossfit import Folds
+from hdout._model.fitting import fit_table, warn_of_contamination
+from hdout._model.imputation import usable_rows
+from hdout._model.scores import Scores, gather
+from hdout._model.settings import RandomState, Settings, generator
+
+# The level of the papers' cut-offs.
+_FALSE_ALARM_RATE = 0.025
+
+
+def screen(
+    X: Any,
+    method: str = "auto",
+    *,
+    max_contamination: float = 0.5,
+    random_state: RandomState = None,
+    n_jobs: int | None = None,
+    **options: Any,
+) -> Scores:
+    """Find the outliers in one sample, by the rule and the scaling of the method's paper.
+
+    `details` holds the published statistics, and `p_value` is NaN where the paper defines none.
+    A method with no rule of its own gives `fit(X, false_alarm_rate=0.025).reference`. The arguments
+    are those of `fit`. To judge rows that come later, use `fit`: these cut-offs do not carry over.
+    """
+    settings = Settings.checked(method, options, max_contamination, n_jobs=n_jobs)
+    table, rng = read_reference(X), generator(random_state)
+    if not settings.plugin.has("hdout_screen_sample"):
+        model, n_foreign = fit_table(table, settings, _FALSE_ALARM_RATE, rng, Folds())
+        warn_of_contamination(n_foreign, len(table.values), settings.max_contamination)
+        return model.reference
+    usable, sample = usable_rows(table, rng)
+    found = settings.plugin.screened(
+        sample.copy() if sample is table.values else sample,
+        options=settings.options,
+        max_contamination=settings.max_contamination,
+        rng=rng,
+        n_jobs=settings.threads,
+    )
+    found.setdefault("p_value", np.full(len(sample), np.nan))
+    if not usable.all():
+        infinite = np.flatnonzero(np.isinf(table.values).any(axis=1))
+        verdict = {"score": np.inf, "p_value": 0.0, "is_outlier": True}
+        verdicts = {key: np.full(len(infinite), value) for key, value in verdict.items()}
+        found = gather(len(usable), [(usable, found), (infinite, verdicts)])
+    return Scores(found.pop("score"), found.pop("p_value"), found.pop("is_outlier"), found)

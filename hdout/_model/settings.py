@@ -1,0 +1,73 @@
+"""The checked arguments of a fit."""
+
+import numbers
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from hdout._errors import InputError
+from hdout._plugins.declaration import Option, resolve_options
+from hdout._plugins.plugin import Plugin
+from hdout._plugins.registry import find
+from hdout.compute import _default_threads
+
+RandomState = int | np.random.Generator | np.random.RandomState | None
+
+
+@dataclass(frozen=True)
+class Settings:
+    """Everything but the data and the seed that decides a fit."""
+
+    method: str
+    options: dict[str, Any]
+    max_contamination: float
+    scale: bool
+    n_jobs: int | None
+
+    @classmethod
+    def checked(
+        cls,
+        method: str,
+        options: dict[str, Any],
+        max_contamination: float,
+        scale: bool = True,
+        n_jobs: int | None = None,
+    ) -> Self:
+        if n_jobs == 0:
+            raise InputError("n_jobs must be a number of threads, or -1 for all; not 0.")
+        return cls(
+            method,
+            resolve_options(find(method).method, options),
+            Option(float, 0.1, minimum=0, maximum=0.5).check("max_contamination", max_contamination),
+            Option(bool, True).check("scale", scale),
+            Option(int, minimum=-1).check("n_jobs", n_jobs),
+        )
+
+    @property
+    def plugin(self) -> Plugin:
+        return find(self.method)
+
+    @property
+    def threads(self) -> int:
+        return _default_threads() if self.n_jobs in (None, -1) else self.n_jobs
+
+
+def checked_rate(false_alarm_rate: Any) -> float:
+    if not isinstance(false_alarm_rate, numbers.Real) or not 0 < float(false_alarm_rate) < 1:
+        raise InputError(
+            f"false_alarm_rate must lie between 0 and 1 (0.01 is 1%), not {false_alarm_rate!r}."
+        )
+    return float(false_alarm_rate)
+
+
+def generator(random_state: RandomState) -> np.random.Generator:
+    if isinstance(random_state, np.random.RandomState):
+        random_state = int(random_state.randint(2**31))
+    try:
+        return np.random.default_rng(random_state)
+    except (TypeError, ValueError):
+        raise InputError(
+            "random_state must be None, a whole number from 0 up or a NumPy generator, "
+            f"not {random_state!r}."
+        ) from None

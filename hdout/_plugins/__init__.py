@@ -1,0 +1,1 @@
+"""How methods plug in: their declaration, the hooks, and the registry."""

@@ -1,0 +1,104 @@
+"""What a plugin says about itself: its name, its options and the shapes of its state."""
+
+import numbers
+from collections.abc import Mapping
+from dataclasses import KW_ONLY, dataclass, field
+from typing import Any
+
+import numpy as np
+
+from hdout._errors import InputError, suggest
+
+_ACCEPTED: dict[type, tuple[Any, str]] = {
+    bool: (bool, "True or False"),
+    int: (numbers.Integral, "a whole number"),
+    float: (numbers.Real, "a number"),
+    str: (str, "text"),
+}
+
+
+@dataclass(frozen=True)
+class Option:
+    """One keyword that a method takes. A default of None leaves the choice to the method."""
+
+    type: type
+    default: Any = None
+    help: str = ""
+    _: KW_ONLY
+    minimum: float | None = None
+    maximum: float | None = None
+    choices: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        if self.type not in _ACCEPTED:
+            raise InputError(f"An option's type is bool, int, float or str, not {self.type!r}.")
+
+    def check(self, name: str, value: Any) -> Any:
+        """`value` as a plain Python value, or an `InputError` that names the option."""
+        if value is None:
+            return self.default
+        value = _plain(value)
+        kind, wording = _ACCEPTED[self.type]
+        if not isinstance(value, kind) or isinstance(value, bool) != (self.type is bool):
+            raise InputError(f"{name} must be {wording}, not {value!r}.")
+        if self.type is float and not np.isfinite(value):
+            raise InputError(f"{name} must be finite, not {value!r}.")
+        if self.minimum is not None and value < self.minimum:
+            raise InputError(f"{name} must be at least {self.minimum}, not {value!r}.")
+        if self.maximum is not None and value > self.maximum:
+            raise InputError(f"{name} must be at most {self.maximum}, not {value!r}.")
+        if self.choices and value not in self.choices:
+            hint = suggest(value, self.choices)
+            raise InputError(f"{name} must be one of {self.choices}, not {value!r}.{hint}")
+        return self.type(value)
+
+
+@dataclass(frozen=True)
+class Method:
+    """A method's declaration.
+
+    `shapes` maps entries of the state to their dimensions, as in `{"axes": "q p", "floor": ""}`.
+    `p` is the number of columns, any other word is a size that must agree wherever it stands, and
+    the empty string is a number. Arrays are float64 unless the text starts with `int:` (int64) or
+    `bool:`. A state is checked against `shapes` after a fit and when a file is opened.
+
+    With `open_options`, keywords beyond `options` are passed on if JSON can hold them.
+    """
+
+    name: str
+    summary: str = ""
+    _: KW_ONLY
+    options: Mapping[str, Option] = field(default_factory=dict)
+    shapes: Mapping[str, str] = field(default_factory=dict)
+    open_options: bool = False
+
+
+def resolve_options(method: Method, given: Mapping[str, Any]) -> dict[str, Any]:
+    """Every option of `method`, checked, with defaults for those not given."""
+    resolved = {name: spec.check(name, given.get(name)) for name, spec in method.options.items()}
+    for name, value in given.items():
+        if name in resolved:
+            continue
+        if not method.open_options:
+            common = ("false_alarm_rate", "max_contamination", "random_state", "scale", "n_jobs")
+            own = f"Its options are {', '.join(resolved)}." if resolved else "It has none."
+            hint = suggest(name, [*resolved, *common])
+            raise InputError(f"Method {method.name!r} has no option {name!r}.{hint} {own}")
+        resolved[name] = _storable(name, value)
+    return resolved
+
+
+def _plain(value: Any) -> Any:
+    return value.item() if isinstance(value, np.generic) else value
+
+
+def _storable(name: str, value: Any) -> Any:
+    value = _plain(value)
+    if isinstance(value, list | tuple):
+        return [_storable(name, item) for item in value]
+    if value is None or isinstance(value, bool | int | float | str):
+        return value
+    raise InputError(
+        f"{name} must be a number, text, True, False, None or a list of those, so that a model "
+        f"file can hold it; got {type(value).__name__}."
+    )

@@ -1,0 +1,93 @@
+"""The hook specifications. An implementation names only the arguments that it needs.
+
+In `fit` and `score`, `X` is a float64 matrix of the plugin's own: finite, centred, scaled, and
+without the columns that were constant. `options` holds every declared option, `rng` is a NumPy
+generator, `n_jobs` a positive number of threads, and `name` the method as the user spelled it.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pluggy
+
+from hdout._plugins.declaration import Method
+
+hookspec = pluggy.HookspecMarker("hdout")
+hookimpl = pluggy.HookimplMarker("hdout")
+
+State = dict[str, Any]
+Statistics = np.ndarray | Mapping[str, Any]
+
+
+@hookspec(firstresult=True)
+def hdout_declare_method(name: str | None) -> Method | None:
+    """Required. The method's name, options and state shapes."""
+
+
+@hookspec(firstresult=True)
+def hdout_fit_reference(
+    name: str,
+    X: np.ndarray,
+    options: dict[str, Any],
+    max_contamination: float,
+    rng: np.random.Generator,
+    n_jobs: int,
+) -> State | None:
+    """Required. Fit `X`, of which `max_contamination` may be outliers; return arrays and scalars."""
+
+
+@hookspec(firstresult=True)
+def hdout_score_batch(state: Any, X: np.ndarray) -> Statistics | None:
+    """Required. One score a row, higher if more outlying; or a dict of "score" and row details."""
+
+
+@hookspec(firstresult=True)
+def hdout_refit_trusted(
+    name: str,
+    state: State,
+    X: np.ndarray,
+    options: dict[str, Any],
+    rng: np.random.Generator,
+    n_jobs: int,
+) -> State | None:
+    """A cheap fit to rows that hold no outliers, for calibration and for the final model.
+
+    `state` is the first fit's, for choices made there, such as a number of components. Its arrays
+    do not apply: `X` is scaled afresh and may have fewer columns. Without this hook, hdout calls
+    `hdout_fit_reference` with `max_contamination=0`.
+    """
+
+
+@hookspec(firstresult=True)
+def hdout_screen_sample(
+    name: str,
+    X: np.ndarray,
+    options: dict[str, Any],
+    max_contamination: float,
+    rng: np.random.Generator,
+    n_jobs: int,
+) -> Mapping[str, Any] | None:
+    """The published one-sample rule, on finite data in the user's own units and columns.
+
+    Returns "score", "is_outlier", optionally "p_value", and details: numbers, or arrays with one
+    entry a row.
+    """
+
+
+@hookspec(firstresult=True)
+def hdout_score_gaps(state: Any, X: np.ndarray) -> Statistics | None:
+    """As `hdout_score_batch`, and on its scale, for rows that have some NaN and some values."""
+
+
+@hookspec(firstresult=True)
+def hdout_explain_batch(state: Any, X: np.ndarray) -> np.ndarray | None:
+    """Rows by columns of non-negative blame, in any unit.
+
+    `X` holds NaN only if the plugin implements `hdout_score_gaps`.
+    """
+
+
+@hookspec(firstresult=True)
+def hdout_prepare_state(name: str, state: State, options: dict[str, Any]) -> Any:
+    """What the scoring hooks get as `state`, built once after a fit or a load and never stored."""

@@ -1,0 +1,92 @@
+"""One method's hooks, resolved once, with every answer checked before the core uses it."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pluggy
+
+from hdout._errors import HdoutError, PluginError
+from hdout._plugins import hooks
+from hdout._plugins.declaration import Method
+from hdout._plugins.state import checked_state
+
+_REQUIRED = ("hdout_declare_method", "hdout_fit_reference", "hdout_score_batch")
+
+
+class Plugin:
+    """A module or object with hook implementations, bound to the name it was asked for by."""
+
+    def __init__(self, implementation: object, name: str | None = None) -> None:
+        self.name = name or getattr(implementation, "__name__", type(implementation).__name__)
+        # A manager of its own: a hook call then reaches this method alone, with no dispatch.
+        manager = pluggy.PluginManager("hdout")
+        manager.add_hookspecs(hooks)
+        try:
+            manager.register(implementation)
+            manager.check_pending()
+        except pluggy.PluginValidationError as error:
+            raise PluginError(f"Plugin {self.name!r} has a faulty hook: {error}") from error
+        self._hooks = {hook.name: hook for hook in manager.get_hookcallers(implementation) or ()}
+        if absent := [hook for hook in _REQUIRED if hook not in self._hooks]:
+            raise PluginError(
+                f"Plugin {self.name!r} lacks {', '.join(absent)}. Mark each with @hdout.hookimpl."
+            )
+        self.method: Method = self.call("hdout_declare_method", name=name)
+        if not isinstance(self.method, Method):
+            raise self._breach("hdout_declare_method", "it is not an hdout.Method")
+        self.name = name or self.method.name
+
+    def has(self, hook: str) -> bool:
+        return hook in self._hooks
+
+    def call(self, hook: str, **arguments: Any) -> Any:
+        try:
+            return self._hooks[hook](**arguments)
+        except (HdoutError, MemoryError):
+            raise
+        except Exception as error:
+            raise PluginError(
+                f"Plugin {self.name!r} failed in {hook}: {type(error).__name__}: {error}"
+            ) from error
+
+    def fitted_state(self, hook: str, X: np.ndarray, **arguments: Any) -> hooks.State:
+        state = self.call(hook, name=self.name, X=X, **arguments)
+        try:
+            return checked_state(state, self.method.shapes, X.shape[1])
+        except ValueError as error:
+            raise self._breach(hook, str(error)) from error
+
+    def statistics(self, hook: str, X: np.ndarray, **arguments: Any) -> dict[str, Any]:
+        """The hook's "score", as floats, and its details."""
+        answer = self.call(hook, X=X, **arguments)
+        found = dict(answer) if isinstance(answer, Mapping) else {"score": answer}
+        found["score"] = self._numbers(hook, "score", found.get("score"), X.shape[:1])
+        for key, value in found.items():
+            if key != "score" and np.ndim(value):
+                found[key] = np.asarray(value)
+                if len(value) != len(X):
+                    raise self._breach(hook, f"{key!r} has {len(value)} entries for {len(X)} rows")
+        return found
+
+    def screened(self, X: np.ndarray, **arguments: Any) -> dict[str, Any]:
+        found = self.statistics("hdout_screen_sample", X, name=self.name, **arguments)
+        flags = self._numbers("hdout_screen_sample", "is_outlier", found.get("is_outlier"), (len(X),))
+        return found | {"is_outlier": flags != 0}
+
+    def blame(self, X: np.ndarray, state: Any) -> np.ndarray:
+        answer = self.call("hdout_explain_batch", X=X, state=state)
+        return self._numbers("hdout_explain_batch", "the blame", answer, X.shape)
+
+    def _numbers(self, hook: str, what: str, answer: Any, shape: tuple[int, ...]) -> np.ndarray:
+        values = np.asarray(answer)
+        if values.dtype.kind not in "biuf":
+            raise self._breach(hook, f"{what} is not an array of numbers")
+        if values.shape != shape:
+            raise self._breach(hook, f"{what} has shape {values.shape}, not {shape}")
+        if np.count_nonzero(np.isnan(values)):
+            raise self._breach(hook, f"{what} holds NaN")
+        return values.astype(np.float64, copy=False)
+
+    def _breach(self, hook: str, fault: str) -> PluginError:
+        return PluginError(f"Plugin {self.name!r} gave a malformed answer from {hook}: {fault}.")

@@ -1,0 +1,99 @@
+"""Compiled kernels and threads, set up so that they are safe inside someone else's process."""
+
+import os
+import threading
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from functools import cache
+from typing import Any, TypeVar
+
+__all__ = ["kernel", "map_threads", "row_blocks"]
+
+_Item = TypeVar("_Item")
+_Result = TypeVar("_Result")
+
+# Sums may be reordered for SIMD, but NaN and infinity keep their meaning.
+_FASTMATH = {"reassoc", "contract", "nsz"}
+
+
+def kernel(function: Callable[..., Any]) -> Any:
+    """Compile `function` with numba: without the GIL, and cached on disk if any place is writable."""
+    import numba
+
+    options: dict[str, Any] = {"nogil": True, "fastmath": _FASTMATH, "error_model": "numpy"}
+    try:
+        return numba.njit(cache=True, **options)(function)
+    except RuntimeError:
+        return numba.njit(**options)(function)
+
+
+def row_blocks(n_rows: int, width: int, cells: int = 2**20) -> list[slice]:
+    """Slices that cut `n_rows` rows of `width` numbers into blocks of about `cells` numbers."""
+    step = max(1, cells // max(width, 1))
+    return [slice(start, min(start + step, n_rows)) for start in range(0, n_rows, step)]
+
+
+def map_threads(
+    work: Callable[[_Item], _Result], items: Iterable[_Item], n_jobs: int
+) -> list[_Result]:
+    """`work` on each item, in order, on up to `n_jobs` threads with BLAS kept to one each.
+
+    The threads end with the call, which makes a later fork safe. Ctrl-C waits only for the items
+    that have begun, so keep each one short.
+    """
+    items = list(items)
+    if n_jobs == 1 or len(items) < 2:
+        return [work(item) for item in items]
+    with _blas.single_threaded():
+        pool = ThreadPoolExecutor(min(n_jobs, len(items)))
+        try:
+            return list(pool.map(work, items))
+        finally:
+            pool.shutdown(cancel_futures=True)
+
+
+@cache
+def _thread_pools() -> Any:
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController().select(user_api="blas")
+
+
+def _default_threads() -> int:
+    """As many threads as BLAS may use, which Dask, joblib and OMP_NUM_THREADS all set."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return min([cores or 1, *(pool.num_threads for pool in _thread_pools().lib_controllers)])
+
+
+class _BlasLimit:
+    """The limit is process-wide, so of overlapping callers the first sets it and the last lifts it."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._holders = 0
+        self._limiter: Any = None
+
+    def after_fork(self) -> None:
+        if self._holders:
+            self._limiter.restore_original_limits()
+        self._lock, self._holders = threading.Lock(), 0
+
+    @contextmanager
+    def single_threaded(self) -> Iterator[None]:
+        with self._lock:
+            if not self._holders:
+                self._limiter = _thread_pools().limit(limits=1)
+            self._holders += 1
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._holders -= 1
+                if not self._holders:
+                    self._limiter.restore_original_limits()
+
+
+_blas = _BlasLimit()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_blas.after_fork)

@@ -1,0 +1,16 @@
+"""The robust statistics that methods are built from. Matrices are rows by columns."""
+
+from hdout.stats._gaussian import ShrunkGaussian
+from hdout.stats._pca import principal_axes
+from hdout.stats._pursuit import outlyingness, pair_directions
+from hdout.stats._univariate import chi2_quantile, median, median_and_mad
+
+__all__ = [
+    "ShrunkGaussian",
+    "chi2_quantile",
+    "median",
+    "median_and_mad",
+    "outlyingness",
+    "pair_directions",
+    "principal_axes",
+]

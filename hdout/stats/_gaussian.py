@@ -1,0 +1,108 @@
+"""A normal model whose covariance is shrunk towards a sphere, so that it serves any shape."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from hdout.compute import row_blocks
+from hdout.stats._pca import principal_axes
+
+_SHRINKAGES = np.r_[np.logspace(-6, -0.5, 34), 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.97]
+_ROWS_TO_CHOOSE_SHRINKAGE = 2000
+
+
+@dataclass(frozen=True)
+class ShrunkGaussian:
+    """Mean zero, `variances` along the orthonormal rows of `axes`, and `floor` across them."""
+
+    axes: np.ndarray
+    variances: np.ndarray
+    floor: float
+
+    @classmethod
+    def fit(cls, X: np.ndarray, most_axes: int | None = None) -> Self:
+        """Fit the centred matrix `X`, with the shrinkage under which left-out rows are likeliest."""
+        axes, variances = principal_axes(X)
+        if not len(axes):
+            return cls(axes, variances, 1.0)
+        shrinkage = _likeliest_shrinkage(X, axes, variances)
+        floor = shrinkage * variances.sum() / X.shape[1]
+        variances = (1 - shrinkage) * variances + floor
+        if most_axes is not None and most_axes < len(axes):
+            floor += (variances[most_axes:] - floor).sum() / (X.shape[1] - most_axes)
+            axes, variances = axes[:most_axes].copy(), variances[:most_axes]
+        return cls(axes, variances, float(floor))
+
+    def squared_distances(self, X: np.ndarray) -> np.ndarray:
+        """Squared Mahalanobis distances of complete rows."""
+        squares = np.square(X @ self.axes.T)
+        inside = squares @ self._inverse_variances
+        if len(self.axes) == X.shape[1]:
+            return inside
+        return inside + np.maximum(np.vecdot(X, X) - squares.sum(axis=1), 0) / self.floor
+
+    def blame(self, X: np.ndarray) -> np.ndarray:
+        """For each cell, how far the squared distance falls if the other cells predict it."""
+        return np.square(self._times_precision(X)) / self.precision_diagonal
+
+    def fill(self, X: np.ndarray) -> np.ndarray:
+        """`X` with each NaN replaced by its expected value given the rest of its row."""
+        gaps = np.isnan(X)
+        filled = np.where(gaps, 0.0, X)
+        pull = self._times_precision(filled)
+        rows_by_pattern: dict[bytes, list[int]] = {}
+        for row in np.flatnonzero(gaps.any(axis=1)).tolist():
+            rows_by_pattern.setdefault(gaps[row].tobytes(), []).append(row)
+        for rows in rows_by_pattern.values():
+            missing = np.flatnonzero(gaps[rows[0]])
+            cells = np.ix_(rows, missing)
+            filled[cells] = -self._solve_precision(missing, pull[cells].T).T
+        return filled
+
+    @cached_property
+    def precision_diagonal(self) -> np.ndarray:
+        """One over each column's variance given all the others."""
+        return 1 / self.floor - np.einsum("k,kj,kj->j", self._relief, self.axes, self.axes)
+
+    @cached_property
+    def _inverse_variances(self) -> np.ndarray:
+        return 1 / self.variances
+
+    @cached_property
+    def _relief(self) -> np.ndarray:
+        # The precision matrix is I / floor - axes' diag(relief) axes.
+        return 1 / self.floor - self._inverse_variances
+
+    def _times_precision(self, X: np.ndarray) -> np.ndarray:
+        return X / self.floor - (X @ self.axes.T * self._relief) @ self.axes
+
+    def _solve_precision(self, columns: np.ndarray, right: np.ndarray) -> np.ndarray:
+        """Solve with the precision's block for `columns`, through the smaller of two systems."""
+        axes = self.axes[:, columns]
+        weighted = axes.T * (self._relief * self.floor)
+        if len(columns) <= len(axes):
+            return self.floor * np.linalg.solve(np.eye(len(columns)) - weighted @ axes, right)
+        inner = np.linalg.solve(np.eye(len(axes)) - axes @ weighted, axes @ right)
+        return self.floor * (right + weighted @ inner)
+
+
+def _likeliest_shrinkage(X: np.ndarray, axes: np.ndarray, variances: np.ndarray) -> float:
+    """Leaving a row out is a rank-one change, so one decomposition serves every candidate."""
+    n, p = X.shape
+    if n < 3:
+        return float(_SHRINKAGES[-1])
+    sample = X[:: -(-n // _ROWS_TO_CHOOSE_SHRINKAGE)]
+    squares = np.vstack([np.square(sample[r] @ axes.T) for r in row_blocks(len(sample), p, 2**23)])
+    floors = _SHRINKAGES * variances.sum() / p
+    kept = (1 - _SHRINKAGES) / (n - 2)
+    spectra = np.outer(variances * (n - 1), kept) + floors
+    inside = squares @ (1 / spectra)
+    # Without a row the mean moves too, which stretches that row's deviation.
+    stretch = n / (n - 1)
+    remaining = np.maximum(1 - stretch * kept * inside, 1e-300)
+    distances = stretch**2 * inside / remaining
+    volume = np.log(spectra).sum(axis=0) + (p - len(axes)) * np.log(floors)
+    loss = volume + np.mean(np.log(remaining) + distances, axis=0)
+    return float(_SHRINKAGES[np.argmin(loss)])

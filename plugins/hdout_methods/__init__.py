@@ -1,0 +1,1 @@
+"""The built-in methods. Each is a private module, reached by name through `hdout.fit`."""

@@ -1,0 +1,1 @@
+"""Mathematics that several of the built-in methods have in common."""

@@ -1,0 +1,66 @@
+"""The default search: a few thousand well-placed starts where the papers need exponentially many."""
+
+import numpy as np
+
+from hdout_methods._shared.search.starts import Finalists, Starts
+
+_GUIDED_STARTS = 768
+_PIVOTS = 48
+_POOL_SHARE = 0.4
+_ROUNDS = 4
+_RESTARTS = 640
+_LEADERS = 12
+_COMPLEMENTS = 2
+# Subsets that share this much of their rows are one family.
+_KINSHIP = 0.9
+_JUDGED_BY = 6
+
+
+def guided_search(starts: Starts, scores: np.ndarray, d: int, rng: np.random.Generator) -> int:
+    """Run the starts, given principal component `scores`; returns the winning finalist."""
+    starts.run(_promising_pools(scores, d, rng), _GUIDED_STARTS)
+    for _ in range(_ROUNDS):
+        if not len(starts.finalists.indexes) or starts.finalists.indexes[0] < 0:
+            return 0
+        starts.run(_restart_pools(starts.finalists, d, rng), _RESTARTS)
+    return 0 if starts.finalists.indexes[0] < 0 else _leader_of_best_family(starts.finalists)
+
+
+def _promising_pools(scores: np.ndarray, d: int, rng: np.random.Generator) -> np.ndarray:
+    """Both ends of each component, and the rows nearest to and farthest from random pivots.
+
+    The far rows matter for a point mass, which is near to everything but far from no part of itself.
+    """
+    n = len(scores)
+    sphered = scores / scores.std(axis=0)
+    measures = [scores.T[: 2 * d]]
+    for view in (scores, sphered[:, : d + d // 2], sphered):
+        pivots = view[rng.integers(n, size=_PIVOTS)]
+        measures.append(np.vecdot(view, view) - 2 * pivots @ view.T)
+    ranks = np.vstack(measures).argsort(axis=1).argsort(axis=1)
+    size = max(d + 2, int(_POOL_SHARE * n))
+    return np.vstack([ranks < size, ranks >= n - size])
+
+
+def _restart_pools(finalists: Finalists, d: int, rng: np.random.Generator) -> np.ndarray:
+    """The best subset of each leading family, and complements, with a few strangers mixed in.
+
+    A start is blind to outliers across its own span. So the clean subset tends to come from a start
+    that holds some, and every family gets its turn, not only the best.
+    """
+    leaders = finalists.subsets[~np.tril(_kinship(finalists), -1).any(axis=1)][:_LEADERS]
+    pools = np.tile(np.vstack([leaders, ~leaders[:_COMPLEMENTS]]), (8, 1))
+    pools |= rng.random(pools.shape) < rng.random((len(pools), 1)) / (d + 1)
+    return rng.permutation(pools[pools.any(axis=1)])
+
+
+def _leader_of_best_family(finalists: Finalists) -> int:
+    """An I-index rests on 25 random hyperplanes; a family's best few are a steadier judge."""
+    indexes = finalists.indexes
+    of_kin = np.sort(np.where(_kinship(finalists), indexes, indexes[-1]), axis=1)
+    return int(np.argmin(of_kin[:, :_JUDGED_BY].mean(axis=1)))
+
+
+def _kinship(finalists: Finalists) -> np.ndarray:
+    subsets = finalists.subsets.astype(np.float32)
+    return subsets @ subsets.T > _KINSHIP * subsets.sum(axis=1)
