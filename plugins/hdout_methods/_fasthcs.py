@@ -8,7 +8,9 @@ import numpy as np
 import hdout
 from hdout.stats import chi2_quantile, outlyingness, pair_directions
 from hdout_methods._shared import subspace
+from hdout_methods._shared.ellipsoid import median_cutoff
 from hdout_methods._shared.search import MOST_DIMENSIONS, N_STARTS, congruent_subset, subset_size
+from hdout_methods._shared.trimming import least
 
 _GROWING_STEPS = 5
 _PURSUIT_DIRECTIONS = 1000
@@ -86,7 +88,7 @@ def _reweighted_fit(
     cutoff = max(orthogonal_cutoff(across[subset], len(X)), subspace.rounding_distance(raw))
     kept = across <= cutoff
     if rank == X.shape[1]:
-        kept = inside**2 <= chi2_quantile(0.975, q) * np.median(inside**2) / chi2_quantile(0.5, q)
+        kept = inside <= median_cutoff(inside, q)
     return subspace.fit_subspace(X[kept], rank) | {"n_components": q}, cutoff
 
 
@@ -107,18 +109,14 @@ def _raw_subset(
     if len(congruent) != h:
         # The search saw a sample of the rows; its fit ranks them all.
         sampled = subspace.score_subspace(subspace.fit_subspace(X[congruent], q), X)
-        congruent = _least(sampled["score"], h)
+        congruent = least(sampled["score"], h)
     # The pursuit's directions are random, and one unlucky draw can overrule a clean subset. A subset
     # that has broken down loses to every draw.
     for _ in range(_PURSUIT_DRAWS):
-        pursued = _least(outlyingness(X, pair_directions(X, _PURSUIT_DIRECTIONS, rng)), h)
+        pursued = least(outlyingness(X, pair_directions(X, _PURSUIT_DIRECTIONS, rng)), h)
         if not prefers_pursuit(X, congruent, pursued, q):
             return congruent, q
     return pursued, q
-
-
-def _least(values: np.ndarray, count: int) -> np.ndarray:
-    return np.sort(np.argsort(values, kind="stable")[:count])
 
 
 def prefers_pursuit(X: np.ndarray, congruent: np.ndarray, pursued: np.ndarray, q: int) -> bool:
