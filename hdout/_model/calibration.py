@@ -12,8 +12,8 @@ class Calibration:
     """The distribution of clean rows' scores, from a sample of out-of-sample ones.
 
     The k-th largest of n has the p-value k / (n + 1), which holds for any distribution. The top
-    few also fit an exponential tail, in logs if all scores are positive. Among those the larger of
-    the two p-values counts, and past the largest score the tail alone.
+    few also fit an exponential tail, in logs if all scores are positive. That tail carries the
+    p-values on past the largest score.
     """
 
     def __init__(self, scores: np.ndarray) -> None:
@@ -26,9 +26,6 @@ class Calibration:
         self._tail_excess = max(float((ordered[-k:] - start).sum()), least_excess)
         self._levels, first = np.unique(ordered, return_index=True)
         self._log_p = np.log((n - first) / (n + 1))
-        in_tail = self._levels > start
-        by_tail = math.log((k + 1) / (n + 1)) - self._fall(self._levels[in_tail] - start)
-        self._log_p[in_tail] = np.maximum(self._log_p[in_tail], by_tail)
 
     def p_values(self, scores: np.ndarray) -> np.ndarray:
         levels = self._level(scores)

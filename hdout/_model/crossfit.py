@@ -10,7 +10,8 @@ from hdout._model.scores import gather
 from hdout.compute import row_blocks
 
 # Work is counted in multiply-adds of one covariance or Gram matrix.
-_FOLDS_UP_TO_WORK = ((3e6, 20), (3e8, 10), (np.inf, 5))
+_FOLDS_UP_TO_WORK = ((5e6, 30), (3e7, 20), (3e8, 10), (np.inf, 5))
+_RARE_MOVEMENT = 0.01
 
 
 @dataclass(frozen=True)
@@ -44,9 +45,20 @@ class CrossFit:
     statistics: dict[str, Any]
     movement: np.ndarray
 
+    def scores(self, step: float) -> np.ndarray:
+        return self.statistics["score"] + step * self.movement
+
+    def movement_step(self, clean: np.ndarray) -> float:
+        """What a constant column should add by moving: more, the less often clean rows move one."""
+        scores, share = self.statistics["score"][clean], np.mean(self.movement[clean] > 0)
+        if share <= _RARE_MOVEMENT:
+            return 3 * float(np.ptp(scores)) or 1.0
+        middle, as_rare = np.quantile(scores, [0.5, max(1 - share, 0.6)])
+        return float(as_rare - middle) or 1.0
+
 
 def cross_fit(
-    search: Scorer, X: np.ndarray, trusted: np.ndarray, folds: Folds, rng: np.random.Generator
+    search: Scorer, X: np.ndarray, trusted: np.ndarray, folds: Folds, rng: np.random.Generator, *, rescale: bool
 ) -> CrossFit:
     """Score a trusted row by a refit without its block, and any other by the refit to them all."""
     parts: list[tuple[np.ndarray, dict[str, Any]]] = []
@@ -60,7 +72,7 @@ def cross_fit(
             movement[rows] = scorer.scaler.movement(values).sum(axis=1)
 
     for training, held in folds.split(np.flatnonzero(trusted), X.shape[1]):
-        record(search.refit(X, training, rng), held)
-    final = search.refit(X, np.flatnonzero(trusted), rng)
+        record(search.refit(X, training, rng, rescale=rescale), held)
+    final = search.refit(X, np.flatnonzero(trusted), rng, rescale=rescale)
     record(final, np.flatnonzero(~trusted))
     return CrossFit(final, gather(len(X), parts), movement)

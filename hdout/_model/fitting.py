@@ -6,13 +6,13 @@ import numpy as np
 
 from hdout._errors import ContaminationWarning, warn
 from hdout._input import Table, read_reference
-from hdout._model.crossfit import Folds
+from hdout._model.crossfit import Folds, cross_fit
 from hdout._model.imputation import usable_rows
 from hdout._model.model import Model
 from hdout._model.scorer import Scorer
 from hdout._model.scores import gather
 from hdout._model.settings import RandomState, Settings, checked_rate, generator
-from hdout._model.trust import choose_trusted, movement_step
+from hdout._model.trust import judge_reference
 
 
 def fit(
@@ -56,16 +56,17 @@ def fit_table(
 ) -> tuple[Model, int]:
     """The model, and how many rows look foreign whether or not they could be set aside."""
     usable, X = usable_rows(table, rng)
-    trusted, crossed, n_foreign = choose_trusted(Scorer.search(settings, X, rng), X, folds, rng)
-    scores = crossed.statistics["score"]
-    step = movement_step(scores[trusted])
-    scorer = crossed.scorer.completed(X, np.flatnonzero(trusted), step)
-    found = crossed.statistics | {"score": scores + step * crossed.movement}
+    search, trusted = Scorer.search(settings, X, rng)
+    verdict = judge_reference(search, X, trusted, folds, rng)
+    crossed = cross_fit(search, X, verdict.fitted, folds, rng, rescale=True)
+    step = crossed.movement_step(~verdict.set_aside)
+    scorer = crossed.scorer.completed(X, np.flatnonzero(verdict.fitted), step)
+    found = crossed.statistics | {"score": crossed.scores(step)}
     unusable = scorer.statistics(table.values[~usable])
     reference = gather(len(usable), [(usable, found), (~usable, unusable)])
     set_aside = ~usable
-    set_aside[usable] = ~trusted
-    return Model(scorer, table.columns, reference, set_aside, rate), n_foreign
+    set_aside[usable] = verdict.set_aside
+    return Model(scorer, table.columns, reference, set_aside, rate), verdict.n_foreign
 
 
 def warn_of_contamination(n_foreign: int, n_rows: int, max_contamination: float) -> None:

@@ -43,9 +43,20 @@ def _fill_in_place(X: np.ndarray, rng: np.random.Generator) -> None:
     gaps = np.isnan(X)
     if not gaps.any():
         return
+    levels = {}
     for column in np.flatnonzero(gaps.any(axis=0)):
         observed = X[~gaps[:, column], column]
+        if 2 * len(distinct := np.unique(observed)) <= len(observed):
+            levels[column] = distinct
         X[gaps[:, column], column] = np.quantile(observed, 0.5, method="lower")
+    _draw_gaps(X, gaps, rng)
+    # A discrete column stays discrete, and a nearly constant one nearly constant.
+    for column, distinct in levels.items():
+        nearest = np.searchsorted(distinct[:-1] / 2 + distinct[1:] / 2, X[gaps[:, column], column])
+        X[gaps[:, column], column] = distinct[nearest]
+
+
+def _draw_gaps(X: np.ndarray, gaps: np.ndarray, rng: np.random.Generator) -> None:
     scaler = Scaler.fit(X, slice(None), robust=True)
     Z, gaps = scaler.transform(X)[0], gaps[:, scaler.varying]
     if not gaps.any():

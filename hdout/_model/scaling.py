@@ -13,6 +13,7 @@ from hdout.stats import median, median_and_mad
 _ROUNDING = 8 * np.finfo(float).eps
 _SMALLEST_SPREAD = 1e-290
 _LARGEST_SPREAD = 1e300
+_FARTHEST_TRUSTED = 3.5
 _CLIP_AT = 4.0
 _CLIP_ROUNDS = 4
 
@@ -96,7 +97,9 @@ def _moments(block: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     mean = block.mean(axis=0)
     block -= mean
     variance = np.einsum("ij,ij->j", block, block) / max(len(block) - 1, 1)
-    return origin + unit * mean, unit * np.sqrt(variance)
+    # A rare value that a trusted row holds is not far out, however rare.
+    least = np.maximum(block.max(axis=0), -block.min(axis=0)) / _FARTHEST_TRUSTED
+    return origin + unit * mean, unit * np.maximum(np.sqrt(variance), least)
 
 
 def _clipped_moments(block: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

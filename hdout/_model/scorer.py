@@ -37,21 +37,28 @@ class Scorer:
     stand_in: ShrunkGaussian | None = None
 
     @classmethod
-    def search(cls, settings: Settings, X: np.ndarray, rng: np.random.Generator) -> Self:
-        """The method's robust fit to all of the finite `X`."""
+    def search(
+        cls, settings: Settings, X: np.ndarray, rng: np.random.Generator
+    ) -> tuple[Self, np.ndarray | None]:
+        """The method's robust fit to all of the finite `X`, and the rows it trusts if it says."""
         scaler = Scaler.fit(X, slice(None), robust=True, per_column=settings.scale)
         arguments = {"max_contamination": settings.max_contamination, "rng": rng}
         return cls._fitted(settings, scaler, scaler.transform(X)[0], "hdout_fit_reference", arguments)
 
-    def refit(self, X: np.ndarray, rows: np.ndarray, rng: np.random.Generator) -> Self:
-        """A fit, scaling included, that has seen only the trusted `X[rows]`."""
+    def refit(
+        self, X: np.ndarray, rows: np.ndarray, rng: np.random.Generator, *, rescale: bool
+    ) -> Self:
+        """A fit to the trusted `X[rows]`. With `rescale`, the units too come from them alone."""
         scaler = Scaler.fit(X, rows, robust=False, per_column=self.settings.scale)
+        if not rescale:
+            scaler = Scaler(scaler.center, self.scaler.spread * (scaler.spread > 0))
+        Z = scaler.transform(X, rows)[0]
         arguments: dict[str, Any] = {"rng": rng}
         if self._plugin.has("hdout_refit_trusted") and self.state is not None:
             hook, arguments["state"] = "hdout_refit_trusted", self.state
         else:
             hook, arguments["max_contamination"] = "hdout_fit_reference", 0.0
-        return self._fitted(self.settings, scaler, scaler.transform(X, rows)[0], hook, arguments)
+        return self._fitted(self.settings, scaler, Z, hook, arguments)[0]
 
     def completed(self, X: np.ndarray, rows: np.ndarray, step: float) -> Self:
         """This fit to `X[rows]`, made ready for batches with gaps and for `blame`."""
@@ -110,11 +117,12 @@ class Scorer:
     @classmethod
     def _fitted(
         cls, settings: Settings, scaler: Scaler, Z: np.ndarray, hook: str, arguments: dict[str, Any]
-    ) -> Self:
+    ) -> tuple[Self, np.ndarray | None]:
         if not Z.shape[1]:
-            return cls(settings, scaler, None)
+            return cls(settings, scaler, None), None
         common = {"options": dict(settings.options), "n_jobs": settings.threads}
-        return cls(settings, scaler, settings.plugin.fitted_state(hook, Z, **common, **arguments))
+        state, trusted = settings.plugin.fitted(hook, Z, **common, **arguments)
+        return cls(settings, scaler, state), trusted
 
     @cached_property
     def _plugin(self) -> Plugin:

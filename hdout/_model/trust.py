@@ -1,34 +1,124 @@
-"""Decides which reference rows to set aside."""
+"""Decides which reference rows to fit, and which to set aside.
+
+The two differ. Leaving a clean row out of the fit costs a little power, so doubt is enough. Leaving
+it out of the calibration raises the false-alarm rate, so that takes strong evidence.
+"""
+
+import math
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hdout._model.crossfit import CrossFit, Folds, cross_fit
+from hdout._model.crossfit import Folds, cross_fit
 from hdout._model.scorer import Scorer
-from hdout.stats import median_and_mad
+
+_LEAST_TRUSTED = 4
+_EVIDENCE_FOLDS = 5
+_GROWTH_STEP = 0.04
+# Evidence is in robust standard deviations of the log score.
+_DOUBT = 2.5
+_MOST_DOUBTED = 0.1
+# Strong evidence, by max_contamination: a user who expects much dirt needs less convincing.
+_STRONG_AT = {0.1: 5.0, 0.3: 3.0}
+# The same, where the reference has more groups than the bound allows: the last is likely one more.
+_STRONG_AMONG_GROUPS_AT = {0.1: 10.0, 0.2: 5.0, 0.3: 4.0}
+_DOUBT_AMONG_GROUPS_AT = {0.1: 10.0, 0.2: 2.5}
+# Fewer than this share past the weaker thresholds may be the tail of the clean rows.
+_MANY = 0.04
+_NORMAL_UPPER_DECILE = 1.2816
 
 
-def fence(scores: np.ndarray) -> float:
-    in_logs = scores.min() > 0
-    center, spread = median_and_mad(np.log(scores) if in_logs else scores)
-    edge = center + 5 * spread
-    return float(np.exp(min(edge, 700)) if in_logs else edge)
+@dataclass(frozen=True)
+class Verdict:
+    """Masks of rows, and how many look foreign whether or not they could be set aside."""
+
+    fitted: np.ndarray
+    set_aside: np.ndarray
+    n_foreign: int
 
 
-def movement_step(scores: np.ndarray) -> float:
-    return 2 * float(max(fence(scores), scores.max()) - scores.min()) or 1.0
+def judge_reference(
+    search: Scorer,
+    X: np.ndarray,
+    trusted: np.ndarray | None,
+    folds: Folds,
+    rng: np.random.Generator,
+) -> Verdict:
+    """`trusted` is the plugin's own choice of rows, if it made one."""
+    n, bound = len(X), search.settings.max_contamination
+    allowed = min(int(bound * n + 1e-9), n - _LEAST_TRUSTED)
+    if not allowed:
+        return Verdict(np.ones(n, bool), np.zeros(n, bool), 0)
+    strong = _threshold(_STRONG_AT, bound)
+    folds = replace(folds, count=folds.count or _EVIDENCE_FOLDS)
+
+    def evidence_against(trusted: np.ndarray, among_groups: bool = False) -> np.ndarray:
+        # In the units of the whole reference: in a subset's own, a rare value looks boundless.
+        crossed = cross_fit(search, X, trusted, folds, rng, rescale=False)
+        step = crossed.movement_step(trusted | among_groups)
+        return _evidence(crossed.scores(step), trusted)
+
+    if trusted is None or trusted.sum() < _LEAST_TRUSTED:
+        half = max(math.ceil(n / 2), _LEAST_TRUSTED)
+        # Once only: an admitted outlier would vouch for its fellows in a second round.
+        evidence = evidence_against(_lowest(search.statistics(X)["score"], half))
+        trusted = (evidence <= strong) | _lowest(evidence, half)
+    evidence = evidence_against(trusted)
+    if np.mean(evidence > strong) < _MANY:
+        strong = max(_STRONG_AT.values())
+    n_foreign = np.count_nonzero(evidence > strong)
+
+    overflows = n - trusted.sum() > allowed
+    if overflows:
+        trusted = _grown(search, X, trusted, n - allowed, evidence, rng)
+        evidence = evidence_against(trusted, among_groups=True)
+        strong = _threshold(_STRONG_AMONG_GROUPS_AT, bound)
+    set_aside = (evidence > strong) & ~_lowest(evidence, n - allowed)
+    if overflows:
+        doubted = ~trusted & (evidence > _threshold(_DOUBT_AMONG_GROUPS_AT, bound))
+    else:
+        doubted = ~trusted | _is_doubtful(evidence, trusted)
+    doubted = doubted & ~_lowest(np.where(trusted, evidence, np.inf), n - allowed)
+    return Verdict(~(doubted | set_aside), set_aside, int(n_foreign))
 
 
-def choose_trusted(
-    search: Scorer, X: np.ndarray, folds: Folds, rng: np.random.Generator
-) -> tuple[np.ndarray, CrossFit, int]:
-    n = len(X)
-    allowed = min(int(search.settings.max_contamination * n + 1e-9), n - 4)
-    trusted = np.ones(n, bool)
-    if allowed:
-        trusted[np.argsort(search.statistics(X)["score"], kind="stable")[n - allowed :]] = False
-        scores = cross_fit(search, X, trusted, folds, rng).statistics["score"]
-        worst = np.argsort(scores, kind="stable")[n - allowed :]
-        edge = fence(scores[trusted])
-        trusted[:] = True
-        trusted[worst[scores[worst] > edge]] = False
-    return trusted, cross_fit(search, X, trusted, folds, rng), 0
+def _threshold(by_bound: dict[float, float], bound: float) -> float:
+    return float(np.interp(bound, list(by_bound), list(by_bound.values())))
+
+
+def _is_doubtful(evidence: np.ndarray, trusted: np.ndarray) -> np.ndarray:
+    """Here the spread comes from the lower side, which outliers cannot stretch."""
+    one_below, most_trimmed = np.quantile(evidence[trusted], [0.16, 1 - _MOST_DOUBTED])
+    return evidence > max(-_DOUBT * one_below, most_trimmed)
+
+
+def _evidence(scores: np.ndarray, trusted: np.ndarray) -> np.ndarray:
+    """The spread comes from the upper side, so that a long tail is not itself evidence."""
+    if scores.min() >= 0 and (typical := np.median(scores[trusted])) > 0:
+        scores = np.log(np.maximum(scores / typical, 1e-9))
+    lower, middle, upper, top = np.quantile(scores[trusted], [0.25, 0.5, 0.75, 0.9])
+    spread = max((upper - lower) / 1.349, (top - middle) / _NORMAL_UPPER_DECILE)
+    return (scores - middle) / max(spread, 1e-9 * (abs(middle) or 1))
+
+
+def _grown(
+    search: Scorer,
+    X: np.ndarray,
+    trusted: np.ndarray,
+    size: int,
+    scores: np.ndarray,
+    rng: np.random.Generator,
+) -> np.ndarray:
+    """Admit the nearest rows in steps, so that the most isolated group is the one left over."""
+    step = math.ceil(_GROWTH_STEP * len(X))
+    while True:
+        trusted = _lowest(np.where(trusted, -np.inf, scores), min(trusted.sum() + step, size))
+        if trusted.sum() == size:
+            return trusted
+        scores = search.refit(X, np.flatnonzero(trusted), rng, rescale=False).statistics(X)["score"]
+
+
+def _lowest(scores: np.ndarray, count: int) -> np.ndarray:
+    mask = np.zeros(len(scores), bool)
+    mask[np.argsort(scores, kind="stable")[:count]] = True
+    return mask

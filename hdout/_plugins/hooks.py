@@ -34,7 +34,11 @@ def hdout_fit_reference(
     rng: np.random.Generator,
     n_jobs: int,
 ) -> State | None:
-    """Required. Fit `X`, of which `max_contamination` may be outliers; return arrays and scalars."""
+    """Required. Fit `X`, of which `max_contamination` may be outliers; return arrays and scalars.
+
+    An entry "trusted", if there is one, is not state: it is a mask of the rows of `X` that the
+    method would fit. Without it, hdout starts from the half with the lowest scores.
+    """
 
 
 @hookspec(firstresult=True)

@@ -50,12 +50,18 @@ class Plugin:
                 f"Plugin {self.name!r} failed in {hook}: {type(error).__name__}: {error}"
             ) from error
 
-    def fitted_state(self, hook: str, X: np.ndarray, **arguments: Any) -> hooks.State:
-        state = self.call(hook, name=self.name, X=X, **arguments)
+    def fitted(
+        self, hook: str, X: np.ndarray, **arguments: Any
+    ) -> tuple[hooks.State, np.ndarray | None]:
+        """The state, and its optional mask "trusted" apart."""
+        answer = self.call(hook, name=self.name, X=X, **arguments)
         try:
-            return checked_state(state, self.method.shapes, X.shape[1])
+            state = checked_state(answer, self.method.shapes, X.shape[1])
         except ValueError as error:
             raise self._breach(hook, str(error)) from error
+        if (trusted := state.pop("trusted", None)) is not None:
+            trusted = self._numbers(hook, "'trusted'", trusted, X.shape[:1]) != 0
+        return state, trusted
 
     def statistics(self, hook: str, X: np.ndarray, **arguments: Any) -> dict[str, Any]:
         """The hook's "score", as floats, and its details."""

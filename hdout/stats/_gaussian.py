@@ -61,6 +61,12 @@ class ShrunkGaussian:
             filled[cells] = -self._solve_precision(missing, pull[cells].T).T
         return filled
 
+    @property
+    def shrinkage(self) -> float:
+        """The sphere's share of the total variance."""
+        sphere = self.floor * self.axes.shape[1]
+        return float(sphere / (sphere + np.sum(self.variances - self.floor)))
+
     @cached_property
     def precision_diagonal(self) -> np.ndarray:
         """One over each column's variance given all the others."""

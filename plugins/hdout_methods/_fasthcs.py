@@ -14,7 +14,9 @@ from hdout_methods._shared.trimming import least
 
 _GROWING_STEPS = 5
 _PURSUIT_DIRECTIONS = 1000
-_PURSUIT_DRAWS = 4
+# The paper's margin is 0, at which a clean subset with several modes is sometimes overruled. Any
+# finite margin keeps the breakdown point.
+_PURSUIT_MARGIN = 1.0
 _NORMAL_975 = 1.959963984540054
 
 
@@ -110,13 +112,8 @@ def _raw_subset(
         # The search saw a sample of the rows; its fit ranks them all.
         sampled = subspace.score_subspace(subspace.fit_subspace(X[congruent], q), X)
         congruent = least(sampled["score"], h)
-    # The pursuit's directions are random, and one unlucky draw can overrule a clean subset. A subset
-    # that has broken down loses to every draw.
-    for _ in range(_PURSUIT_DRAWS):
-        pursued = least(outlyingness(X, pair_directions(X, _PURSUIT_DIRECTIONS, rng)), h)
-        if not prefers_pursuit(X, congruent, pursued, q):
-            return congruent, q
-    return pursued, q
+    pursued = least(outlyingness(X, pair_directions(X, _PURSUIT_DIRECTIONS, rng)), h)
+    return (pursued if prefers_pursuit(X, congruent, pursued, q) else congruent), q
 
 
 def prefers_pursuit(X: np.ndarray, congruent: np.ndarray, pursued: np.ndarray, q: int) -> bool:
@@ -132,7 +129,7 @@ def prefers_pursuit(X: np.ndarray, congruent: np.ndarray, pursued: np.ndarray, q
     with np.errstate(divide="ignore", invalid="ignore"):
         inflation = np.mean(by_search[congruent] ** 2, axis=0) / by_search[shared].var(axis=0, ddof=1)
         collapse = np.mean(by_pursuit[shared] ** 2, axis=0) / spread_of_extra
-        return bool(np.log(inflation).mean() > np.log(collapse).max())
+        return bool(np.log(inflation).mean() > np.log(collapse).max() + _PURSUIT_MARGIN)
 
 
 def orthogonal_cutoff(subset_distances: np.ndarray, n: int) -> float:

@@ -1,44 +1,53 @@
-"""The default method: a shrunk Mahalanobis distance to the rows that robust pilots agree on."""
+"""The default method: two distances to the rows that several robust finders agree on."""
 
 from typing import Any
 
 import numpy as np
 
 import hdout
-from hdout.stats import ShrunkGaussian, outlyingness, pair_directions
+from hdout_methods._auto.consensus import trusted_rows
+from hdout_methods._auto.distances import SHAPES, Distances, fit_distances
 
 
 @hdout.hookimpl
 def hdout_declare_method() -> hdout.Method:
     return hdout.Method(
         "auto",
-        "Shrunk Mahalanobis distance over the whole spectrum; any shape, nothing to tune.",
-        shapes={"center": "p", "axes": "k p", "variances": "k", "floor": ""},
+        "Shrunk Mahalanobis and nearest-row distances; any shape, nothing to tune.",
+        shapes=SHAPES,
     )
 
 
 @hdout.hookimpl
 def hdout_fit_reference(
-    X: np.ndarray, max_contamination: float, rng: np.random.Generator
+    X: np.ndarray, max_contamination: float, rng: np.random.Generator, n_jobs: int
 ) -> dict[str, Any]:
-    order = np.argsort(outlyingness(X, pair_directions(X, 250, rng)))
-    return hdout_refit_trusted(X[order[: len(X) - int(max_contamination * len(X))]])
+    if not max_contamination:
+        return fit_distances(X, rng)
+    trusted = trusted_rows(X, rng, n_jobs)
+    return fit_distances(X[trusted], rng) | {"trusted": trusted}
 
 
 @hdout.hookimpl
-def hdout_refit_trusted(X: np.ndarray) -> dict[str, Any]:
-    center = X.mean(axis=0)
-    X -= center
-    model = ShrunkGaussian.fit(X)
-    return {"center": center, "axes": model.axes, "variances": model.variances, "floor": model.floor}
+def hdout_refit_trusted(X: np.ndarray, rng: np.random.Generator) -> dict[str, Any]:
+    return fit_distances(X, rng)
 
 
 @hdout.hookimpl
-def hdout_prepare_state(state: dict[str, Any]) -> tuple[np.ndarray, ShrunkGaussian]:
-    return state["center"], ShrunkGaussian(state["axes"], state["variances"], state["floor"])
+def hdout_prepare_state(state: dict[str, Any]) -> Distances:
+    return Distances(state)
 
 
 @hdout.hookimpl
-def hdout_score_batch(state: tuple[np.ndarray, ShrunkGaussian], X: np.ndarray) -> np.ndarray:
-    center, model = state
-    return np.sqrt(model.squared_distances(X - center))
+def hdout_score_batch(state: Distances, X: np.ndarray) -> np.ndarray:
+    return state.score(X)
+
+
+@hdout.hookimpl
+def hdout_score_gaps(state: Distances, X: np.ndarray) -> np.ndarray:
+    return state.score_with_gaps(X)
+
+
+@hdout.hookimpl
+def hdout_explain_batch(state: Distances, X: np.ndarray) -> np.ndarray:
+    return state.blame(X)

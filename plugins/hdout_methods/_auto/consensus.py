@@ -1,0 +1,103 @@
+"""Chooses the rows to trust: a seed that several finders agree on, grown through neighbours.
+
+Distance alone cannot grow the seed. A tight group of faults is often nearer than a lone clean row,
+and one admitted fault makes all its fellows look ordinary. So a row joins only if most of its
+neighbours have: lone rows get in, and a group with no foot in the seed does not.
+"""
+
+import numpy as np
+
+from hdout.compute import row_blocks
+from hdout.stats import median, median_and_mad, outlyingness, pair_directions, principal_axes
+from hdout_methods._auto.distances import Distances, fit_distances
+from hdout_methods._shared import subspace
+from hdout_methods._shared.search import congruent_subset
+from hdout_methods._shared.trimming import least
+
+_MOST_ROWS = 1000
+_SEED_SHARE = 0.45
+_LEAST_SEED = 4
+_NEIGHBOR_SHARE = 0.1
+_LEAST_NEIGHBORS = 15
+_ROUNDS = 4
+# Rows past this many spreads are refused whatever their neighbours. A seed's spread is narrow.
+_GROSS = 7.0
+# A finder's objection counts from this many MADs under its median.
+_OBJECTS_FROM = 0.5
+
+_DIRECTIONS = 500
+_COMPONENTS = 10
+_SEARCH_DIMENSIONS = 8
+_SEARCH_STEPS = 5
+_STARTS = 600
+# Beyond this many spreads a cell is plainly foreign, and how far only costs precision.
+_FARTHEST = 1e3
+
+
+def trusted_rows(X: np.ndarray, rng: np.random.Generator, n_jobs: int) -> np.ndarray:
+    """A mask of the rows of `X`, which is overwritten."""
+    np.clip(X, -_FARTHEST, _FARTHEST, out=X)
+    if len(X) <= _MOST_ROWS:
+        return _grow_seed(X, rng, n_jobs)
+    sample = X[np.sort(rng.choice(len(X), _MOST_ROWS, replace=False))]
+    trusted, norms = _grow_seed(sample, rng, n_jobs), np.vecdot(sample, sample)
+    distances = Distances(fit_distances(sample[trusted], rng))
+    verdicts = np.empty(len(X), bool)
+    for rows in row_blocks(len(X), max(_MOST_ROWS, X.shape[1])):
+        nearest = np.argmin(norms - 2 * X[rows] @ sample.T, axis=1)
+        verdicts[rows] = trusted[nearest] & distances.is_within(X[rows], _GROSS)
+    return verdicts
+
+
+def _grow_seed(X: np.ndarray, rng: np.random.Generator, n_jobs: int) -> np.ndarray:
+    n = len(X)
+    if X.shape[1] > n:
+        # The same distances in n columns.
+        values, vectors = np.linalg.eigh(X @ X.T)
+        X = vectors * np.sqrt(np.maximum(values, 0))
+    norms = np.vecdot(X, X)
+    squared = np.maximum(norms + norms[:, None] - 2 * X @ X.T, 0)
+    objections = _objections(X, squared, rng, n_jobs)
+    np.fill_diagonal(squared, np.inf)
+    k = max(int(_NEIGHBOR_SHARE * n), min(_LEAST_NEIGHBORS, n // 5), 2)
+    # Rounded, so that tied distances order alike in any units.
+    neighbors = np.argsort(squared.astype(np.float32), axis=1, kind="stable")[:, :k]
+
+    seed_size = max(int(_SEED_SHARE * n), _LEAST_SEED)
+    trusted = np.zeros(n, bool)
+    trusted[least(objections + objections[neighbors].mean(axis=1), seed_size)] = True
+    for _ in range(_ROUNDS):
+        is_near = Distances(fit_distances(X[trusted], rng)).is_within(X, _GROSS)
+        grown = is_near & (trusted[neighbors].mean(axis=1) >= 0.5)
+        if grown.sum() < max(seed_size // 2, _LEAST_SEED) or (grown == trusted).all():
+            break
+        trusted = grown
+    return trusted
+
+
+def _objections(
+    X: np.ndarray, squared: np.ndarray, rng: np.random.Generator, n_jobs: int
+) -> np.ndarray:
+    """Summed over finders. None can vouch for a row, so one that is fooled does little harm."""
+    axes, variances = principal_axes(X - X.mean(axis=0), _COMPONENTS)
+    sphered = X @ axes.T / np.sqrt(variances)
+    opinions = [
+        median(squared),
+        outlyingness(X, axes),
+        outlyingness(X, pair_directions(X, _DIRECTIONS, rng)),
+        outlyingness(sphered, pair_directions(sphered, _DIRECTIONS, rng)),
+        _incongruence(X, rng, n_jobs),
+    ]
+    levels = np.log(np.column_stack(opinions) + 1e-6)
+    center, spread = median_and_mad(levels)
+    z = (levels - center) / np.maximum(spread, 1e-3)
+    # The second term orders the rows that no finder objects to.
+    return np.maximum(z + _OBJECTS_FROM, 0).sum(axis=1) + 1e-3 * z[:, -1]
+
+
+def _incongruence(X: np.ndarray, rng: np.random.Generator, n_jobs: int) -> np.ndarray:
+    q = max(1, min(_SEARCH_DIMENSIONS, X.shape[1] - 1, len(X) // 5))
+    subset = congruent_subset(
+        X, q, _SEARCH_STEPS, n_starts=_STARTS, max_contamination=0.5, rng=rng, n_jobs=n_jobs
+    )
+    return subspace.score_subspace(subspace.fit_subspace(X[subset.rows], q), X)["score"]

@@ -1,0 +1,150 @@
+"""The two distances, and the one score that they make.
+
+The global distance is Mahalanobis, and sees a broken relation between columns however small. The
+local one is to the nearest trusted rows, under a metric that is blind to small directions; it sees
+a row that falls between modes, or a fault that many small directions would drown. The score is the
+larger of the two, once the local one is mapped to the same median and upper decile.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from hdout.stats import ShrunkGaussian
+
+SHAPES = {
+    "center": "p",
+    "axes": "k p",
+    "variances": "k",
+    "floor": "",
+    "landmarks": "k m",
+    "global_median": "",
+    "local_median": "",
+    "global_spread": "",
+    "local_spread": "",
+}
+
+_NEIGHBORS = 5
+_MOST_LANDMARKS = 512
+# Added to every variance in the local metric; a column's own variance is 1.
+_BLUR = 3.0
+_LEAST_LOG_SPREAD = 0.02
+_TINY = 1e-12
+
+
+def fit_distances(X: np.ndarray, rng: np.random.Generator) -> dict[str, Any]:
+    """Fit trusted rows, which are centred in place."""
+    n, center = len(X), X.mean(axis=0)
+    X -= center
+    model = ShrunkGaussian.fit(X)
+    if n > _MOST_LANDMARKS:
+        X = X[rng.choice(n, _MOST_LANDMARKS, replace=False)]
+    scores = X @ model.axes.T
+    landmarks = scores / np.sqrt(model.variances + _BLUR)
+    # Each row moved the covariance towards itself by this much; the medians must not count that.
+    pull = (1 - model.shrinkage) / (n - 1)
+    inside = np.square(scores) @ (1 / model.variances)
+    global_median, global_spread = _log_summary(inside / _without_self(inside, pull, n))
+    local_median, local_spread = _log_summary(_left_out_local(landmarks, pull, n))
+    return {
+        "center": center,
+        "axes": model.axes,
+        "variances": model.variances,
+        "floor": model.floor,
+        "landmarks": landmarks.T,
+        "global_median": global_median,
+        "local_median": local_median,
+        "global_spread": global_spread,
+        "local_spread": local_spread,
+    }
+
+
+def _without_self(own_norms: np.ndarray, pull: float, n: int) -> np.ndarray:
+    """Sherman and Morrison's denominator for taking a row out of the covariance."""
+    return np.maximum(1 - pull * own_norms * n / (n - 1), _TINY)
+
+
+def _left_out_local(landmarks: np.ndarray, pull: float, n: int) -> np.ndarray:
+    gram = landmarks @ landmarks.T
+    norms = gram.diagonal().copy()
+    towards = norms[:, None] - gram
+    squared = towards + towards.T + np.square(towards) * (pull / _without_self(norms, pull, n))[:, None]
+    np.fill_diagonal(squared, np.inf)
+    k = min(_NEIGHBORS, len(squared) - 1)
+    return np.partition(squared, k - 1, axis=1)[:, :k].mean(axis=1)
+
+
+def _log_summary(squared: np.ndarray) -> tuple[float, float]:
+    """The median, and the standard deviation of the logs as told by the upper decile."""
+    # Copies of a row are at no distance, which says nothing about the scale.
+    positive = squared[squared > _TINY * max(squared.max(), 1)]
+    middle, upper = np.quantile(positive, [0.5, 0.9]) if len(positive) else (1.0, 1.0)
+    return float(middle), max(float(np.log(upper / middle)) / 1.2816, _LEAST_LOG_SPREAD)
+
+
+class Distances:
+    """Scores rows against a state of `SHAPES`."""
+
+    def __init__(self, state: dict[str, Any]) -> None:
+        from hdout_methods._auto.kernels import measure
+
+        if not state["landmarks"].shape[1]:
+            raise ValueError("the state has no landmarks")
+        self._kernel, self._state = measure, state
+        self._model = ShrunkGaussian(state["axes"], state["variances"], state["floor"])
+        self._to_local = 1 / np.sqrt(state["variances"] + _BLUR)
+        self._neighbors = min(_NEIGHBORS, state["landmarks"].shape[1])
+        mapping = state["global_median"], state["local_median"], state["global_spread"] / state["local_spread"]
+        self._constants = np.array([state["floor"], state["floor"] + _BLUR, *mapping])
+
+    def score(self, X: np.ndarray) -> np.ndarray:
+        X -= self._state["center"]
+        return self._measure(X)[0][2]
+
+    def is_within(self, X: np.ndarray, spreads: float) -> np.ndarray:
+        """Whether each row's log score is within this many spreads above the median."""
+        reach = np.exp(min(spreads * self._state["global_spread"], 600))
+        return np.square(self.score(X.copy())) <= self._state["global_median"] * reach
+
+    def score_with_gaps(self, X: np.ndarray) -> np.ndarray:
+        """Filled with expected values, a row has exactly the distance of its observed part."""
+        (global_squared, local_squared, _), _ = self._measure(self._filled(X))
+        observed = np.count_nonzero(~np.isnan(X), axis=1)
+        return np.sqrt(np.maximum(self._as_if_complete(global_squared, observed), local_squared))
+
+    def blame(self, X: np.ndarray) -> np.ndarray:
+        """Each distance's own contributions, in proportion to that distance."""
+        filled = self._filled(X)
+        (global_squared, local_squared, _), nearest = self._measure(filled)
+        state, blame = self._state, self._model.blame(filled)
+        if (local := np.flatnonzero(local_squared > global_squared)).size:
+            fellows = state["landmarks"].T[nearest[local]].mean(axis=1) / self._to_local
+            blurred = ShrunkGaussian(state["axes"], state["variances"] + _BLUR, state["floor"] + _BLUR)
+            excess = 1 - global_squared[local] / local_squared[local]
+            own = _shares(blurred.blame(filled[local] - fellows @ state["axes"]))
+            blame[local] = excess[:, None] * own + (1 - excess[:, None]) * _shares(blame[local])
+        return blame
+
+    def _filled(self, X: np.ndarray) -> np.ndarray:
+        return self._model.fill(X - self._state["center"])
+
+    def _measure(self, centered: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        found = np.empty((3, len(centered)))
+        nearest = np.zeros((len(centered), self._neighbors), np.int64)
+        state = self._state
+        scores = centered.dot(state["axes"].T)
+        arrays = state["variances"], self._to_local, state["landmarks"], self._constants
+        self._kernel(centered, scores, *arrays, found, nearest)
+        return found, nearest
+
+    def _as_if_complete(self, squared: np.ndarray, observed: np.ndarray) -> np.ndarray:
+        """The same chi-squared quantile with all p degrees of freedom, by Wilson and Hilferty."""
+        p = len(self._state["center"])
+        unit = self._state["global_median"] / (p * (1 - 2 / (9 * p)) ** 3)
+        deviation = np.cbrt(squared / (unit * observed)) - 1 + 2 / (9 * observed)
+        root = 1 - 2 / (9 * p) + deviation * np.sqrt(observed / p)
+        return np.maximum(unit * p * root**3, squared)
+
+
+def _shares(blame: np.ndarray) -> np.ndarray:
+    return blame / np.maximum(blame.sum(axis=1, keepdims=True), 1e-300)
