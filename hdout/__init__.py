@@ -12,20 +12,26 @@ from hdout._model.fitting import fit
 from hdout._model.model import Model, load
 from hdout._model.scores import Scores
 from hdout._model.screening import screen
+from hdout._monitor.monitor import Monitor
+from hdout._monitor.readings import Event, Reading, Readings
 from hdout._plugins.declaration import Method, Option
 from hdout._plugins.hooks import hookimpl
 from hdout._plugins.registry import describe, methods, register, unregister
 
 __all__ = [
     "ContaminationWarning",
+    "Event",
     "HdoutError",
     "HdoutWarning",
     "InputError",
     "Method",
     "Model",
     "ModelFileError",
+    "Monitor",
     "Option",
     "PluginError",
+    "Reading",
+    "Readings",
     "Scores",
     "describe",
     "fit",

@@ -31,6 +31,17 @@ def as_label(name: Hashable) -> Label:
     return int(name) if isinstance(name, numbers.Integral) else str(name)
 
 
+def checked_columns(names: Any, width: int) -> tuple[Label, ...] | None:
+    """The column names that a file claims."""
+    if not 0 <= width <= MAX_COLUMNS:
+        raise ValueError("the number of columns is out of range")
+    if names is None:
+        return None
+    if not (all(isinstance(name, Label) for name in names) and len(set(names)) == len(names) == width):
+        raise ValueError("the column names do not fit the model")
+    return tuple(names)
+
+
 def read_reference(data: Any) -> Table:
     """Every column of `data`."""
     table = _read(data, wanted=None)
@@ -93,11 +104,13 @@ def _read(data: Any, wanted: tuple[Label, ...] | None) -> Table:
     return Table(_from_array(data), None)
 
 
+def is_series(data: Any) -> bool:
+    return hasattr(data, "items") and getattr(data, "ndim", None) == 1
+
+
 def _is_named_row(data: Any, wanted: tuple[Label, ...]) -> bool:
     """Whether `data` is a pandas Series that holds one row, as `frame.iloc[i]` does."""
-    if not (hasattr(data, "items") and getattr(data, "ndim", None) == 1):
-        return False
-    return len(wanted) > 1 or (isinstance(wanted[0], str) and wanted[0] in data)
+    return is_series(data) and (len(wanted) > 1 or (isinstance(wanted[0], str) and wanted[0] in data))
 
 
 def _as_frame(data: Any) -> Any:

@@ -6,3 +6,8 @@ MAX_UNPACKED_BYTES = 16 * 2**30
 MAX_MANIFEST_BYTES = 256 * 2**20
 # A packed file may claim no more than this many times its own size.
 MAX_EXPANSION = 100
+
+MIN_MONITOR_ROWS = 20
+MAX_LAGS = 100
+MAX_WINDOW_ROWS = 1_000_000
+MAX_EVENTS = 1000

@@ -1,6 +1,9 @@
 """Turns scores into p-values, and a false-alarm rate into a limit."""
 
 import math
+from bisect import bisect_right
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -13,10 +16,10 @@ class Calibration:
 
     The k-th largest of n has the p-value k / (n + 1), which holds for any distribution. The top
     few also fit an exponential tail, in logs if all scores are positive. That tail carries the
-    p-values on past the largest score.
+    p-values on past the largest score. `extra_ranks` is added to k, for scores that come in runs.
     """
 
-    def __init__(self, scores: np.ndarray) -> None:
+    def __init__(self, scores: np.ndarray, extra_ranks: float = 0.0) -> None:
         self._in_logs = bool(scores.min() > 0)
         ordered = np.sort(self._level(scores))
         n = len(ordered)
@@ -25,12 +28,24 @@ class Calibration:
         least_excess = 1e-9 * (1.0 if self._in_logs else float(np.abs(ordered).max()) or 1.0)
         self._tail_excess = max(float((ordered[-k:] - start).sum()), least_excess)
         self._levels, first = np.unique(ordered, return_index=True)
-        self._log_p = np.log((n - first) / (n + 1))
+        self._log_p = np.log((n - first + extra_ranks) / (n + 1 + extra_ranks))
 
     def p_values(self, scores: np.ndarray) -> np.ndarray:
         levels = self._level(scores)
         within = np.interp(levels, self._levels, self._log_p, left=0.0)
         return np.exp(within - self._fall(np.maximum(levels - self._levels[-1], 0)))
+
+    def p_value(self, score: float) -> float:
+        """`p_values` for one score, without the cost of arrays."""
+        levels, log_p = self._knots
+        level = math.log(max(score, 5e-324)) if self._in_logs else score
+        above = bisect_right(levels, level)
+        if above == len(levels):
+            return math.exp(log_p[-1] - self._fall(level - levels[-1]))
+        if not above:
+            return 1.0
+        share = (level - levels[above - 1]) / (levels[above] - levels[above - 1])
+        return math.exp(log_p[above - 1] + share * (log_p[above] - log_p[above - 1]))
 
     def limit(self, rate: float) -> float:
         """The score above which the p-value is under `rate`."""
@@ -40,9 +55,13 @@ class Calibration:
         # Kept finite, so that an infinite score is over every limit.
         return math.exp(min(level, 700)) if self._in_logs else min(level, 1e300)
 
+    @cached_property
+    def _knots(self) -> tuple[list[float], list[float]]:
+        return self._levels.tolist(), self._log_p.tolist()
+
     def _level(self, scores: np.ndarray) -> np.ndarray:
         return np.log(np.maximum(scores, 5e-324)) if self._in_logs else scores
 
-    def _fall(self, excess: np.ndarray) -> np.ndarray:
+    def _fall(self, excess: Any) -> Any:
         # The exponential's predictive form: it allows for a slope estimated from few rows.
         return self._tail_rows * np.log1p(excess / self._tail_excess)

@@ -7,7 +7,6 @@ import numpy as np
 
 from hdout._model.scorer import Scorer
 from hdout._model.scores import gather
-from hdout.compute import row_blocks
 
 # Work is counted in multiply-adds of one covariance or Gram matrix.
 _FOLDS_UP_TO_WORK = ((5e6, 30), (3e7, 20), (3e8, 10), (np.inf, 5))
@@ -24,24 +23,30 @@ class Folds:
 
     count: int | None = None
     embargo: int = 0
+    faults_last: bool = False
+
+    def for_evidence(self, n: int) -> "Folds":
+        """Folds for judging rows. Where faults last, each row's whole stretch must be left out."""
+        return Folds(8, n // 12) if self.faults_last else Folds(5)
 
     def split(self, trusted: np.ndarray, width: int) -> list[tuple[np.ndarray, np.ndarray]]:
-        """Pairs of training rows and held-out rows, out of the row numbers `trusted`."""
-        work = len(trusted) * width * min(len(trusted), width)
+        """Pairs of training rows and held-out rows. Each block has an equal share of `trusted`."""
+        rows = np.flatnonzero(trusted)
+        work = len(rows) * width * min(len(rows), width)
         count = self.count or next(folds for most, folds in _FOLDS_UP_TO_WORK if work <= most)
+        starts = [block[0] for block in np.array_split(rows, min(count, len(rows)))[1:]]
         pairs = []
-        for held in np.array_split(trusted, min(count, len(trusted))):
-            distance = np.maximum(held[0] - trusted, trusted - held[-1])
-            leaves_enough = np.count_nonzero(distance > self.embargo) > len(trusted) / 2
-            pairs.append((trusted[distance > self.embargo * leaves_enough], held))
+        for held in np.split(np.arange(len(trusted)), starts):
+            distance = np.maximum(held[0] - rows, rows - held[-1])
+            leaves_enough = np.count_nonzero(distance > self.embargo) > len(rows) / 2
+            pairs.append((rows[distance > self.embargo * leaves_enough], held))
         return pairs
 
 
 @dataclass(frozen=True)
 class CrossFit:
-    """The fit to all trusted rows, and each row's statistics and movement of constant columns."""
+    """Each row's statistics, and how far it moved columns that its fit found constant."""
 
-    scorer: Scorer
     statistics: dict[str, Any]
     movement: np.ndarray
 
@@ -60,19 +65,13 @@ class CrossFit:
 def cross_fit(
     search: Scorer, X: np.ndarray, trusted: np.ndarray, folds: Folds, rng: np.random.Generator, *, rescale: bool
 ) -> CrossFit:
-    """Score a trusted row by a refit without its block, and any other by the refit to them all."""
+    """Score each block by a refit to the trusted rows outside it."""
     parts: list[tuple[np.ndarray, dict[str, Any]]] = []
     movement = np.zeros(len(X))
-
-    def record(scorer: Scorer, held: np.ndarray) -> None:
-        for block in row_blocks(len(held), X.shape[1], 2**22):
-            rows = held[block]
-            values = X[rows]
-            parts.append((rows, scorer.method_statistics(values)))
-            movement[rows] = scorer.scaler.movement(values).sum(axis=1)
-
-    for training, held in folds.split(np.flatnonzero(trusted), X.shape[1]):
-        record(search.refit(X, training, rng, rescale=rescale), held)
-    final = search.refit(X, np.flatnonzero(trusted), rng, rescale=rescale)
-    record(final, np.flatnonzero(~trusted))
-    return CrossFit(final, gather(len(X), parts), movement)
+    for training, held in folds.split(trusted, X.shape[1]):
+        scorer, values = search.refit(X, training, rng, rescale=rescale), X[held[0] : held[-1] + 1]
+        parts.append((held, scorer.method_statistics(values)))
+        movement[held] = scorer.scaler.movement(values).sum(axis=1)
+        # A fit can be as large as the data, so two must not be alive at once.
+        del scorer
+    return CrossFit(gather(len(X), parts), movement)

@@ -60,7 +60,8 @@ def fit_table(
     verdict = judge_reference(search, X, trusted, folds, rng)
     crossed = cross_fit(search, X, verdict.fitted, folds, rng, rescale=True)
     step = crossed.movement_step(~verdict.set_aside)
-    scorer = crossed.scorer.completed(X, np.flatnonzero(verdict.fitted), step)
+    fitted = np.flatnonzero(verdict.fitted)
+    scorer = search.refit(X, fitted, rng, rescale=True).completed(X, fitted, step)
     found = crossed.statistics | {"score": crossed.scores(step)}
     unusable = scorer.statistics(table.values[~usable])
     reference = gather(len(usable), [(usable, found), (~usable, unusable)])

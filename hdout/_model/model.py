@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from hdout._errors import HdoutError, ModelFileError, warn
-from hdout._input import Label, like_input, read_batch
+from hdout._input import Label, checked_columns, like_input, read_batch
 from hdout._model.calibration import Calibration
 from hdout._model.scorer import Scorer
 from hdout._model.scores import Scores
@@ -136,13 +136,8 @@ def model_to_tree(model: Model) -> Tree:
 
 def model_from_tree(tree: Tree) -> Model:
     """Rebuild a model, checking every shape on the way."""
-    scorer = Scorer.from_tree(_stored_settings(tree["settings"]), tree["scorer"])
-    columns = None if tree["columns"] is None else tuple(tree["columns"])
-    if columns is not None and not (
-        len(set(columns)) == len(columns) == scorer.width
-        and all(isinstance(name, str | int) for name in columns)
-    ):
-        raise ValueError("the column names do not fit the model")
+    scorer = Scorer.from_tree(stored_settings(tree["settings"]), tree["scorer"])
+    columns = checked_columns(tree["columns"], scorer.width)
     set_aside = stored_array(tree, "set_aside", (None,), bool)
     clean = stored_array(tree["reference"], "score", set_aside.shape)[~set_aside]
     if len(clean) < 2 or not np.isfinite(clean).all():
@@ -159,7 +154,7 @@ def checked_model(tree: Tree) -> Model:
     return model
 
 
-def _stored_settings(tree: Tree) -> Settings:
+def stored_settings(tree: Tree) -> Settings:
     try:
         find(tree["method"])
     except HdoutError as error:

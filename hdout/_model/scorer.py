@@ -20,6 +20,7 @@ _BLOCK_CELLS = 2**17
 _LEAST_BLOCK_ROWS = 64
 # Bounds the stand-in for wide data to 16 MB, or to 32 axes if that is more.
 _STAND_IN_CELLS = 2**21
+_NO_STAND_IN = ShrunkGaussian(np.empty((0, 0)), np.empty(0), 1.0)
 
 
 @dataclass(frozen=True)
@@ -27,14 +28,15 @@ class Scorer:
     """Gives uncalibrated scores.
 
     `state` is None if no column varied. `step` is what a constant column adds by moving.
-    `stand_in` fills gaps and shares out blame for a plugin without those hooks.
+    `stand_in`, a normal model of the same rows, fills gaps and shares out blame where the plugin
+    has no hook for that; only a `completed` scorer has a real one.
     """
 
     settings: Settings
     scaler: Scaler
     state: State | None
     step: float = 1.0
-    stand_in: ShrunkGaussian | None = None
+    stand_in: ShrunkGaussian = _NO_STAND_IN
 
     @classmethod
     def search(
@@ -62,7 +64,7 @@ class Scorer:
 
     def completed(self, X: np.ndarray, rows: np.ndarray, step: float) -> Self:
         """This fit to `X[rows]`, made ready for batches with gaps and for `blame`."""
-        if not self._needs_stand_in:
+        if self.state is None:
             return replace(self, step=step)
         Z = self.scaler.transform(X, rows)[0]
         stand_in = ShrunkGaussian.fit(Z, max(32, _STAND_IN_CELLS // Z.shape[1]))
@@ -92,10 +94,14 @@ class Scorer:
             parts[rows] = self._blame_block(X[rows])
         return parts
 
+    def expected(self, X: np.ndarray) -> np.ndarray:
+        """`X` with each gap's expected value, given the rest of its row."""
+        varying, values = self.scaler.varying, np.tile(self.scaler.center, (len(X), 1))
+        values[:, varying] += self.stand_in.fill(self.scaler.transform(X)[0]) * self.scaler.spread[varying]
+        return np.where(np.isnan(X), values, X)
+
     def to_tree(self) -> Tree:
-        stand_in = self.stand_in and {
-            field.name: getattr(self.stand_in, field.name) for field in fields(self.stand_in)
-        }
+        stand_in = {field.name: getattr(self.stand_in, field.name) for field in fields(self.stand_in)}
         tree = {"scaler": self.scaler.to_tree(), "state": self.state, "step": self.step}
         return tree | {"stand_in": stand_in}
 
@@ -104,15 +110,12 @@ class Scorer:
         scaler = Scaler.from_tree(tree["scaler"])
         width = len(scaler.varying)
         state = checked_state(tree["state"], settings.plugin.method.shapes, width) if width else None
-        stand_in = tree["stand_in"]
-        if stand_in is not None:
-            axes = stored_array(stand_in, "axes", (None, width))
-            variances = stored_array(stand_in, "variances", (len(axes),))
-            stand_in = ShrunkGaussian(axes, variances, float(stand_in["floor"]))
-        scorer = cls(settings, scaler, state, float(tree["step"]), stand_in)
-        if scorer._needs_stand_in and stand_in is None:
-            raise ValueError("the model for gaps is missing")
-        return scorer
+        axes = stored_array(tree["stand_in"], "axes", (None, width))
+        variances = stored_array(tree["stand_in"], "variances", (len(axes),))
+        stand_in = ShrunkGaussian(axes, variances, float(tree["stand_in"]["floor"]))
+        if not (stand_in.floor > 0 and (variances > 0).all() and np.isfinite(axes).all()):
+            raise ValueError("the model for gaps is not valid")
+        return cls(settings, scaler, state, float(tree["step"]), stand_in)
 
     @classmethod
     def _fitted(
@@ -134,11 +137,6 @@ class Scorer:
             return self.state
         arguments = {"name": self.settings.method, "options": dict(self.settings.options)}
         return self._plugin.call("hdout_prepare_state", state=self.state, **arguments)
-
-    @property
-    def _needs_stand_in(self) -> bool:
-        has_both = self._plugin.has("hdout_score_gaps") and self._plugin.has("hdout_explain_batch")
-        return self.state is not None and not has_both
 
     def _blocks(self, X: np.ndarray) -> list[slice]:
         return row_blocks(len(X), self.width, max(_BLOCK_CELLS, _LEAST_BLOCK_ROWS * self.width))
@@ -166,7 +164,6 @@ class Scorer:
     def _score_with_gaps(self, Z: np.ndarray) -> dict[str, Any]:
         if self._plugin.has("hdout_score_gaps"):
             return self._plugin.statistics("hdout_score_gaps", Z, state=self._prepared)
-        assert self.stand_in is not None
         # Expected values alone would be too ordinary and mute the row. Each gap also gets its usual
         # error, once with each sign, so that the error cannot cancel or imitate a fault.
         expected, error = self.stand_in.fill(Z), np.isnan(Z) * self._usual_error
@@ -175,7 +172,6 @@ class Scorer:
 
     @cached_property
     def _usual_error(self) -> np.ndarray:
-        assert self.stand_in is not None
         precision = self.stand_in.precision_diagonal
         # Signs with no period, which therefore line up with no pattern in the columns.
         return np.where(np.sin(np.arange(len(precision)) ** 2.0) < 0, -1, 1) / np.sqrt(precision)
@@ -197,9 +193,8 @@ class Scorer:
         return parts
 
     def _weights(self, Z: np.ndarray) -> np.ndarray:
-        if self.stand_in is not None:
-            if not self._plugin.has("hdout_explain_batch"):
-                return self.stand_in.blame(self.stand_in.fill(Z))
-            if not self._plugin.has("hdout_score_gaps"):
-                Z = self.stand_in.fill(Z)
+        if not self._plugin.has("hdout_explain_batch"):
+            return self.stand_in.blame(self.stand_in.fill(Z))
+        if not self._plugin.has("hdout_score_gaps"):
+            Z = self.stand_in.fill(Z)
         return self._plugin.blame(Z, self._prepared)

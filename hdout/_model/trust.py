@@ -5,7 +5,7 @@ it out of the calibration raises the false-alarm rate, so that takes strong evid
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -13,7 +13,6 @@ from hdout._model.crossfit import Folds, cross_fit
 from hdout._model.scorer import Scorer
 
 _LEAST_TRUSTED = 4
-_EVIDENCE_FOLDS = 5
 _GROWTH_STEP = 0.04
 # Evidence is in robust standard deviations of the log score.
 _DOUBT = 2.5
@@ -50,7 +49,7 @@ def judge_reference(
     if not allowed:
         return Verdict(np.ones(n, bool), np.zeros(n, bool), 0)
     strong = _threshold(_STRONG_AT, bound)
-    folds = replace(folds, count=folds.count or _EVIDENCE_FOLDS)
+    folds = folds.for_evidence(n)
 
     def evidence_against(trusted: np.ndarray, among_groups: bool = False) -> np.ndarray:
         # In the units of the whole reference: in a subset's own, a rare value looks boundless.

@@ -45,13 +45,13 @@ class ShrunkGaussian:
 
     def blame(self, X: np.ndarray) -> np.ndarray:
         """For each cell, how far the squared distance falls if the other cells predict it."""
-        return np.square(self._times_precision(X)) / self.precision_diagonal
+        return np.square(self.times_precision(X)) / self.precision_diagonal
 
     def fill(self, X: np.ndarray) -> np.ndarray:
         """`X` with each NaN replaced by its expected value given the rest of its row."""
         gaps = np.isnan(X)
         filled = np.where(gaps, 0.0, X)
-        pull = self._times_precision(filled)
+        pull = self.times_precision(filled)
         rows_by_pattern: dict[bytes, list[int]] = {}
         for row in np.flatnonzero(gaps.any(axis=1)).tolist():
             rows_by_pattern.setdefault(gaps[row].tobytes(), []).append(row)
@@ -70,24 +70,25 @@ class ShrunkGaussian:
     @cached_property
     def precision_diagonal(self) -> np.ndarray:
         """One over each column's variance given all the others."""
-        return 1 / self.floor - np.einsum("k,kj,kj->j", self._relief, self.axes, self.axes)
+        return 1 / self.floor - np.einsum("k,kj,kj->j", self.relief, self.axes, self.axes)
 
     @cached_property
     def _inverse_variances(self) -> np.ndarray:
         return 1 / self.variances
 
     @cached_property
-    def _relief(self) -> np.ndarray:
-        # The precision matrix is I / floor - axes' diag(relief) axes.
+    def relief(self) -> np.ndarray:
+        """The precision matrix is I / floor - axes' diag(relief) axes."""
         return 1 / self.floor - self._inverse_variances
 
-    def _times_precision(self, X: np.ndarray) -> np.ndarray:
-        return X / self.floor - (X @ self.axes.T * self._relief) @ self.axes
+    def times_precision(self, X: np.ndarray) -> np.ndarray:
+        """`X` times the inverse of the covariance."""
+        return X / self.floor - (X @ self.axes.T * self.relief) @ self.axes
 
     def _solve_precision(self, columns: np.ndarray, right: np.ndarray) -> np.ndarray:
         """Solve with the precision's block for `columns`, through the smaller of two systems."""
         axes = self.axes[:, columns]
-        weighted = axes.T * (self._relief * self.floor)
+        weighted = axes.T * (self.relief * self.floor)
         if len(columns) <= len(axes):
             return self.floor * np.linalg.solve(np.eye(len(columns)) - weighted @ axes, right)
         inner = np.linalg.solve(np.eye(len(axes)) - axes @ weighted, axes @ right)

@@ -1,0 +1,129 @@
+"""river's contract, on top of `hdout.Monitor`."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import narwhals as nw
+from river import base
+
+import hdout
+
+_SMALLEST_P_VALUE = 1e-300
+
+
+class Detector(base.AnomalyDetector):
+    """Learns a robust model from the first `warmup` rows, and scores the rest against it.
+
+    The score is -log10 of the row's p-value, so 2 is the limit for 1% false alarms and 3 for 0.1%,
+    whatever the method and across refits. It is 0 until the warm-up ends, and for a row with no
+    known feature. A missing feature is a gap; one first seen after the warm-up is ignored.
+
+    Parameters
+    ----------
+    method
+        A name from `hdout.methods()`.
+    warmup
+        Rows to learn from before scoring.
+    max_contamination
+        The largest share of those rows that may be outliers.
+    refit_every
+        Refit on the recent healthy rows this often. By default the model is frozen.
+    window
+        Recent rows kept for refits. By default `warmup`.
+    lags
+        Earlier rows scored with each row; None lets the data choose. This and the next two are off
+        by default, because a filter that withholds outliers from `learn_one` breaks the time order.
+    smoothing
+        Weight of the past in a running mean of the features; None lets the data choose.
+    wandering
+        Features of which only the steps are watched; None lets the data choose.
+    options
+        The method's own options, and any other of `hdout.Monitor`.
+    seed
+        Random seed.
+
+    Attributes
+    ----------
+    monitor
+        The `hdout.Monitor` behind the detector, with its events.
+
+    Examples
+    --------
+    >>> import random
+    >>> from river import anomaly
+    >>> random.seed(0)
+    >>> model = anomaly.ThresholdFilter(Detector(warmup=100, seed=0), threshold=2)
+    >>> for _ in range(100):
+    ...     speed = random.gauss(0, 1)
+    ...     model.learn_one({"speed": speed, "flow": 2 * speed + random.gauss(0, 0.1)})
+    >>> model.classify(model.score_one({"speed": 1, "flow": 2}))
+    False
+    >>> model.classify(model.score_one({"speed": 1, "flow": 0}))
+    True
+    """
+
+    def __init__(
+        self,
+        method: str = "auto",
+        warmup: int = 200,
+        max_contamination: float = 0.1,
+        *,
+        refit_every: int | None = None,
+        window: int | None = None,
+        lags: int | None = 0,
+        smoothing: float | None = 0.0,
+        wandering: Sequence[str | int] | None = (),
+        options: dict[str, Any] | None = None,
+        seed: int | None = None,
+    ) -> None:
+        self.method = method
+        self.warmup = warmup
+        self.max_contamination = max_contamination
+        self.refit_every = refit_every
+        self.window = window
+        self.lags = lags
+        self.smoothing = smoothing
+        self.wandering = wandering
+        self.options = options
+        self.seed = seed
+        self.monitor = hdout.Monitor(
+            method,
+            warmup=warmup,
+            max_contamination=max_contamination,
+            refit_every=refit_every,
+            window=window,
+            lags=lags,
+            smoothing=smoothing,
+            wandering=wandering,
+            random_state=seed,
+            **(options or {}),
+        )
+
+    def learn_one(self, x: dict[Any, Any]) -> None:
+        if self.monitor.is_ready:
+            self.monitor.update(self._known(x))
+        else:
+            # Sorted, so that the order of the keys cannot reach the model.
+            self.monitor.update({key: x[key] for key in sorted(x, key=str)})
+
+    def score_one(self, x: dict[Any, Any]) -> float:
+        _, p_value = self.monitor.peek(self._known(x))
+        return 0.0 if math.isnan(p_value) else abs(math.log10(max(p_value, _SMALLEST_P_VALUE)))
+
+    def learn_many(self, X: Any) -> None:
+        """`learn_one` on each row of a data frame."""
+        for x in nw.from_native(X, eager_only=True).iter_rows(named=True):
+            self.learn_one(x)
+
+    def score_many(self, X: Any) -> Any:
+        """`score_one` on each row of a data frame, as a series of the same library."""
+        frame = nw.from_native(X, eager_only=True)
+        scores = [self.score_one(x) for x in frame.iter_rows(named=True)]
+        series = nw.new_series("score", scores, nw.Float64(), backend=frame.implementation)
+        return frame.with_columns(series)["score"].to_native()
+
+    def _known(self, x: dict[Any, Any]) -> dict[Any, Any]:
+        """In river a row may share no key with the model. That is a row of gaps, not an error."""
+        columns = self.monitor.columns
+        return x if not columns or columns[0] in x else {columns[0]: None} | x

@@ -1,0 +1,1 @@
+"""Watching a stream: time, sensor checks, alarms and their causes."""

@@ -1,0 +1,64 @@
+"""The per-sensor steps of one update, compiled, since they run for every row."""
+
+import numpy as np
+
+from hdout.compute import kernel
+
+STUCK, MISSING = 0, 1
+
+
+@kernel
+def check_sensors(
+    row: np.ndarray, last: np.ndarray, runs: np.ndarray, limits: np.ndarray, usable: np.ndarray
+) -> tuple[bool, bool]:
+    """Count runs of held and of missing values; copy `row` to `usable` with dead cells as NaN.
+
+    Returns whether any sensor died or revived, and whether any cell is infinite.
+    """
+    changed = has_infinity = False
+    for j in range(len(row)):
+        was_stuck = runs[STUCK, j] > limits[STUCK, j]
+        was_missing = runs[MISSING, j] > limits[MISSING, j]
+        if np.isnan(row[j]):
+            runs[MISSING, j] += 1
+            if runs[MISSING, j] > limits[MISSING, j]:
+                runs[STUCK, j] = 0
+        else:
+            runs[STUCK, j] = runs[STUCK, j] + 1 if row[j] == last[j] else 1
+            runs[MISSING, j], last[j] = 0, row[j]
+        is_stuck = runs[STUCK, j] > limits[STUCK, j]
+        changed |= is_stuck != was_stuck or (runs[MISSING, j] > limits[MISSING, j]) != was_missing
+        has_infinity |= np.isinf(row[j])
+        usable[j] = np.nan if is_stuck or np.isinf(row[j]) else row[j]
+    return changed, has_infinity
+
+
+@kernel
+def advance(
+    row: np.ndarray,
+    shaping: np.ndarray,
+    smoothing: float,
+    past: np.ndarray,
+    features: np.ndarray,
+) -> int:
+    """Turn `row` into `features` (now, then each lag) and move `past` on; returns the gaps.
+
+    The rows of `shaping` are centre, bound, is differenced and is watched. `past` holds the
+    previous raw row, the filter's state, then the lagged features, newest first.
+    """
+    p, gaps = len(row), 0
+    for j in range(p):
+        value = row[j] - (past[0, j] if shaping[2, j] else shaping[0, j]) if shaping[3, j] else 0.0
+        if smoothing and not np.isnan(past[1, j]):
+            value = smoothing * past[1, j] + (1 - smoothing) * value
+        features[j] = value
+        for lag in range(len(past) - 2, 0, -1):
+            features[lag * p + j] = past[lag + 1, j]
+            past[lag + 1, j] = past[lag, j]
+        # A wild value counts in full once, but must not haunt the filter.
+        past[0, j] = row[j]
+        past[1, j] = np.sign(value) * shaping[1, j] if abs(value) > shaping[1, j] else value
+        if len(past) > 2:
+            past[2, j] = past[1, j]
+        gaps += np.isnan(value)
+    return gaps

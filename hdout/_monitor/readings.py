@@ -1,0 +1,72 @@
+"""What the monitor reports."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from hdout._input import Label
+
+
+@dataclass(slots=True)
+class Reading:
+    """The answer for one row.
+
+    `score` and `p_value` are NaN while the monitor warms up, and if nothing could be scored.
+    `is_outlier` judges this row; `alarm` is the state after the persistence rules and the sensor
+    checks. `suspects` is column names, likeliest first, and empty if neither is set.
+    """
+
+    score: float
+    p_value: float
+    is_outlier: bool
+    alarm: bool
+    suspects: tuple[Label, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Readings:
+    """The fields of `Reading`, with one entry a row. Iterating gives each `Reading`."""
+
+    score: np.ndarray
+    p_value: np.ndarray
+    is_outlier: np.ndarray
+    alarm: np.ndarray
+    suspects: list[tuple[Label, ...]]
+
+    @classmethod
+    def _of(cls, readings: Sequence[Reading]) -> Self:
+        return cls(
+            np.array([reading.score for reading in readings], float),
+            np.array([reading.p_value for reading in readings], float),
+            np.array([reading.is_outlier for reading in readings], bool),
+            np.array([reading.alarm for reading in readings], bool),
+            [reading.suspects for reading in readings],
+        )
+
+    def __len__(self) -> int:
+        return len(self.score)
+
+    def __iter__(self) -> Iterator[Reading]:
+        arrays = self.score, self.p_value, self.is_outlier, self.alarm
+        return map(Reading, *(array.tolist() for array in arrays), self.suspects)
+
+
+@dataclass(frozen=True)
+class Event:
+    """A stretch of trouble. Rows count from 0, over all that the monitor was updated with.
+
+    `end` is the last affected row, or None while the event lasts. `scope` is "sensor" if the first
+    suspect explains it, and otherwise "process". `kind` is "bias", "drift", "gain", "noise",
+    "spike", "stuck" or "dropout", or None where the data does not say. A stuck sensor or a dropout
+    has no peak.
+    """
+
+    start: int
+    end: int | None
+    peak: int | None
+    peak_score: float | None
+    suspects: tuple[Label, ...]
+    scope: str
+    kind: str | None
