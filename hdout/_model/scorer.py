@@ -144,19 +144,20 @@ class Scorer:
     def _score_block(self, X: np.ndarray) -> dict[str, Any]:
         Z, not_finite = self.scaler.transform(X)
         if not not_finite:
-            return self._score_complete(Z)
+            return self.score_scaled(Z)
         gaps = np.isnan(Z)
         has_gaps, is_blank = gaps.any(axis=1), gaps.all(axis=1)
-        groups = (~has_gaps, self._score_complete), (has_gaps & ~is_blank, self._score_with_gaps)
+        groups = (~has_gaps, self.score_scaled), (has_gaps & ~is_blank, self._score_with_gaps)
         found = gather(len(X), [(rows, score(Z[rows])) for rows, score in groups if rows.any()])
         if len(self.scaler.constant) and is_blank.any():
             # Only constant columns are observed, so only their movement can count.
-            found["score"][is_blank] = self._score_complete(np.zeros_like(Z[:1]))["score"]
+            found["score"][is_blank] = self.score_scaled(np.zeros_like(Z[:1]))["score"]
         found["score"][np.isnan(X).all(axis=1)] = np.nan
         found["score"][np.isinf(X).any(axis=1)] = np.inf
         return found
 
-    def _score_complete(self, Z: np.ndarray) -> dict[str, Any]:
+    def score_scaled(self, Z: np.ndarray) -> dict[str, Any]:
+        """The plugin's statistics of complete, scaled rows."""
         if self.state is None:
             return {"score": np.zeros(len(Z))}
         return self._plugin.statistics("hdout_score_batch", Z, state=self._prepared)
@@ -167,7 +168,7 @@ class Scorer:
         # Expected values alone would be too ordinary and mute the row. Each gap also gets its usual
         # error, once with each sign, so that the error cannot cancel or imitate a fault.
         expected, error = self.stand_in.fill(Z), np.isnan(Z) * self._usual_error
-        above, below = self._score_complete(expected + error), self._score_complete(expected - error)
+        above, below = self.score_scaled(expected + error), self.score_scaled(expected - error)
         return above | {"score": above["score"] / 2 + below["score"] / 2}
 
     @cached_property

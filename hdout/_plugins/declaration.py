@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from hdout._errors import InputError, suggest
+from hdout._errors import InputError, PluginError, suggest
 
 _ACCEPTED: dict[type, tuple[Any, str]] = {
     bool: (bool, "True or False"),
@@ -15,11 +15,19 @@ _ACCEPTED: dict[type, tuple[Any, str]] = {
     float: (numbers.Real, "a number"),
     str: (str, "text"),
 }
+# Arguments of `fit` and `Monitor`, which no method's option can stand in for.
+RESERVED = (
+    *("false_alarm_rate", "max_contamination", "random_state", "scale", "n_jobs", "lags", "smoothing"),
+    *("wandering", "persistence", "hysteresis", "warmup", "refit_every", "window", "method"),
+)
 
 
 @dataclass(frozen=True)
 class Option:
-    """One keyword that a method takes. A default of None leaves the choice to the method."""
+    """One keyword that a method takes. A default of None leaves the choice to the method.
+
+    `type` is bool, int, float or str; or object, for any of those or a list of them.
+    """
 
     type: type
     default: Any = None
@@ -30,13 +38,15 @@ class Option:
     choices: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
-        if self.type not in _ACCEPTED:
-            raise InputError(f"An option's type is bool, int, float or str, not {self.type!r}.")
+        if self.type not in (*_ACCEPTED, object):
+            raise InputError(f"An option's type is bool, int, float, str or object, not {self.type!r}.")
 
     def check(self, name: str, value: Any) -> Any:
         """`value` as a plain Python value, or an `InputError` that names the option."""
         if value is None:
             return self.default
+        if self.type is object:
+            return _storable(name, value)
         value = _plain(value)
         kind, wording = _ACCEPTED[self.type]
         if not isinstance(value, kind) or isinstance(value, bool) != (self.type is bool):
@@ -61,8 +71,6 @@ class Method:
     `p` is the number of columns, any other word is a size that must agree wherever it stands, and
     the empty string is a number. Arrays are float64 unless the text starts with `int:` (int64) or
     `bool:`. A state is checked against `shapes` after a fit and when a file is opened.
-
-    With `open_options`, keywords beyond `options` are passed on if JSON can hold them.
     """
 
     name: str
@@ -70,22 +78,25 @@ class Method:
     _: KW_ONLY
     options: Mapping[str, Option] = field(default_factory=dict)
     shapes: Mapping[str, str] = field(default_factory=dict)
-    open_options: bool = False
+
+    def __post_init__(self) -> None:
+        for name, option in self.options.items():
+            if name in RESERVED or not isinstance(option, Option):
+                raise PluginError(
+                    f"Method {self.name!r} cannot have the option {name!r}: each must be an "
+                    f"hdout.Option, and none may be named {', '.join(RESERVED)}."
+                )
 
 
 def resolve_options(method: Method, given: Mapping[str, Any]) -> dict[str, Any]:
     """Every option of `method`, checked, with defaults for those not given."""
-    resolved = {name: spec.check(name, given.get(name)) for name, spec in method.options.items()}
-    for name, value in given.items():
-        if name in resolved:
-            continue
-        if not method.open_options:
-            common = ("false_alarm_rate", "max_contamination", "random_state", "scale", "n_jobs")
-            own = f"Its options are {', '.join(resolved)}." if resolved else "It has none."
-            hint = suggest(name, [*resolved, *common])
-            raise InputError(f"Method {method.name!r} has no option {name!r}.{hint} {own}")
-        resolved[name] = _storable(name, value)
-    return resolved
+    if unknown := [name for name in given if name not in method.options]:
+        own = f"Its options are {', '.join(method.options)}." if method.options else "It has none."
+        raise InputError(
+            f"Method {method.name!r} has no option {unknown[0]!r}."
+            f"{suggest(unknown[0], [*method.options, *RESERVED])} {own}"
+        )
+    return {name: spec.check(name, given.get(name)) for name, spec in method.options.items()}
 
 
 def _plain(value: Any) -> Any:

@@ -90,9 +90,13 @@ class Plugin:
             raise self._breach(hook, f"{what} is not an array of numbers")
         if values.shape != shape:
             raise self._breach(hook, f"{what} has shape {values.shape}, not {shape}")
-        if np.count_nonzero(np.isnan(values)):
+        values = values.astype(np.float64, copy=False)
+        if np.count_nonzero(np.isfinite(values)) == values.size:
+            return values
+        if np.isnan(values).any():
             raise self._breach(hook, f"{what} holds NaN")
-        return values.astype(np.float64, copy=False)
+        # A finite row gets a finite score, which a limit can be set among.
+        return np.clip(values, -1e150, 1e150)
 
     def _breach(self, hook: str, fault: str) -> PluginError:
         return PluginError(f"Plugin {self.name!r} gave a malformed answer from {hook}: {fault}.")

@@ -3,6 +3,7 @@
 from hdout.stats._gaussian import ShrunkGaussian
 from hdout.stats._pca import principal_axes
 from hdout.stats._pursuit import outlyingness, pair_directions
+from hdout.stats._spatial import spatial_median
 from hdout.stats._univariate import chi2_quantile, median, median_and_mad
 
 __all__ = [
@@ -13,4 +14,5 @@ __all__ = [
     "outlyingness",
     "pair_directions",
     "principal_axes",
+    "spatial_median",
 ]

@@ -17,7 +17,6 @@ _PURSUIT_DIRECTIONS = 1000
 # The paper's margin is 0, at which a clean subset with several modes is sometimes overruled. Any
 # finite margin keeps the breakdown point.
 _PURSUIT_MARGIN = 1.0
-_NORMAL_975 = 1.959963984540054
 
 
 @hdout.hookimpl
@@ -137,4 +136,4 @@ def orthogonal_cutoff(subset_distances: np.ndarray, n: int) -> float:
     u = subset_distances ** (2 / 3)
     share = (len(u) - 1) / n
     widening = 1 / chi2_quantile(share, 1) if len(u) < n else 1.0
-    return float(u.mean() + _NORMAL_975 * np.sqrt(u.var(ddof=1) * widening)) ** 1.5
+    return float(u.mean() + subspace.NORMAL_975 * np.sqrt(u.var(ddof=1) * widening)) ** 1.5

@@ -68,12 +68,10 @@ def _reweighted_fit(
 ) -> tuple[dict[str, Any], np.ndarray | None]:
     """The final fit; and if it is exact, the rows that are off its flat."""
     _refuse_wide(X, n_starts)
-    whole = ellipsoid.fit_ellipsoid(X)
-    rank = whole["rank"]
+    whitened = ellipsoid.whiten(X)
+    rank = whitened.shape[1]
     if not max_contamination or not rank:
-        return whole, None
-    # Whitened data is the same up to a rotation whatever affine map the input went through.
-    whitened = (X - whole["center"]) @ whole["whitening"][:rank].T
+        return ellipsoid.fit_ellipsoid(X), None
     effort: dict[str, Any] = {"n_starts": n_starts, "max_contamination": max_contamination}
     subset = congruent_subset(whitened, rank, _GROWING_STEPS, **effort, rng=rng, n_jobs=n_jobs)
     raw = ellipsoid.fit_ellipsoid(X[subset.rows])

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 import hdout
-from hdout.stats import chi2_quantile, median, median_and_mad
+from hdout.stats import chi2_quantile, median_and_mad
 from hdout_methods._shared import components
 from hdout_methods._shared.trimming import trimmed
 
@@ -45,12 +45,12 @@ def hdout_screen_sample(X: np.ndarray) -> dict[str, Any]:
     k = max(len(axes), 1)
 
     kurtosis = np.abs(np.einsum("ij,ij->j", squares, squares) / len(X) - 3)
-    location = _on_chi_scale(squares @ np.square(kurtosis / (kurtosis.sum() or 1)), k)
+    location = components.on_chi_scale(squares @ np.square(kurtosis / (kurtosis.sum() or 1)), k)
     center, spread = median_and_mad(location)
     location_limits = float(np.quantile(location, 1 / 3)), float(center + 2.5 * spread)
     location_weight = _biweight(location, *location_limits)
 
-    scatter = _on_chi_scale(squares.sum(axis=1), k)
+    scatter = components.on_chi_scale(squares.sum(axis=1), k)
     scatter_limits = np.sqrt(chi2_quantile(np.array([0.25, 0.99]), k)).tolist()
     scatter_weight = _biweight(scatter, *scatter_limits)
 
@@ -71,14 +71,6 @@ def hdout_screen_sample(X: np.ndarray) -> dict[str, Any]:
         "scatter_no_weight_above": scatter_limits[1],
         "n_components": len(axes),
     }
-
-
-def _on_chi_scale(squared: np.ndarray, degrees: int) -> np.ndarray:
-    distances = np.sqrt(squared)
-    typical = median(distances)
-    # With most rows equal the median is rounding, and every other row is far.
-    floor = 1e-9 * min(distances.max(), 1.0) or 1.0
-    return distances * np.sqrt(chi2_quantile(0.5, degrees)) / max(typical, floor)
 
 
 def _biweight(distances: np.ndarray, full_below: float, none_above: float) -> np.ndarray:

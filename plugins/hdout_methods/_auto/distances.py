@@ -98,13 +98,12 @@ class Distances:
         self._constants = np.array([state["floor"], state["floor"] + _BLUR, *mapping])
 
     def score(self, X: np.ndarray) -> np.ndarray:
-        X -= self._state["center"]
-        return self._measure(X)[0][2]
+        return self._measure(X - self._state["center"])[0][2]
 
     def is_within(self, X: np.ndarray, spreads: float) -> np.ndarray:
         """Whether each row's log score is within this many spreads above the median."""
         reach = np.exp(min(spreads * self._state["global_spread"], 600))
-        return np.square(self.score(X.copy())) <= self._state["global_median"] * reach
+        return np.square(self.score(X)) <= self._state["global_median"] * reach
 
     def score_with_gaps(self, X: np.ndarray) -> np.ndarray:
         """Filled with expected values, a row has exactly the distance of its observed part."""

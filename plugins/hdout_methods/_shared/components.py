@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from hdout.stats import median_and_mad, principal_axes
+from hdout.stats import chi2_quantile, median, median_and_mad, principal_axes
 
 SHAPES = {
     "center": "p",
@@ -52,6 +52,20 @@ def standardized(scores: np.ndarray) -> np.ndarray:
     scores -= center
     scores /= spread
     return np.clip(scores, -_FARTHEST, _FARTHEST, out=scores)
+
+
+def on_chi_scale(squared: np.ndarray, degrees: int) -> np.ndarray:
+    """Distances, rescaled so that their median is that of normal rows."""
+    distances = np.sqrt(squared)
+    typical = median(distances)
+    # With most rows equal the median is rounding, and every other row is far.
+    floor = 1e-9 * min(distances.max(), 1.0) or 1.0
+    return distances * np.sqrt(chi2_quantile(0.5, degrees)) / max(typical, floor)
+
+
+def unit_rows(X: np.ndarray) -> np.ndarray:
+    """The spatial signs: each row at length 1, or 0 if it has no direction."""
+    return X / np.maximum(np.linalg.norm(X, axis=1, keepdims=True), 1e-300)
 
 
 def fit_components(X: np.ndarray) -> dict[str, Any]:

@@ -42,6 +42,12 @@ def fit_ellipsoid(rows: np.ndarray, weights: np.ndarray | None = None) -> dict[s
     return {"center": center, "whitening": axes / spreads[:, None] / unit, "rank": int(rank)}
 
 
+def whiten(X: np.ndarray) -> np.ndarray:
+    """`X` with unit covariance in as many columns as its rank; an affine map of `X` only turns it."""
+    whole = fit_ellipsoid(X)
+    return (X - whole["center"]) @ whole["whitening"][: whole["rank"]].T
+
+
 def distances(state: dict[str, Any], X: np.ndarray) -> np.ndarray:
     """Mahalanobis distances. Rounding across a flat does not count."""
     whitened = (X - state["center"]) @ state["whitening"].T

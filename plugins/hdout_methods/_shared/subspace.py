@@ -5,12 +5,15 @@ from typing import Any
 import numpy as np
 
 import hdout
-from hdout.stats import chi2_quantile, principal_axes
+from hdout.stats import chi2_quantile, median, median_and_mad, principal_axes
+from hdout_methods._shared.trimming import tightest_moments
 
 SHAPES = {"center": "p", "axes": "q p", "variances": "q", "residual_variance": ""}
 
 # Variance under this share of the total is rounding, not spread.
 NEGLIGIBLE = 1e-12
+
+NORMAL_975 = 1.959963984540054
 
 _MOST_DEFAULT_COMPONENTS = 10
 _ROWS_PER_COMPONENT = 5
@@ -50,6 +53,23 @@ def refit_subspace(state: dict[str, Any], rows: np.ndarray) -> dict[str, Any]:
     """`fit_subspace` with the "n_components" of an earlier state, as far as the rows allow."""
     q = min(state["n_components"], max(len(rows) - 2, 1))
     return fit_subspace(rows, q) | {"n_components": state["n_components"]}
+
+
+def from_robust_axes(
+    X: np.ndarray, center: np.ndarray, axes: np.ndarray
+) -> tuple[dict[str, Any], float]:
+    """A state with the MADs along `axes` as its spreads, and the orthogonal cut-off."""
+    variances = np.square(median_and_mad((X - center) @ axes.T)[1])
+    across = distances(subspace_state(center, axes, variances, 0), X)[1]
+    residual = median(across) ** 2 / max(X.shape[1] - len(axes), 1)
+    state = subspace_state(center, axes, variances, residual)
+    return state, robust_cutoff(across, len(X) // 2 + 1)
+
+
+def robust_cutoff(across: np.ndarray, h: int) -> float:
+    """For orthogonal distances, whose 2/3 power is about normal, from the tightest `h` of them."""
+    center, spread = tightest_moments(across ** (2 / 3), h)
+    return (center + NORMAL_975 * spread) ** 1.5
 
 
 def flat_rows(X: np.ndarray, rows: np.ndarray, q: int, h: int) -> tuple[np.ndarray, int] | None:

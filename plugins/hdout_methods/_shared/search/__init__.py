@@ -5,7 +5,8 @@ from hdout_methods._shared.search.strategy import (
     N_STARTS,
     Subset,
     congruent_subset,
+    published_starts,
     subset_size,
 )
 
-__all__ = ["MOST_DIMENSIONS", "N_STARTS", "Subset", "congruent_subset", "subset_size"]
+__all__ = ["MOST_DIMENSIONS", "N_STARTS", "Subset", "congruent_subset", "published_starts", "subset_size"]

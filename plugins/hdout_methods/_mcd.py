@@ -1,0 +1,32 @@
+"""The minimum covariance determinant (Rousseeuw and Van Driessen 1999), through scikit-learn."""
+
+import warnings
+
+import numpy as np
+
+from hdout_methods._shared import ellipsoid
+from hdout_methods._shared.families import RobustScatter
+
+
+def mcd_weights(X: np.ndarray, max_contamination: float, rng: np.random.Generator) -> np.ndarray:
+    """1 for the rows that the reweighted MCD keeps, and 0 for the rest."""
+    from sklearn.covariance import MinCovDet
+
+    # scikit-learn's tolerances are absolute, and it wants full rank.
+    whitened = ellipsoid.whiten(X)
+    n, rank = whitened.shape
+    h = max(n - int(max_contamination * n), (n + rank + 1) // 2)
+    if h >= n or not rank:
+        return np.ones(n)
+    rows, which, counts = np.unique(whitened, axis=0, return_inverse=True, return_counts=True)
+    if counts.max() >= h:
+        return (which.ravel() == counts.argmax()).astype(float)
+    estimator = MinCovDet(support_fraction=(h + 0.5) / n, random_state=int(rng.integers(2**31)))
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        # It warns of each singular subset that it meets in tied data, and recovers.
+        warnings.simplefilter("ignore")
+        estimator.fit(whitened / (np.median(np.abs(rows - np.median(rows, axis=0))) or 1))
+    return estimator.support_.astype(float)
+
+
+PLUGIN = RobustScatter("mcd", "Minimum covariance determinant, through scikit-learn.", mcd_weights)
