@@ -37,7 +37,9 @@ def checked_columns(names: Any, width: int) -> tuple[Label, ...] | None:
         raise ValueError("the number of columns is out of range")
     if names is None:
         return None
-    if not (all(isinstance(name, Label) for name in names) and len(set(names)) == len(names) == width):
+    if not (
+        all(isinstance(name, Label) for name in names) and len(set(names)) == len(names) == width
+    ):
         raise ValueError("the column names do not fit the model")
     return tuple(names)
 
@@ -110,7 +112,9 @@ def is_series(data: Any) -> bool:
 
 def _is_named_row(data: Any, wanted: tuple[Label, ...]) -> bool:
     """Whether `data` is a pandas Series that holds one row, as `frame.iloc[i]` does."""
-    return is_series(data) and (len(wanted) > 1 or (isinstance(wanted[0], str) and wanted[0] in data))
+    return is_series(data) and (
+        len(wanted) > 1 or (isinstance(wanted[0], str) and wanted[0] in data)
+    )
 
 
 def _as_frame(data: Any) -> Any:

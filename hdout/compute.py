@@ -4,11 +4,11 @@ import os
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from functools import cache
 from typing import Any, TypeVar
 
-__all__ = ["kernel", "map_threads", "row_blocks"]
+__all__ = ["kernel", "map_threads", "row_blocks", "single_threaded"]
 
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
@@ -45,12 +45,17 @@ def map_threads(
     items = list(items)
     if n_jobs == 1 or len(items) < 2:
         return [work(item) for item in items]
-    with _blas.single_threaded():
+    with single_threaded():
         pool = ThreadPoolExecutor(min(n_jobs, len(items)))
         try:
             return list(pool.map(work, items))
         finally:
             pool.shutdown(cancel_futures=True)
+
+
+def single_threaded() -> AbstractContextManager[None]:
+    """Within this context BLAS uses one thread, and so by default does hdout."""
+    return _blas.single_threaded()
 
 
 @cache

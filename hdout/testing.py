@@ -41,7 +41,9 @@ def check_method(name: str, **options: Any) -> None:
             check(name, **options)
         except (AssertionError, hdout.HdoutError) as error:
             failures.append(f"{check.__name__}: {error}")
-    _require(not failures, "\n  ".join([f"Method {name!r} fails {len(failures)} check(s):", *failures]))
+    _require(
+        not failures, "\n  ".join([f"Method {name!r} fails {len(failures)} check(s):", *failures])
+    )
 
 
 def check_batch_independence(name: str, **options: Any) -> None:
@@ -54,14 +56,18 @@ def check_batch_independence(name: str, **options: Any) -> None:
         model.score(np.vstack([new[:40], 9 * new[:20]])).score[:40],
     ):
         same = np.allclose(other, scores, rtol=1e-6, atol=1e-9 * np.abs(scores).max())
-        _require(same, "a row's score depends on the rest of its batch. Use only the state and the row.")
+        _require(
+            same, "a row's score depends on the rest of its batch. Use only the state and the row."
+        )
 
 
 def check_determinism(name: str, **options: Any) -> None:
     """The same seed gives the same model, on any number of threads."""
     (first, new), (second, _) = (_fit(name, options | {"n_jobs": threads}) for threads in (1, 2))
     same = np.array_equal(first.score(new).score, second.score(new).score)
-    _require(same and first.limit == second.limit, "one seed gave two models. Draw only from `rng`.")
+    _require(
+        same and first.limit == second.limit, "one seed gave two models. Draw only from `rng`."
+    )
 
 
 def check_save_and_load(name: str, **options: Any) -> None:
@@ -101,7 +107,10 @@ def check_finds_obvious_outlier(name: str, **options: Any) -> None:
     """Rows far out in every column are flagged, and score above typical ones."""
     model, new = _fit(name, options)
     far = model.score(new[:20] + 30 * _rng().choice([-1, 1], (20, new.shape[1])))
-    _require(far.is_outlier.all(), "a row far out in every column passed. Higher must mean more outlying.")
+    _require(
+        far.is_outlier.all(),
+        "a row far out in every column passed. Higher must mean more outlying.",
+    )
 
 
 def check_false_alarm_rate(name: str, **options: Any) -> None:
@@ -136,7 +145,9 @@ def _rows(seed: int) -> np.ndarray:
 
 def _fit(name: str, options: dict[str, Any]) -> tuple[hdout.Model, np.ndarray]:
     rows = _rows(0)
-    return hdout.fit(rows[:_REFERENCE_ROWS], name, random_state=0, **options), rows[_REFERENCE_ROWS:]
+    return hdout.fit(rows[:_REFERENCE_ROWS], name, random_state=0, **options), rows[
+        _REFERENCE_ROWS:
+    ]
 
 
 def _require(condition: Any, message: str) -> None:

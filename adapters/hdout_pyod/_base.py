@@ -67,7 +67,7 @@ class Adapter(BaseDetector):
         self._set_n_classes(y)
         self._set_threshold(model)
         self.model_, self.n_features_in_ = model, model.n_columns
-        vars(self).pop("feature_names_in_", None)
+        self.__dict__.pop("feature_names_in_", None)
         if model.columns and all(isinstance(name, str) for name in model.columns):
             self.feature_names_in_ = np.array(model.columns, dtype=object)
         return self
@@ -109,7 +109,7 @@ class Adapter(BaseDetector):
         else:
             self._rule = copy.deepcopy(self.contamination)
         fitted = self._as_fitted()._process_decision_scores()
-        vars(self).update(vars(fitted), contamination=self.contamination)
+        self.__dict__.update(vars(fitted), contamination=self.contamination)
         if self.false_alarm_rate is not None:
             self.threshold_ = model.limit
             self.labels_ = model.reference.is_outlier.astype(int)

@@ -63,7 +63,13 @@ class CrossFit:
 
 
 def cross_fit(
-    search: Scorer, X: np.ndarray, trusted: np.ndarray, folds: Folds, rng: np.random.Generator, *, rescale: bool
+    search: Scorer,
+    X: np.ndarray,
+    trusted: np.ndarray,
+    folds: Folds,
+    rng: np.random.Generator,
+    *,
+    rescale: bool,
 ) -> CrossFit:
     """Score each block by a refit to the trusted rows outside it."""
     parts: list[tuple[np.ndarray, dict[str, Any]]] = []

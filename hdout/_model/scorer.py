@@ -45,7 +45,9 @@ class Scorer:
         """The method's robust fit to all of the finite `X`, and the rows it trusts if it says."""
         scaler = Scaler.fit(X, slice(None), robust=True, per_column=settings.scale)
         arguments = {"max_contamination": settings.max_contamination, "rng": rng}
-        return cls._fitted(settings, scaler, scaler.transform(X)[0], "hdout_fit_reference", arguments)
+        return cls._fitted(
+            settings, scaler, scaler.transform(X)[0], "hdout_fit_reference", arguments
+        )
 
     def refit(
         self, X: np.ndarray, rows: np.ndarray, rng: np.random.Generator, *, rescale: bool
@@ -97,11 +99,15 @@ class Scorer:
     def expected(self, X: np.ndarray) -> np.ndarray:
         """`X` with each gap's expected value, given the rest of its row."""
         varying, values = self.scaler.varying, np.tile(self.scaler.center, (len(X), 1))
-        values[:, varying] += self.stand_in.fill(self.scaler.transform(X)[0]) * self.scaler.spread[varying]
+        values[:, varying] += (
+            self.stand_in.fill(self.scaler.transform(X)[0]) * self.scaler.spread[varying]
+        )
         return np.where(np.isnan(X), values, X)
 
     def to_tree(self) -> Tree:
-        stand_in = {field.name: getattr(self.stand_in, field.name) for field in fields(self.stand_in)}
+        stand_in = {
+            field.name: getattr(self.stand_in, field.name) for field in fields(self.stand_in)
+        }
         tree = {"scaler": self.scaler.to_tree(), "state": self.state, "step": self.step}
         return tree | {"stand_in": stand_in}
 
@@ -109,7 +115,9 @@ class Scorer:
     def from_tree(cls, settings: Settings, tree: Tree) -> Self:
         scaler = Scaler.from_tree(tree["scaler"])
         width = len(scaler.varying)
-        state = checked_state(tree["state"], settings.plugin.method.shapes, width) if width else None
+        state = (
+            checked_state(tree["state"], settings.plugin.method.shapes, width) if width else None
+        )
         axes = stored_array(tree["stand_in"], "axes", (None, width))
         variances = stored_array(tree["stand_in"], "variances", (len(axes),))
         stand_in = ShrunkGaussian(axes, variances, float(tree["stand_in"]["floor"]))

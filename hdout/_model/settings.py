@@ -39,7 +39,9 @@ class Settings:
         return cls(
             method,
             resolve_options(find(method).method, options),
-            Option(float, 0.1, minimum=0, maximum=0.5).check("max_contamination", max_contamination),
+            Option(float, 0.1, minimum=0, maximum=0.5).check(
+                "max_contamination", max_contamination
+            ),
             Option(bool, True).check("scale", scale),
             Option(int, minimum=-1).check("n_jobs", n_jobs),
         )

@@ -37,5 +37,5 @@ def standardize(
 @kernel
 def _bounded(value: float) -> float:
     # Unlike min and max, these comparisons are sure to keep a NaN.
-    value = FARTHEST if value > FARTHEST else value  # noqa: SIM108
+    value = FARTHEST if value > FARTHEST else value
     return -FARTHEST if value < -FARTHEST else value

@@ -40,7 +40,8 @@ class Alarms:
                 self.closed.append(replace(self.outages.pop(kind), end=row - 1))
             if names:
                 start = row if old else row + 1 - int(health.runs[index, dead[0]])
-                self.outages[kind] = Event(start, None, None, None, names, "sensor", kind)
+                shares = (1 / len(names),) * len(names)
+                self.outages[kind] = Event(start, None, None, None, names, shares, "sensor", kind)
 
     def note_row(self, row: int, score: float, is_outlier: bool, finding: Finding) -> None:
         self.episode = self.episode or Episode.opened(row, len(finding.blame))
@@ -59,9 +60,17 @@ class Alarms:
     def episode_event(self, dynamics: Dynamics, labels: tuple[Label, ...]) -> Event:
         episode = self.episode
         assert episode is not None
-        suspects = tuple(labels[j] for j in episode.suspects(recent=False))
+        blamed = episode.suspects(recent=False)
+        suspects = tuple(labels[j] for j in blamed)
+        shares = tuple((episode.blame[blamed] / (episode.blame.sum() or 1)).tolist())
         cause = episode.scope_and_kind(dynamics)
-        return Event(episode.start, None, episode.peak, episode.peak_score, suspects, *cause)
+        return Event(
+            episode.start, None, episode.peak, episode.peak_score, suspects, shares, *cause
+        )
+
+    def marker(self) -> tuple[object, ...]:
+        """Cheap, and different whenever an event has started or ended."""
+        return self.closed[-1] if self.closed else None, *self.outages.values(), self.is_persistent
 
     def to_tree(self) -> Tree:
         return {
@@ -81,5 +90,6 @@ class Alarms:
 
 
 def _stored_event(tree: Tree) -> Event:
-    suspects = tuple(dict.fromkeys(tree["suspects"]))
-    return Event(**tree | {"start": int(tree["start"]), "suspects": suspects})
+    event = Event(**tree)
+    suspects = tuple(dict.fromkeys(event.suspects))
+    return replace(event, start=int(event.start), suspects=suspects, shares=tuple(event.shares))

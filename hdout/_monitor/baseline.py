@@ -32,7 +32,9 @@ class Baseline:
         self.model, self.dynamics, self.memory = model, dynamics, memory
         self.scorer = model._scorer
         scores = memory.replay(_clean_scores(model))
-        self.calibration = Calibration(scores, _extra_ranks(scores) if dynamics.settling_rows else 0)
+        self.calibration = Calibration(
+            scores, _extra_ranks(scores) if dynamics.settling_rows else 0
+        )
 
     @classmethod
     def of_model(cls, model: Model) -> Self:
@@ -104,7 +106,9 @@ class Baseline:
         model, dynamics = checked_model(tree["model"]), Dynamics.from_tree(tree["dynamics"], width)
         if model.n_columns != (dynamics.lags + 1) * width:
             raise ValueError("the model does not fit the monitor's columns")
-        memory = {key: type(getattr(ScoreMemory, key))(value) for key, value in tree["memory"].items()}
+        memory = {
+            key: type(getattr(ScoreMemory, key))(value) for key, value in tree["memory"].items()
+        }
         return cls(model, dynamics, ScoreMemory(**memory))
 
     @classmethod
@@ -120,7 +124,9 @@ class Baseline:
         features = dynamics.features(X, dynamics.fresh_past())[settling:][healthy[settling:]]
         folds = Folds(_BLOCKS if settling else None, dynamics.lags, faults_last=True)
         model, n_foreign = fit_table(Table(features, None), settings, 0.01, rng, folds)
-        return cls(model, dynamics, ScoreMemory.fit(_clean_scores(model), dynamics.smoothing)), n_foreign
+        return cls(
+            model, dynamics, ScoreMemory.fit(_clean_scores(model), dynamics.smoothing)
+        ), n_foreign
 
 
 def _clean_scores(model: Model) -> np.ndarray:
@@ -149,5 +155,7 @@ def _choose_dynamics(
     elif is_serial:
         wandering[scaler.varying] = choose.find_wandering(Z, settings.max_contamination)
     lags = choose.affordable_lags(*X.shape) * is_serial if config.lags is None else config.lags
-    smoothing = choose.DEFAULT_SMOOTHING * is_serial if config.smoothing is None else config.smoothing
+    smoothing = (
+        choose.DEFAULT_SMOOTHING * is_serial if config.smoothing is None else config.smoothing
+    )
     return lags, smoothing, wandering

@@ -50,7 +50,9 @@ class Columns:
     def widened_by_row(self, row: Any) -> Self:
         """While the monitor warms up, a new key is a new column."""
         if not _is_named(row):
-            return self if self.width else self.of(read_reference(row if np.ndim(row) == 2 else [row]))
+            return (
+                self if self.width else self.of(read_reference(row if np.ndim(row) == 2 else [row]))
+            )
         if self.width and self.names is None:
             return self
         names = tuple(dict.fromkeys([*self.labels, *(as_label(key) for key, _ in row.items())]))

@@ -11,7 +11,11 @@ from hdout._plugins.declaration import Option
 
 OPTIONS = {
     "lags": Option(
-        int, None, "Earlier rows scored with each row. Default: chosen.", minimum=0, maximum=MAX_LAGS
+        int,
+        None,
+        "Earlier rows scored with each row. Default: chosen.",
+        minimum=0,
+        maximum=MAX_LAGS,
     ),
     "smoothing": Option(
         float, None, "Weight of the past; 0 is none. Default: chosen.", minimum=0, maximum=0.99
@@ -25,7 +29,9 @@ OPTIONS = {
         minimum=MIN_MONITOR_ROWS,
         maximum=MAX_WINDOW_ROWS,
     ),
-    "refit_every": Option(int, None, "Adapt: refit after this many rows. Default: never.", minimum=1),
+    "refit_every": Option(
+        int, None, "Adapt: refit after this many rows. Default: never.", minimum=1
+    ),
     "window": Option(
         int,
         None,

@@ -53,7 +53,10 @@ class Diagnoser:
         pull = self._model.times_precision(Z)
         by_sensor = self._by_sensor(pull[0], self._scaler.varying)
         errors = np.vecdot(self._block_inverses, by_sensor[:, None])
-        blame, level = np.vecdot(errors, by_sensor), self._by_sensor(Z[0], self._scaler.varying)[:, 0]
+        blame, level = (
+            np.vecdot(errors, by_sensor),
+            self._by_sensor(Z[0], self._scaler.varying)[:, 0],
+        )
         error, squared = errors[:, 0], float(np.vdot(Z, pull))
         explains = (blame > self._notable) & (squared * (1 - 1e-9) - blame < self._ordinary)
         if len(self._scaler.constant):
@@ -78,7 +81,10 @@ def fault_kind(error: np.ndarray, expected: np.ndarray) -> str | None:
         return "spike"
     if len(error) < _LEAST_ROWS:
         return None
-    with_time, with_signal = _correlation(error, np.arange(len(error))), _correlation(error, expected)
+    with_time, with_signal = (
+        _correlation(error, np.arange(len(error))),
+        _correlation(error, expected),
+    )
     strongest = max(abs(with_time), abs(with_signal))
     if strongest > 0.55 and strongest**2 * (len(error) - 2) > _SIGNIFICANT**2 * (1 - strongest**2):
         if abs(with_signal) > abs(with_time):

@@ -28,7 +28,7 @@ def is_serial(Z: np.ndarray) -> bool:
     """Whether each scaled row says something about the next."""
     Z = np.clip(Z, -3, 3)
     Z -= Z.mean(axis=0)
-    correlations = np.vecdot(Z[1:], Z[:-1], axis=0) / np.maximum(np.vecdot(Z, Z, axis=0), 1e-300)
+    correlations = (Z[1:] * Z[:-1]).sum(axis=0) / np.maximum(np.square(Z).sum(axis=0), 1e-300)
     # Of independent rows, n times a squared correlation is chi-squared with one degree.
     chance = (1 + 4 * math.sqrt(2 / len(correlations)) + 8 / len(correlations)) / len(Z)
     return bool(np.square(correlations).mean() > max(chance, 0.01))

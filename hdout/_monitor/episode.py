@@ -17,6 +17,12 @@ _FORGETTING = 0.8
 _EXPLAINS = 0.4
 
 
+def leading(blame: np.ndarray) -> list[int]:
+    """The few columns whose blame is near the largest, likeliest first."""
+    order = np.argsort(-blame, kind="stable")[:_MOST_SUSPECTS]
+    return order[blame[order] >= _SUSPECT_SHARE * blame[order[0]]].tolist()
+
+
 @dataclass
 class Episode:
     """`trace` holds the first rows' errors and expected values, which tell the kind of fault."""
@@ -35,7 +41,18 @@ class Episode:
     @classmethod
     def opened(cls, row: int, width: int) -> Self:
         sums = np.zeros((3, width))
-        return cls(row, row, row, -np.inf, 0, 0, sums[0], sums[1], sums[2], np.zeros((_ROWS_KEPT, 2, width)))
+        return cls(
+            row,
+            row,
+            row,
+            -np.inf,
+            0,
+            0,
+            sums[0],
+            sums[1],
+            sums[2],
+            np.zeros((_ROWS_KEPT, 2, width)),
+        )
 
     def record(self, row: int, score: float, is_outlier: bool, finding: Finding) -> None:
         if self.n_traced < _ROWS_KEPT:
@@ -54,9 +71,7 @@ class Episode:
         self.recent_blame += finding.blame / unit
 
     def suspects(self, *, recent: bool) -> list[int]:
-        blame = self.recent_blame if recent else self.blame
-        order = np.argsort(-blame, kind="stable")[:_MOST_SUSPECTS]
-        return order[blame[order] >= _SUSPECT_SHARE * blame[order[0]]].tolist()
+        return leading(self.recent_blame if recent else self.blame)
 
     def scope_and_kind(self, dynamics: Dynamics) -> tuple[str, str | None]:
         sensor = self.suspects(recent=False)[0]
@@ -79,7 +94,9 @@ class Episode:
         blank = cls.opened(0, width).to_tree()
         episode = cls(
             **{
-                key: stored_array(tree, key, like.shape).copy() if np.ndim(like) else type(like)(tree[key])
+                key: stored_array(tree, key, like.shape).copy()
+                if np.ndim(like)
+                else type(like)(tree[key])
                 for key, like in blank.items()
             }
         )

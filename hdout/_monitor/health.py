@@ -39,12 +39,15 @@ class Health:
             held = _longest_run(seen[1:] == seen[:-1]) + 1
             is_lively = held < _AT_REST * len(seen)
             self.limits[0, j] = _MULTIPLE * held + _MARGIN if is_lively else _NEVER
-            self.limits[1, j] = _MULTIPLE * _longest_run(gaps[:, j]) + _MARGIN if len(seen) else _NEVER
+            self.limits[1, j] = (
+                _MULTIPLE * _longest_run(gaps[:, j]) + _MARGIN if len(seen) else _NEVER
+            )
 
     def check(self, row: np.ndarray) -> tuple[np.ndarray, bool, bool]:
         """The row less its dead and infinite cells; whether `dead` changed; whether any is infinite."""
         usable = np.empty(len(row))
-        return usable, *self._kernel(row, self.last, self.runs, self.limits, usable)
+        changed, has_infinity = self._kernel(row, self.last, self.runs, self.limits, usable)
+        return usable, changed, has_infinity
 
     def dead(self, kind: int) -> np.ndarray:
         return np.flatnonzero(self.runs[kind] > self.limits[kind])
@@ -57,7 +60,9 @@ class Health:
 
     @classmethod
     def from_tree(cls, tree: Tree, width: int) -> Self:
-        counts = (stored_array(tree, key, (2, width), np.int64).copy() for key in ("runs", "limits"))
+        counts = (
+            stored_array(tree, key, (2, width), np.int64).copy() for key in ("runs", "limits")
+        )
         return cls(stored_array(tree, "last", (width,)).copy(), *counts)
 
     @cached_property

@@ -37,7 +37,9 @@ class ScoreMemory:
         means = cls(*fixed)._run(clean_scores)[1]
         # Independent rows would give this much; a short window can show less by chance.
         least = (upper - center) * math.sqrt(fixed[0] / (2 - fixed[0]))
-        return cls(*fixed, (upper - center) / (max(float(np.quantile(means, _MATCHED_AT)), least) or 1))
+        return cls(
+            *fixed, (upper - center) / (max(float(np.quantile(means, _MATCHED_AT)), least) or 1)
+        )
 
     def step(self, score: float, mean: float) -> tuple[float, float]:
         """The score with memory, and the new running mean."""

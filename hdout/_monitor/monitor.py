@@ -93,11 +93,14 @@ class Monitor:
         learned from the first `warmup` rows.
         """
         if not isinstance(model, Model):
-            raise InputError(f"Expected an hdout.Model, not {type(model).__name__}. See hdout.load.")
+            raise InputError(
+                f"Expected an hdout.Model, not {type(model).__name__}. See hdout.load."
+            )
         free = {"false_alarm_rate", "random_state", "persistence", "hysteresis", "warmup"}
         if fixed := sorted(options.keys() - free - {"refit_every", "window"}):
             raise InputError(f"{fixed[0]} cannot change for a fitted model. Fit on a reference.")
-        monitor = cls(**{"false_alarm_rate": model.false_alarm_rate} | options)
+        options.setdefault("false_alarm_rate", model.false_alarm_rate)
+        monitor = cls(**options)
         monitor._settings = model._scorer.settings
         monitor._columns = Columns(model.columns, model.n_columns)
         monitor._window = Window(monitor._config.window_for(len(model.set_aside)))
@@ -221,7 +224,9 @@ class Monitor:
         if not self._watch:
             self._window.append(values, True)
             if len(self._window) >= self._config.warmup:
-                self._learn(Table(self._window.contents(self._columns.width)[0], self._columns.names))
+                self._learn(
+                    Table(self._window.contents(self._columns.width)[0], self._columns.names)
+                )
             return Reading(math.nan, math.nan, False, False, ())
         reading = self._watch.update(row, values, self._window)
         if self._n_rows == self._learn_holds_at:

@@ -57,7 +57,8 @@ class Readings:
 class Event:
     """A stretch of trouble. Rows count from 0, over all that the monitor was updated with.
 
-    `end` is the last affected row, or None while the event lasts. `scope` is "sensor" if the first
+    `end` is the last affected row, or None while the event lasts. `shares` are the suspects' shares
+    of the blame. `scope` is "sensor" if the first
     suspect explains it, and otherwise "process". `kind` is "bias", "drift", "gain", "noise",
     "spike", "stuck" or "dropout", or None where the data does not say. A stuck sensor or a dropout
     has no peak.
@@ -68,5 +69,6 @@ class Event:
     peak: int | None
     peak_score: float | None
     suspects: tuple[Label, ...]
+    shares: tuple[float, ...]
     scope: str
     kind: str | None

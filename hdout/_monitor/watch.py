@@ -24,7 +24,12 @@ class Watch:
     """The state of a monitor that has a baseline. `alarms` outlives it, for the events."""
 
     def __init__(
-        self, baseline: Baseline, health: Health, alarms: Alarms, labels: tuple[Label, ...], rate: float
+        self,
+        baseline: Baseline,
+        health: Health,
+        alarms: Alarms,
+        labels: tuple[Label, ...],
+        rate: float,
     ) -> None:
         self.health, self._alarms, self._labels, self._rate = health, alarms, labels, rate
         self._past, self._mean = baseline.dynamics.fresh_past(), 0.0

@@ -17,7 +17,15 @@ _ACCEPTED: dict[type, tuple[Any, str]] = {
 }
 # Arguments of `fit` and `Monitor`, which no method's option can stand in for.
 RESERVED = (
-    *("false_alarm_rate", "max_contamination", "random_state", "scale", "n_jobs", "lags", "smoothing"),
+    *(
+        "false_alarm_rate",
+        "max_contamination",
+        "random_state",
+        "scale",
+        "n_jobs",
+        "lags",
+        "smoothing",
+    ),
     *("wandering", "persistence", "hysteresis", "warmup", "refit_every", "window", "method"),
 )
 
@@ -39,7 +47,9 @@ class Option:
 
     def __post_init__(self) -> None:
         if self.type not in (*_ACCEPTED, object):
-            raise InputError(f"An option's type is bool, int, float, str or object, not {self.type!r}.")
+            raise InputError(
+                f"An option's type is bool, int, float, str or object, not {self.type!r}."
+            )
 
     def check(self, name: str, value: Any) -> Any:
         """`value` as a plain Python value, or an `InputError` that names the option."""

@@ -77,7 +77,9 @@ class Plugin:
 
     def screened(self, X: np.ndarray, **arguments: Any) -> dict[str, Any]:
         found = self.statistics("hdout_screen_sample", X, name=self.name, **arguments)
-        flags = self._numbers("hdout_screen_sample", "is_outlier", found.get("is_outlier"), (len(X),))
+        flags = self._numbers(
+            "hdout_screen_sample", "is_outlier", found.get("is_outlier"), (len(X),)
+        )
         return found | {"is_outlier": flags != 0}
 
     def blame(self, X: np.ndarray, state: Any) -> np.ndarray:

@@ -57,7 +57,7 @@ class ShrunkGaussian:
             rows_by_pattern.setdefault(gaps[row].tobytes(), []).append(row)
         for rows in rows_by_pattern.values():
             missing = np.flatnonzero(gaps[rows[0]])
-            cells = np.ix_(rows, missing)
+            cells = np.array(rows)[:, None], missing
             filled[cells] = -self._solve_precision(missing, pull[cells].T).T
         return filled
 

@@ -126,7 +126,9 @@ def prefers_pursuit(X: np.ndarray, congruent: np.ndarray, pursued: np.ndarray, q
     if not by_search.size or not spread_of_extra.any():
         return bool(by_search.size)
     with np.errstate(divide="ignore", invalid="ignore"):
-        inflation = np.mean(by_search[congruent] ** 2, axis=0) / by_search[shared].var(axis=0, ddof=1)
+        inflation = np.mean(by_search[congruent] ** 2, axis=0) / by_search[shared].var(
+            axis=0, ddof=1
+        )
         collapse = np.mean(by_pursuit[shared] ** 2, axis=0) / spread_of_extra
         return bool(np.log(inflation).mean() > np.log(collapse).max() + _PURSUIT_MARGIN)
 

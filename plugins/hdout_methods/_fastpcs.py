@@ -56,7 +56,12 @@ def hdout_screen_sample(
     if off_flat is not None:
         return {"score": distances, "is_outlier": off_flat, "exact_fit": True}
     cutoff = ellipsoid.median_cutoff(distances, state["rank"])
-    return {"score": distances, "is_outlier": distances > cutoff, "cutoff": cutoff, "exact_fit": False}
+    return {
+        "score": distances,
+        "is_outlier": distances > cutoff,
+        "cutoff": cutoff,
+        "exact_fit": False,
+    }
 
 
 def _reweighted_fit(

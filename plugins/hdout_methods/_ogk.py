@@ -43,7 +43,7 @@ def _tau(X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     mad /= _MAD_TO_SIGMA
     u = np.clip((X - center) / np.where(mad > 0, mad, math.inf), -1e6, 1e6)
     weights = np.square(1 - np.minimum(np.square(u / _LOCATION_REACH), 1))
-    shift = np.vecdot(weights, u, axis=0) / weights.sum(axis=0)
+    shift = np.average(u, axis=0, weights=weights)
     spread = np.sqrt(np.minimum(np.square(u - shift), _SCALE_REACH**2).mean(axis=0))
     return center + mad * shift, mad * spread
 

@@ -18,7 +18,9 @@ def _estimate(
     X: np.ndarray, q: int, max_contamination: float, rng: np.random.Generator
 ) -> tuple[dict[str, Any], float]:
     center = spatial_median(X)
-    residuals = X[rng.permutation(len(X))[:_MOST_ROWS] if len(X) > _MOST_ROWS else slice(None)] - center
+    residuals = (
+        X[rng.permutation(len(X))[:_MOST_ROWS] if len(X) > _MOST_ROWS else slice(None)] - center
+    )
     rounding, axes = 1e-9 * np.linalg.norm(residuals, axis=1), np.empty((0, X.shape[1]))
     for _ in range(q):
         candidates = unit_rows(residuals[np.linalg.norm(residuals, axis=1) > rounding])

@@ -19,7 +19,9 @@ def _weights(X: np.ndarray, max_contamination: float, rng: np.random.Generator) 
     rank = whitened.shape[1]
     if not rank:
         return np.ones(len(X))
-    count = min(max(published_starts(min(rank, 64), max_contamination), _LEAST_DIRECTIONS), _MOST_DIRECTIONS)
+    count = min(
+        max(published_starts(min(rank, 64), max_contamination), _LEAST_DIRECTIONS), _MOST_DIRECTIONS
+    )
     count = min(count, int(_MOST_WORK / rank**3) + 50)
     worst = outlyingness(whitened, _normals(whitened, count, rng))
     return 1 / np.maximum(np.square(worst) / chi2_quantile(_FULL_WEIGHT_LEVEL, rank), 1)

@@ -39,4 +39,9 @@ def hdout_screen_sample(X: np.ndarray) -> dict[str, Any]:
     k = max(z.shape[1], 1)
     distances = components.on_chi_scale(np.vecdot(z, z), k)
     cutoff = float(np.sqrt(chi2_quantile(0.975, k)))
-    return {"score": distances, "is_outlier": distances > cutoff, "cutoff": cutoff, "n_components": k}
+    return {
+        "score": distances,
+        "is_outlier": distances > cutoff,
+        "cutoff": cutoff,
+        "n_components": k,
+    }

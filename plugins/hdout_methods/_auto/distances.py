@@ -68,7 +68,9 @@ def _left_out_local(landmarks: np.ndarray, pull: float, n: int) -> np.ndarray:
     gram = landmarks @ landmarks.T
     norms = gram.diagonal().copy()
     towards = norms[:, None] - gram
-    squared = towards + towards.T + np.square(towards) * (pull / _without_self(norms, pull, n))[:, None]
+    squared = (
+        towards + towards.T + np.square(towards) * (pull / _without_self(norms, pull, n))[:, None]
+    )
     np.fill_diagonal(squared, np.inf)
     k = min(_NEIGHBORS, len(squared) - 1)
     return np.partition(squared, k - 1, axis=1)[:, :k].mean(axis=1)
@@ -94,7 +96,11 @@ class Distances:
         self._model = ShrunkGaussian(state["axes"], state["variances"], state["floor"])
         self._to_local = 1 / np.sqrt(state["variances"] + _BLUR)
         self._neighbors = min(_NEIGHBORS, state["landmarks"].shape[1])
-        mapping = state["global_median"], state["local_median"], state["global_spread"] / state["local_spread"]
+        mapping = (
+            state["global_median"],
+            state["local_median"],
+            state["global_spread"] / state["local_spread"],
+        )
         self._constants = np.array([state["floor"], state["floor"] + _BLUR, *mapping])
 
     def score(self, X: np.ndarray) -> np.ndarray:
@@ -118,7 +124,9 @@ class Distances:
         state, blame = self._state, self._model.blame(filled)
         if (local := np.flatnonzero(local_squared > global_squared)).size:
             fellows = state["landmarks"].T[nearest[local]].mean(axis=1) / self._to_local
-            blurred = ShrunkGaussian(state["axes"], state["variances"] + _BLUR, state["floor"] + _BLUR)
+            blurred = ShrunkGaussian(
+                state["axes"], state["variances"] + _BLUR, state["floor"] + _BLUR
+            )
             excess = 1 - global_squared[local] / local_squared[local]
             own = _shares(blurred.blame(filled[local] - fellows @ state["axes"]))
             blame[local] = excess[:, None] * own + (1 - excess[:, None]) * _shares(blame[local])

@@ -49,7 +49,9 @@ def measure(
 
         # A power above 1 is only matched near the median; far out the map turns linear.
         ratio = local / local_median
-        mapped = ratio**local_power if local_power < 1 or ratio < 1 else 1 + local_power * (ratio - 1)
+        mapped = (
+            ratio**local_power if local_power < 1 or ratio < 1 else 1 + local_power * (ratio - 1)
+        )
         found[0, i] = inside + across / global_floor
         found[1, i] = global_median * mapped
         found[2, i] = np.sqrt(max(found[0, i], found[1, i]))

@@ -79,5 +79,7 @@ def _within_sample(
 def _neighbors(options: dict[str, Any], n: int) -> int:
     asked = options["n_neighbors"]
     if asked is not None and asked >= n:
-        raise hdout.InputError(f"n_neighbors={asked} is too many for {n} rows. Pass at most {n - 1}.")
+        raise hdout.InputError(
+            f"n_neighbors={asked} is too many for {n} rows. Pass at most {n - 1}."
+        )
     return asked or _DEFAULT_NEIGHBORS

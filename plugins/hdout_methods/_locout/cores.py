@@ -59,7 +59,9 @@ def _densest(points: np.ndarray, neighbors: np.ndarray) -> np.ndarray:
     m, found = math.ceil(k / 2), []
     # Few points share one small Gram matrix; many get one for each block of neighbourhoods.
     is_small = len(points) <= _MOST_FELLOWS_AT_ONCE
-    for block in row_blocks(len(neighbors), k, 2**22 // k if is_small else _MOST_FELLOWS_AT_ONCE // 4):
+    for block in row_blocks(
+        len(neighbors), k, 2**22 // k if is_small else _MOST_FELLOWS_AT_ONCE // 4
+    ):
         fellows, local = np.unique(neighbors[block], return_inverse=True)
         local, chosen = local.reshape(-1, k), points[fellows]
         gram = chosen @ chosen.T

@@ -82,7 +82,9 @@ def hdout_screen_sample(
 
 def _fitted(name: str, rows: np.ndarray, options: dict[str, Any], seed: int) -> Any:
     detector = detector_class(name)
-    given = {key.removeprefix("pyod_"): value for key, value in options.items() if value is not None}
+    given = {
+        key.removeprefix("pyod_"): value for key, value in options.items() if value is not None
+    }
     if "random_state" in inspect.signature(detector).parameters:
         given["random_state"] = seed
     fitted = detector(**given)

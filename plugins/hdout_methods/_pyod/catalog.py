@@ -31,7 +31,9 @@ def detector_class(method: str) -> Any:
     try:
         return getattr(importlib.import_module(f"pyod.models.{modules[name]}"), name)
     except ImportError as error:
-        raise hdout.PluginError(f"{method} needs a package that is not installed: {error}") from error
+        raise hdout.PluginError(
+            f"{method} needs a package that is not installed: {error}"
+        ) from error
 
 
 @cache

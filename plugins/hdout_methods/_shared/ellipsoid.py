@@ -64,4 +64,6 @@ def is_off_flat(state: dict[str, Any], X: np.ndarray) -> np.ndarray:
 def median_cutoff(distances: np.ndarray, degrees: int, level: float = 0.975) -> float:
     """The chi-squared cut-off, for distances rescaled so that their median is the normal one."""
     degrees = max(degrees, 1)
-    return float(median(distances) * np.sqrt(chi2_quantile(level, degrees) / chi2_quantile(0.5, degrees)))
+    return float(
+        median(distances) * np.sqrt(chi2_quantile(level, degrees) / chi2_quantile(0.5, degrees))
+    )

@@ -26,7 +26,11 @@ class RobustPCA:
 
     @hdout.hookimpl
     def hdout_fit_reference(
-        self, X: np.ndarray, options: dict[str, Any], max_contamination: float, rng: np.random.Generator
+        self,
+        X: np.ndarray,
+        options: dict[str, Any],
+        max_contamination: float,
+        rng: np.random.Generator,
     ) -> dict[str, Any]:
         q = subspace.choose_components(options["n_components"], X)
         return self.estimate(X, q, max_contamination, rng)[0] | {"n_components": q}
@@ -41,13 +45,21 @@ class RobustPCA:
 
     @hdout.hookimpl
     def hdout_screen_sample(
-        self, X: np.ndarray, options: dict[str, Any], max_contamination: float, rng: np.random.Generator
+        self,
+        X: np.ndarray,
+        options: dict[str, Any],
+        max_contamination: float,
+        rng: np.random.Generator,
     ) -> dict[str, Any]:
         """A row is an outlier if either distance is over its cut-off; the score is the larger ratio."""
         q = subspace.choose_components(options["n_components"], X)
         state, cutoff = self.estimate(X, q, max_contamination, rng)
-        found = subspace.outlier_map(state, X, max(cutoff, subspace.rounding_distance(state), 1e-150))
-        ratios = [found[key] / found[f"{key}_cutoff"] for key in ("score_distance", "orthogonal_distance")]
+        found = subspace.outlier_map(
+            state, X, max(cutoff, subspace.rounding_distance(state), 1e-150)
+        )
+        ratios = [
+            found[key] / found[f"{key}_cutoff"] for key in ("score_distance", "orthogonal_distance")
+        ]
         score = np.maximum(*ratios)
         return found | {"score": score, "is_outlier": score > 1}
 

@@ -9,4 +9,11 @@ from hdout_methods._shared.search.strategy import (
     subset_size,
 )
 
-__all__ = ["MOST_DIMENSIONS", "N_STARTS", "Subset", "congruent_subset", "published_starts", "subset_size"]
+__all__ = [
+    "MOST_DIMENSIONS",
+    "N_STARTS",
+    "Subset",
+    "congruent_subset",
+    "published_starts",
+    "subset_size",
+]

@@ -132,7 +132,9 @@ def run_starts(
 def _draw(random: np.ndarray, members: np.ndarray, place: int, size: int) -> int:
     """One step of a Fisher-Yates shuffle of members[:size], on Knuth's 64-bit generator."""
     random[0] = random[0] * np.uint64(6364136223846793005) + np.uint64(1442695040888963407)
-    other = np.uint64(place) + ((random[0] >> np.uint64(32)) * np.uint64(size - place) >> np.uint64(32))
+    other = np.uint64(place) + (
+        (random[0] >> np.uint64(32)) * np.uint64(size - place) >> np.uint64(32)
+    )
     drawn = members[other]
     members[other] = members[np.uint64(place)]
     members[np.uint64(place)] = drawn
@@ -258,7 +260,9 @@ def _draw_hyperplanes(
     for lane in range(HYPERPLANES):
         unit = np.float32(1) / np.sqrt(planes[d + 1, lane])
         for j in range(d + 1):
-            planes[j, lane] = planes[j, lane] * unit if planes[d + 1, lane] < _STEEPEST_NORMAL else 0
+            planes[j, lane] = (
+                planes[j, lane] * unit if planes[d + 1, lane] < _STEEPEST_NORMAL else 0
+            )
     return singular < HYPERPLANES
 
 
@@ -323,7 +327,9 @@ def _measure(
             else:
                 weight = splat(1 / mean)
                 for i in range(0, rows, LANES):
-                    store(per_row, _DEPTH, i, load(per_row, _DEPTH, i) + load(squares, k, i) * weight)
+                    store(
+                        per_row, _DEPTH, i, load(per_row, _DEPTH, i) + load(squares, k, i) * weight
+                    )
     return max(index, 0.0) / max(sound, 1)
 
 
@@ -354,7 +360,12 @@ def _mean_of_smallest(
     squares: np.ndarray, k: int, size: int, guess: float, per_row: np.ndarray
 ) -> float:
     rows = squares.shape[1]
-    store(squares, k, rows - LANES, load(squares, k, rows - LANES) + load(per_row, _PADDING, rows - LANES))
+    store(
+        squares,
+        k,
+        rows - LANES,
+        load(squares, k, rows - LANES) + load(per_row, _PADDING, rows - LANES),
+    )
     cut = _cut(squares, k, size, 2 * guess)
     # Capping at the cut and taking the surplus off again is right with ties too.
     capped = splat(0)
@@ -364,12 +375,12 @@ def _mean_of_smallest(
 
 
 @kernel
-def _cut(values: np.ndarray, k: int, size: int, guess: float) -> float:
+def _cut(values: np.ndarray, k: int, size: int, guess: float) -> np.float32:
     """A value with `size` of values[k] at or under it; with ties, the least with that many.
 
     Bisects the bit patterns, which are ordered as the non-negative floats are.
     """
-    low, high = -1, 0x7F000000
+    low, high = np.int64(-1), np.int64(0x7F000000)
     probe, stride = np.int64(np.float32(guess).view(np.int32)), 1 << 23
     while high - low > 1:
         cut, count = np.int32(probe).view(np.float32), 0

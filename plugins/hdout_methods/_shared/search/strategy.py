@@ -99,5 +99,3 @@ def _principal_scores(gram: np.ndarray, most: int) -> np.ndarray:
         residual -= np.square(axis)
     centered = factor.T - factor.mean(axis=1)
     return centered @ principal_axes(centered, most)[0].T
-
-

@@ -1,0 +1,3 @@
+from hdout._cli import main
+
+main(prog_name="hdout")

@@ -1,0 +1,61 @@
+"""Messages and progress, on standard error."""
+
+import itertools
+import os
+import sys
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import IO, TypeVar
+
+import click
+
+Item = TypeVar("Item")
+
+_ERASE_LINE = "\r\033[K"
+
+
+def say(message: str) -> None:
+    click.echo(_ERASE_LINE * sys.stderr.isatty() + message, err=True)
+
+
+def with_progress(items: Iterator[Item], file: IO[bytes], label: str) -> Iterator[Item]:
+    """On a terminal, a bar for how far `items` has read into `file`."""
+    if not (sys.stderr.isatty() and file.seekable()):
+        yield from items
+        return
+    size = os.fstat(file.fileno()).st_size
+    with click.progressbar(length=size, label=label, file=sys.stderr, hidden=size < 2**23) as bar:
+        for item in items:
+            # A text reader closes its file at the end.
+            bar.update(max((size if file.closed else file.tell()) - bar.pos, 0))
+            yield item
+
+
+@contextmanager
+def working(label: str) -> Iterator[None]:
+    """On a terminal, a moving bar and the time so far, for work whose length is not known."""
+    done, began = threading.Event(), time.monotonic()
+
+    def animate() -> None:
+        for place in itertools.cycle([*range(17), *range(17, 0, -1)]):
+            if done.wait(0.2):
+                break
+            bar = ("-" * place + "###").ljust(20, "-")
+            click.echo(
+                f"{_ERASE_LINE}{label}  [{bar}]  {time.monotonic() - began:.0f} s",
+                err=True,
+                nl=False,
+            )
+        click.echo(_ERASE_LINE, err=True, nl=False)
+
+    thread = threading.Thread(target=animate, daemon=True)
+    if sys.stderr.isatty():
+        thread.start()
+    try:
+        yield
+    finally:
+        done.set()
+        if thread.is_alive():
+            thread.join()

@@ -1,0 +1,1 @@
+"""Tables in the files that people have, read and written in bounded memory."""

@@ -1,0 +1,139 @@
+"""Numbers as people write them: decimal commas, grouped thousands, and words for a gap."""
+
+import math
+import re
+from collections.abc import Iterable
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from hdout._errors import InputError
+
+_MISSING = {
+    "",
+    "-",
+    "--",
+    "?",
+    ".",
+    "na",
+    "n/a",
+    "n.a.",
+    "nan",
+    "-nan",
+    "null",
+    "none",
+    "nil",
+    "missing",
+}
+_MISSING |= {"<na>", "#n/a", "#na", "\\n", "\u2013", "\u2014"}
+_WORDS = {"true": 1.0, "false": 0.0, "\u221e": math.inf, "-\u221e": -math.inf}
+_WORDS |= {
+    sign + word: float(sign + "inf") for sign in ("", "+", "-") for word in ("inf", "infinity")
+}
+
+_GROUPING = "[ \u00a0\u202f\u2009'\u2019{other}]"
+_NUMBER = (
+    r"[+-]?(?:(?:[1-9]\d{{0,2}}(?:{group}\d{{3}})+|\d+)(?:{mark}\d*)?|{mark}\d+)(?:e[+-]?\d+)?"
+)
+_PATTERNS = {
+    mark: re.compile(
+        _NUMBER.format(mark=re.escape(mark), group=_GROUPING.format(other=other)), re.A
+    )
+    for mark, other in (".,", ",.")
+}
+_WITH_UNIT = re.compile(
+    r"[<>~$€£(]\s*-?[\d.,]+\)?|[+-]?[\d.,]+\s*[%°€$].{0,3}|[+-]?[\d.,]+ [^\d\s]{1,6}"
+)
+
+
+def parse_number(text: str, decimal: str) -> float | None:
+    """NaN for a spelling of a gap, and None for text that is no number."""
+    text = _tidy(text)
+    if text in _MISSING:
+        return math.nan
+    if _PATTERNS[decimal].fullmatch(text):
+        return float(re.sub(rf"[^-+\de{decimal}]", "", text).replace(",", "."))
+    return _WORDS.get(text)
+
+
+def is_missing(text: str) -> bool:
+    return _tidy(text) in _MISSING
+
+
+def is_number(text: str) -> bool:
+    """With either decimal mark."""
+    text = _tidy(text)
+    return text in _WORDS or any(pattern.fullmatch(text) for pattern in _PATTERNS.values())
+
+
+def is_measurement(text: str) -> bool:
+    """A number, perhaps with a unit that keeps it from being read as one."""
+    return is_number(text) or bool(_WITH_UNIT.fullmatch(text.strip()))
+
+
+def find_decimal(cells: Iterable[str]) -> str | None:
+    """The decimal mark that the cells show; None if they show none."""
+    votes, unclear = {".": 0, ",": 0}, None
+    for cell in cells:
+        text = _tidy(cell)
+        fitting = [mark for mark, pattern in _PATTERNS.items() if pattern.fullmatch(text)]
+        if len(fitting) == 1:
+            votes[fitting[0]] += 1
+        elif fitting and "," in text:
+            unclear = cell
+    if unclear is not None and not any(votes.values()):
+        raise InputError(
+            f"The comma in {unclear!r} could mark decimals or thousands. "
+            "Pass --decimal ',' or --decimal '.'."
+        )
+    return max(votes, key=votes.__getitem__) if any(votes.values()) else None
+
+
+def to_floats(column: pa.Array, decimal: str) -> tuple[np.ndarray, int | None]:
+    """The column's numbers, and the position of the first cell that is none, if there is one."""
+    kind = column.type
+    if pa.types.is_integer(kind) or pa.types.is_floating(kind) or kind in (pa.bool_(), pa.null()):
+        return _as_numpy(column.cast(pa.float64(), safe=False)), None
+    text = as_text(column)
+    if (plain := _plain_floats(text, decimal)) is not None:
+        return plain, None
+    coded = text.dictionary_encode()
+    parsed = [parse_number(cell, decimal) for cell in coded.dictionary.to_pylist()]
+    codes = coded.indices.to_numpy()
+    strays = np.flatnonzero(np.array([value is None for value in parsed])[codes])
+    return np.array(parsed, float)[codes], int(strays[0]) if len(strays) else None
+
+
+def as_text(column: pa.Array) -> pa.Array:
+    try:
+        return column.cast(pa.string()).fill_null("")
+    except pa.ArrowException:
+        return pa.array(
+            ["" if cell is None else str(cell) for cell in column.to_pylist()], pa.string()
+        )
+
+
+def _plain_floats(text: pa.Array, decimal: str) -> np.ndarray | None:
+    """Arrow's own parser, which is fast, for text with nothing unusual in it."""
+    if decimal == ",":
+        if pc.any(pc.match_substring(text, ".")).as_py():
+            return None
+        text = pc.replace_substring(text, ",", ".")
+    try:
+        return _as_numpy(text.cast(pa.float64()))
+    except pa.ArrowInvalid:
+        text = pc.utf8_trim_whitespace(text)
+    try:
+        is_gap = pc.is_in(pc.utf8_lower(text), pa.array(_MISSING))
+        return _as_numpy(pc.if_else(is_gap, None, text).cast(pa.float64()))
+    except pa.ArrowInvalid:
+        return None
+
+
+def _as_numpy(floats: pa.Array) -> np.ndarray:
+    return floats.to_numpy(zero_copy_only=False)
+
+
+def _tidy(text: str) -> str:
+    return text.strip().strip("\u200b\ufeff").lower().replace("\u2212", "-")

@@ -1,0 +1,71 @@
+"""Opens a table file of any kind, which is told by its content and not by its name."""
+
+import gzip
+import itertools
+import zipfile
+import zlib
+from collections.abc import Iterator
+from typing import Any
+
+import pyarrow as pa
+
+from hdout._errors import InputError
+from hdout._tables import binary, text
+from hdout._tables.chunk import Chunk, ReadOptions
+from hdout._tables.delimited import read_delimited
+from hdout._tables.records import read_records
+
+_DAMAGE = (
+    EOFError,
+    KeyError,
+    SyntaxError,
+    ValueError,
+    gzip.BadGzipFile,
+    zipfile.BadZipFile,
+    zlib.error,
+)
+
+
+def read_chunks(file: Any, options: ReadOptions) -> Iterator[Chunk]:
+    """The chunks of an open, buffered file that have rows; or one empty chunk with the names."""
+    try:
+        empty, has_rows = None, False
+        for chunk in _by_kind(file, options):
+            if len(chunk):
+                has_rows = True
+                yield chunk
+            else:
+                empty = chunk
+        if empty is not None and not has_rows:
+            yield empty
+    except InputError:
+        raise
+    except (*_DAMAGE, pa.ArrowException) as error:
+        raise InputError(f"It is damaged, cut short or not a table: {str(error)[:200]}") from error
+
+
+def _by_kind(file: Any, options: ReadOptions) -> Iterator[Chunk]:
+    magic = file.peek(8)[:8]
+    if magic.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError("It is an old or a password-protected Excel file. Save it as xlsx or CSV.")
+    if magic.startswith((b"PAR1", b"\x93NUMPY", b"PK\x03\x04")):
+        if not file.seekable() or isinstance(file, gzip.GzipFile):
+            raise InputError("Parquet, .npy and xlsx cannot be read from a pipe or through gzip.")
+        if magic.startswith(b"PAR1"):
+            return binary.read_parquet(file, options)
+        return binary.read_workbook(file, options) if magic[:2] == b"PK" else binary.read_npy(file)
+    if magic.startswith(b"\x1f\x8b") and not isinstance(file, gzip.GzipFile):
+        return _by_kind(gzip.GzipFile(fileobj=file), options)
+    lines, head = text.lines(text.decoded(file, options.encoding)), []
+    for line in lines:
+        head.append(line)
+        if line.strip():
+            break
+    reader = read_records if head and is_json(head[-1]) else read_delimited
+    return reader(itertools.chain(head, lines), options)
+
+
+def is_json(line: str) -> bool:
+    """Whether a first line starts JSON, and is not a header such as "[bar],[rpm]"."""
+    start = line.lstrip()
+    return start.startswith("{") or (start.startswith("[") and not start[1:2].isalpha())
