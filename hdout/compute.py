@@ -4,7 +4,8 @@ import os
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextvars import ContextVar
 from functools import cache
 from typing import Any, TypeVar
 
@@ -15,6 +16,9 @@ _Result = TypeVar("_Result")
 
 # Sums may be reordered for SIMD, but NaN and infinity keep their meaning.
 _FASTMATH = {"reassoc", "contract", "nsz"}
+_SMALL_WORK = 1e8
+
+_is_single_threaded = ContextVar("hdout_is_single_threaded", default=False)
 
 
 def kernel(function: Callable[..., Any]) -> Any:
@@ -45,7 +49,7 @@ def map_threads(
     items = list(items)
     if n_jobs == 1 or len(items) < 2:
         return [work(item) for item in items]
-    with single_threaded():
+    with _blas.single_threaded():
         pool = ThreadPoolExecutor(min(n_jobs, len(items)))
         try:
             return list(pool.map(work, items))
@@ -53,22 +57,39 @@ def map_threads(
             pool.shutdown(cancel_futures=True)
 
 
-def single_threaded() -> AbstractContextManager[None]:
-    """Within this context BLAS uses one thread, and so by default does hdout."""
-    return _blas.single_threaded()
+@contextmanager
+def single_threaded() -> Iterator[None]:
+    """Within this context BLAS uses one thread, and so by default does hdout in this thread."""
+    token = _is_single_threaded.set(True)
+    try:
+        with _blas.single_threaded():
+            yield
+    finally:
+        _is_single_threaded.reset(token)
+
+
+def _blas_for(n: int, p: int) -> AbstractContextManager[None]:
+    """One BLAS thread for a small table: a second gains nothing, and spins on a core when idle."""
+    return _blas.single_threaded() if n * p * min(n, p) < _SMALL_WORK else nullcontext()
 
 
 @cache
 def _thread_pools() -> Any:
+    # SciPy brings a BLAS of its own, which only counts if it is loaded by now.
+    import scipy.linalg  # noqa: F401
     from threadpoolctl import ThreadpoolController
 
     return ThreadpoolController().select(user_api="blas")
 
 
+def _blas_threads() -> list[int]:
+    return [pool.num_threads for pool in _thread_pools().lib_controllers]
+
+
 def _default_threads() -> int:
     """As many threads as BLAS may use, which Dask, joblib and OMP_NUM_THREADS all set."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return min([cores or 1, *(pool.num_threads for pool in _thread_pools().lib_controllers)])
+    return 1 if _is_single_threaded.get() else min([cores or 1, *_blas.threads_when_free()])
 
 
 class _BlasLimit:
@@ -78,6 +99,11 @@ class _BlasLimit:
         self._lock = threading.Lock()
         self._holders = 0
         self._limiter: Any = None
+        self._threads: list[int] = []
+
+    def threads_when_free(self) -> list[int]:
+        with self._lock:
+            return self._threads if self._holders else _blas_threads()
 
     def after_fork(self) -> None:
         if self._holders:
@@ -88,6 +114,7 @@ class _BlasLimit:
     def single_threaded(self) -> Iterator[None]:
         with self._lock:
             if not self._holders:
+                self._threads = _blas_threads()
                 self._limiter = _thread_pools().limit(limits=1)
             self._holders += 1
         try:

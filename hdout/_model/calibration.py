@@ -38,7 +38,7 @@ class Calibration:
     def p_value(self, score: float) -> float:
         """`p_values` for one score, without the cost of arrays."""
         levels, log_p = self._knots
-        level = math.log(max(score, 5e-324)) if self._in_logs else score
+        level = math.log(5e-324 if score <= 0 else score) if self._in_logs else score
         above = bisect_right(levels, level)
         if above == len(levels):
             return math.exp(log_p[-1] - self._fall(level - levels[-1]))

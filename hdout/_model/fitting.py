@@ -9,10 +9,10 @@ from hdout._input import Table, read_reference
 from hdout._model.crossfit import Folds, cross_fit
 from hdout._model.imputation import usable_rows
 from hdout._model.model import Model
-from hdout._model.scorer import Scorer
 from hdout._model.scores import gather
 from hdout._model.settings import RandomState, Settings, checked_rate, generator
-from hdout._model.trust import judge_reference
+from hdout._model.trust import judge_reference, open_search
+from hdout.compute import _blas_for
 
 
 def fit(
@@ -55,9 +55,16 @@ def fit_table(
     table: Table, settings: Settings, rate: float, rng: np.random.Generator, folds: Folds
 ) -> tuple[Model, int]:
     """The model, and how many rows look foreign whether or not they could be set aside."""
+    with _blas_for(*table.values.shape):
+        return _fit_table(table, settings, rate, rng, folds)
+
+
+def _fit_table(
+    table: Table, settings: Settings, rate: float, rng: np.random.Generator, folds: Folds
+) -> tuple[Model, int]:
     usable, X = usable_rows(table, rng)
-    search, trusted = Scorer.search(settings, X, rng)
-    verdict = judge_reference(search, X, trusted, folds, rng)
+    search, opening = open_search(settings, X, rng)
+    verdict = judge_reference(search, X, opening, folds, rng)
     crossed = cross_fit(search, X, verdict.fitted, folds, rng, rescale=True)
     step = crossed.movement_step(~verdict.set_aside)
     fitted = np.flatnonzero(verdict.fitted)

@@ -1,5 +1,6 @@
 """A plugin's fit with what the core adds to any method: units, gaps, infinity and blame."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any, Self
@@ -13,11 +14,13 @@ from hdout._plugins.hooks import State
 from hdout._plugins.plugin import Plugin
 from hdout._plugins.state import checked_state
 from hdout._storage.archive import Tree, stored_array
-from hdout.compute import row_blocks
+from hdout.compute import map_threads, row_blocks
 from hdout.stats import ShrunkGaussian
 
-_BLOCK_CELLS = 2**17
+# Small enough to stay in cache from scaling to scoring; large enough that threads rarely wait.
+_BLOCK_CELLS = 2**19
 _LEAST_BLOCK_ROWS = 64
+_LEAST_BLOCKS_FOR_THREADS = 4
 # Bounds the stand-in for wide data to 16 MB, or to 32 axes if that is more.
 _STAND_IN_CELLS = 2**21
 _NO_STAND_IN = ShrunkGaussian(np.empty((0, 0)), np.empty(0), 1.0)
@@ -47,6 +50,14 @@ class Scorer:
         arguments = {"max_contamination": settings.max_contamination, "rng": rng}
         return cls._fitted(
             settings, scaler, scaler.transform(X)[0], "hdout_fit_reference", arguments
+        )
+
+    def choices(self) -> Self:
+        """Only what `refit` needs. It cannot score, but holds no array as large as the data."""
+        if self.state is None:
+            return self
+        return replace(
+            self, state={key: value for key, value in self.state.items() if not np.ndim(value)}
         )
 
     def refit(
@@ -87,7 +98,18 @@ class Scorer:
         """As `statistics`, but blind to the constant columns."""
         if 0 < len(X) <= _LEAST_BLOCK_ROWS:
             return self._score_block(X)
-        return gather(len(X), [(rows, self._score_block(X[rows])) for rows in self._blocks(X)])
+        # Built here, or two threads would each build it.
+        _ = self._prepared
+        blocks = self._blocks(X)
+        threads = self.settings.threads if len(blocks) >= _LEAST_BLOCKS_FOR_THREADS else 1
+        found = map_threads(lambda rows: self._score_block(X[rows]), blocks, threads)
+        return gather(len(X), list(zip(blocks, found, strict=True)))
+
+    def row_scorer(self) -> Callable[[np.ndarray], float]:
+        """The quickest way from one complete, scaled row to its score. For one thread only."""
+        if self.state is not None and self._plugin.has("hdout_row_scorer"):
+            return self._plugin.call("hdout_row_scorer", state=self._prepared)
+        return lambda z: self.score_scaled(z[None])["score"].item()
 
     def blame(self, X: np.ndarray) -> np.ndarray:
         """Rows by columns: each row's score, shared out among its observed cells."""
@@ -141,7 +163,7 @@ class Scorer:
 
     @cached_property
     def _prepared(self) -> Any:
-        if not self._plugin.has("hdout_prepare_state"):
+        if self.state is None or not self._plugin.has("hdout_prepare_state"):
             return self.state
         arguments = {"name": self.settings.method, "options": dict(self.settings.options)}
         return self._plugin.call("hdout_prepare_state", state=self.state, **arguments)

@@ -10,6 +10,7 @@ from hdout._model.fitting import fit_table, warn_of_contamination
 from hdout._model.imputation import usable_rows
 from hdout._model.scores import Scores, gather
 from hdout._model.settings import RandomState, Settings, generator
+from hdout.compute import _blas_for
 
 # The level of the papers' cut-offs.
 _FALSE_ALARM_RATE = 0.025
@@ -36,14 +37,15 @@ def screen(
         model, n_foreign = fit_table(table, settings, _FALSE_ALARM_RATE, rng, Folds())
         warn_of_contamination(n_foreign, len(table.values), settings.max_contamination)
         return model.reference
-    usable, sample = usable_rows(table, rng)
-    found = settings.plugin.screened(
-        sample.copy() if sample is table.values else sample,
-        options=settings.options,
-        max_contamination=settings.max_contamination,
-        rng=rng,
-        n_jobs=settings.threads,
-    )
+    with _blas_for(*table.values.shape):
+        usable, sample = usable_rows(table, rng)
+        found = settings.plugin.screened(
+            sample.copy() if sample is table.values else sample,
+            options=settings.options,
+            max_contamination=settings.max_contamination,
+            rng=rng,
+            n_jobs=settings.threads,
+        )
     found.setdefault("p_value", np.full(len(sample), np.nan))
     if not usable.all():
         infinite = np.flatnonzero(np.isinf(table.values).any(axis=1))

@@ -25,17 +25,17 @@ def standardize(
             # Without the index, this loop is vectorised.
             for j in range(len(source)):
                 not_finite += not abs(source[j]) < np.inf
-                target[j] = _bounded((source[j] - center[j]) * inverse_spread[j])
+                target[j] = bounded((source[j] - center[j]) * inverse_spread[j])
         else:
             for j in range(len(source)):
                 not_finite += not abs(source[j]) < np.inf
             for j in range(len(columns)):
-                target[j] = _bounded((source[columns[j]] - center[j]) * inverse_spread[j])
+                target[j] = bounded((source[columns[j]] - center[j]) * inverse_spread[j])
     return not_finite
 
 
 @kernel
-def _bounded(value: float) -> float:
+def bounded(value: float) -> float:
     # Unlike min and max, these comparisons are sure to keep a NaN.
     value = FARTHEST if value > FARTHEST else value
     return -FARTHEST if value < -FARTHEST else value

@@ -11,6 +11,7 @@ import numpy as np
 
 from hdout._model.crossfit import Folds, cross_fit
 from hdout._model.scorer import Scorer
+from hdout._model.settings import Settings
 
 _LEAST_TRUSTED = 4
 _GROWTH_STEP = 0.04
@@ -36,14 +37,34 @@ class Verdict:
     n_foreign: int
 
 
+@dataclass(frozen=True)
+class Opening:
+    """The rows that trust starts from: the plugin's own choice, or its lowest-scoring half."""
+
+    rows: np.ndarray
+    is_own_choice: bool
+
+
+def open_search(
+    settings: Settings, X: np.ndarray, rng: np.random.Generator
+) -> tuple[Scorer, Opening]:
+    """Run the method's robust fit, and keep of it what the refits need."""
+    search, trusted = Scorer.search(settings, X, rng)
+    if not settings.max_contamination:
+        return search.choices(), Opening(np.ones(len(X), bool), True)
+    if trusted is not None and trusted.sum() >= _LEAST_TRUSTED:
+        return search.choices(), Opening(trusted, True)
+    half = max(math.ceil(len(X) / 2), _LEAST_TRUSTED)
+    return search.choices(), Opening(_lowest(search.statistics(X)["score"], half), False)
+
+
 def judge_reference(
     search: Scorer,
     X: np.ndarray,
-    trusted: np.ndarray | None,
+    opening: Opening,
     folds: Folds,
     rng: np.random.Generator,
 ) -> Verdict:
-    """`trusted` is the plugin's own choice of rows, if it made one."""
     n, bound = len(X), search.settings.max_contamination
     allowed = min(int(bound * n + 1e-9), n - _LEAST_TRUSTED)
     if not allowed:
@@ -57,11 +78,11 @@ def judge_reference(
         step = crossed.movement_step(trusted | among_groups)
         return _evidence(crossed.scores(step), trusted)
 
-    if trusted is None or trusted.sum() < _LEAST_TRUSTED:
-        half = max(math.ceil(n / 2), _LEAST_TRUSTED)
+    trusted = opening.rows
+    if not opening.is_own_choice:
         # Once only: an admitted outlier would vouch for its fellows in a second round.
-        evidence = evidence_against(_lowest(search.statistics(X)["score"], half))
-        trusted = (evidence <= strong) | _lowest(evidence, half)
+        evidence = evidence_against(trusted)
+        trusted = (evidence <= strong) | _lowest(evidence, trusted.sum())
     evidence = evidence_against(trusted)
     if np.mean(evidence > strong) < _MANY:
         strong = max(_STRONG_AT.values())

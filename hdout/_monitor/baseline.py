@@ -19,7 +19,7 @@ from hdout._model.settings import Settings
 from hdout._monitor import dynamics as choose
 from hdout._monitor.config import Config
 from hdout._monitor.diagnosis import Diagnoser
-from hdout._monitor.dynamics import Dynamics, Past
+from hdout._monitor.dynamics import Dynamics
 from hdout._monitor.memory import ScoreMemory
 from hdout._storage.archive import Tree
 
@@ -81,18 +81,6 @@ class Baseline:
         settings = replace(self.scorer.settings, max_contamination=0.0)
         return self._fit(X, healthy[usable], dynamics, settings, rng)[0]
 
-    def score(self, row: np.ndarray, past: Past, mean: float) -> tuple[np.ndarray, float, float]:
-        """The row's features, its score and the new running mean. Moves `past` on."""
-        features, gaps = self.dynamics.advance(row, past)
-        if gaps and np.isnan(features[0, : len(row)][self.dynamics.watched]).all():
-            past.values[:], past.age = np.nan, 0
-            return features, np.nan, mean
-        if gaps and self.dynamics.smoothing:
-            # Without a stand-in, this sensor's filter would fall out of step with its neighbours'.
-            missing = np.isnan(past.values[1])
-            past.values[1, missing] = self.scorer.expected(features)[0, : len(row)][missing]
-        return features, *self.memory.step(self.scorer.statistics(features)["score"].item(), mean)
-
     @cached_property
     def diagnoser(self) -> Diagnoser:
         return Diagnoser(self.scorer, self.dynamics.width, len(self.model.set_aside))
@@ -121,7 +109,7 @@ class Baseline:
         rng: np.random.Generator,
     ) -> tuple[Self, int]:
         settling = min(dynamics.settling_rows, max(len(X) // 2, dynamics.lags))
-        features = dynamics.features(X, dynamics.fresh_past())[settling:][healthy[settling:]]
+        features = dynamics.features(X)[settling:][healthy[settling:]]
         folds = Folds(_BLOCKS if settling else None, dynamics.lags, faults_last=True)
         model, n_foreign = fit_table(Table(features, None), settings, 0.01, rng, folds)
         return cls(

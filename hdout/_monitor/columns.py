@@ -1,6 +1,6 @@
 """Reads a stream's rows into the monitor's columns."""
 
-from array import array
+import struct
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -34,8 +34,8 @@ class Columns:
         if type(row) is dict and self.width > 1:
             try:
                 # Unlike NumPy, this refuses text, which then gets its message below.
-                return np.frombuffer(array("d", self._pick(row)))
-            except (KeyError, TypeError, OverflowError):
+                return np.frombuffer(bytearray(self._pack(*self._pick(row))))
+            except (KeyError, struct.error):
                 pass
         rows = self.read_rows([dict(row.items())] if _is_named(row) else row)
         if len(rows) != 1:
@@ -63,6 +63,10 @@ class Columns:
     @cached_property
     def _pick(self) -> Any:
         return itemgetter(*self.labels)
+
+    @cached_property
+    def _pack(self) -> Any:
+        return struct.Struct(f"{self.width}d").pack
 
     def _in_order(self, row: Mapping[Any, Any]) -> dict[Label, Any]:
         by_label = {as_label(key): value for key, value in row.items()}

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
@@ -64,17 +64,6 @@ def _slow_share(Z: np.ndarray, kept: int) -> np.ndarray:
     return between / np.maximum(between + within, 1e-300)
 
 
-@dataclass
-class Past:
-    """What the filter remembers, and for how many rows it has run."""
-
-    values: np.ndarray
-    age: int = 0
-
-    def copy(self) -> Self:
-        return type(self)(self.values.copy(), self.age)
-
-
 @dataclass(frozen=True)
 class Dynamics:
     """The rows of `shaping` are each sensor's centre, bound, is differenced and is watched."""
@@ -115,22 +104,17 @@ class Dynamics:
         filtered = math.ceil(math.log(0.1) / math.log(self.smoothing)) if self.smoothing else 0
         return self.lags + max(filtered, int(self.wandering.any()))
 
-    def fresh_past(self) -> Past:
-        return Past(np.full((self.lags + 2, self.width), np.nan))
+    def fresh_past(self) -> np.ndarray:
+        return np.full((self.lags + 2, self.width), np.nan)
 
-    def advance(self, row: np.ndarray, past: Past) -> tuple[np.ndarray, int]:
-        """The row's features as a matrix of one row, and how many sensors are missing from it."""
-        features = np.empty((1, (self.lags + 1) * len(row)))
-        if not past.age:
-            past.values[0] = row
-        gaps = self._kernel(row, self.shaping, self.smoothing, past.values, features[0])
-        if self.smoothing and past.age < self.settling_rows:
-            features *= self._start_up_scale(max(past.age - self.lags, 0))
-        past.age += 1
-        return features, gaps
+    def features(self, rows: np.ndarray) -> np.ndarray:
+        """What a fresh filter makes of these rows."""
+        from hdout._monitor.kernels import advance
 
-    def features(self, rows: np.ndarray, past: Past) -> np.ndarray:
-        return np.vstack([self.advance(row, past)[0] for row in rows])
+        past, features = self.fresh_past(), np.empty((len(rows), (self.lags + 1) * self.width))
+        for age, row in enumerate(rows):
+            advance(row, self.shaping, self.smoothing, past, age, features[age])
+        return features
 
     def to_tree(self) -> Tree:
         return {"lags": self.lags, "smoothing": self.smoothing, "shaping": self.shaping}
@@ -141,14 +125,3 @@ class Dynamics:
         if not (0 <= lags <= MAX_LAGS and 0 <= smoothing < 1):
             raise ValueError("lags or smoothing is out of range")
         return cls(lags, smoothing, stored_array(tree, "shaping", (4, width)))
-
-    def _start_up_scale(self, age: int) -> float:
-        """A young filter has averaged less noise away; this brings it to the settled level."""
-        settled = (1 - self.smoothing) / (1 + self.smoothing)
-        return math.sqrt(settled / (settled + (1 - settled) * self.smoothing ** (2 * age)))
-
-    @cached_property
-    def _kernel(self) -> Any:
-        from hdout._monitor.kernels import advance
-
-        return advance

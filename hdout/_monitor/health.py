@@ -1,8 +1,7 @@
 """Finds sensors that have stuck or dropped out, by what each does when healthy."""
 
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
@@ -43,12 +42,6 @@ class Health:
                 _MULTIPLE * _longest_run(gaps[:, j]) + _MARGIN if len(seen) else _NEVER
             )
 
-    def check(self, row: np.ndarray) -> tuple[np.ndarray, bool, bool]:
-        """The row less its dead and infinite cells; whether `dead` changed; whether any is infinite."""
-        usable = np.empty(len(row))
-        changed, has_infinity = self._kernel(row, self.last, self.runs, self.limits, usable)
-        return usable, changed, has_infinity
-
     def dead(self, kind: int) -> np.ndarray:
         return np.flatnonzero(self.runs[kind] > self.limits[kind])
 
@@ -64,12 +57,6 @@ class Health:
             stored_array(tree, key, (2, width), np.int64).copy() for key in ("runs", "limits")
         )
         return cls(stored_array(tree, "last", (width,)).copy(), *counts)
-
-    @cached_property
-    def _kernel(self) -> Any:
-        from hdout._monitor.kernels import check_sensors
-
-        return check_sensors
 
 
 def _longest_run(flags: np.ndarray) -> int:

@@ -2,9 +2,43 @@
 
 import numpy as np
 
+from hdout._model.standardize import bounded
 from hdout.compute import kernel
 
 STUCK, MISSING = 0, 1
+OUTAGES_CHANGED, HAS_INFINITY, IS_IRREGULAR = 1, 2, 4
+
+
+@kernel
+def prepare_row(
+    row: np.ndarray,
+    last: np.ndarray,
+    runs: np.ndarray,
+    limits: np.ndarray,
+    shaping: np.ndarray,
+    smoothing: float,
+    past: np.ndarray,
+    age: int,
+    scaling: np.ndarray,
+    results: np.ndarray,
+) -> int:
+    """Check the sensors, advance the filter and scale, in one call; returns the flags above.
+
+    The rows of `scaling` are each feature's centre and inverse spread, which is 0 if it is constant.
+    Those of `results` get the features, and the scaled ones that vary. If the row is irregular (a
+    gap, or a constant that moved), the scaled features are not enough to score it.
+    """
+    features, scaled = results[0], results[1]
+    usable = scaled[: len(row)]
+    changed, has_infinity = check_sensors(row, last, runs, limits, usable)
+    advance(usable, shaping, smoothing, past, age, features)
+    is_irregular, n_varying = False, 0
+    for j in range(len(features)):
+        deviation = features[j] - scaling[0, j]
+        is_irregular |= not abs(deviation) < np.inf or (scaling[1, j] == 0 and deviation != 0)
+        scaled[n_varying] = bounded(deviation * scaling[1, j])
+        n_varying += scaling[1, j] != 0
+    return OUTAGES_CHANGED * changed + HAS_INFINITY * has_infinity + IS_IRREGULAR * is_irregular
 
 
 @kernel
@@ -39,15 +73,18 @@ def advance(
     shaping: np.ndarray,
     smoothing: float,
     past: np.ndarray,
+    age: int,
     features: np.ndarray,
-) -> int:
-    """Turn `row` into `features` (now, then each lag) and move `past` on; returns the gaps.
+) -> None:
+    """Turn `row` into `features` (now, then each lag) and move `past` on.
 
     The rows of `shaping` are centre, bound, is differenced and is watched. `past` holds the
     previous raw row, the filter's state, then the lagged features, newest first.
     """
-    p, gaps = len(row), 0
+    p = len(row)
     for j in range(p):
+        if not age:
+            past[0, j] = row[j]
         value = row[j] - (past[0, j] if shaping[2, j] else shaping[0, j]) if shaping[3, j] else 0.0
         if smoothing and not np.isnan(past[1, j]):
             value = smoothing * past[1, j] + (1 - smoothing) * value
@@ -60,5 +97,10 @@ def advance(
         past[1, j] = np.sign(value) * shaping[1, j] if abs(value) > shaping[1, j] else value
         if len(past) > 2:
             past[2, j] = past[1, j]
-        gaps += np.isnan(value)
-    return gaps
+    # A young filter has averaged less noise away; this brings it to the settled level.
+    oldest = max(age - (len(past) - 2), 0)
+    unsettled = smoothing ** (2.0 * oldest)
+    if smoothing and unsettled > 1e-3:
+        settled = (1 - smoothing) / (1 + smoothing)
+        for j in range(len(features)):
+            features[j] *= np.sqrt(settled / (settled + (1 - settled) * unsettled))

@@ -45,10 +45,14 @@ class ScoreMemory:
         """The score with memory, and the new running mean."""
         if self.weight == 1 or math.isnan(score):
             return score, mean
-        level = math.log(max(score, 1e-300)) if self.in_logs else score
-        mean += self.weight * (max(min(level - self.center, self.cap), -self.cap) - mean)
+        # Runs for every row, where calls of min and max are a cost that shows.
+        level = (math.log(score) if score > 0 else -math.inf) if self.in_logs else score
+        excess, cap = level - self.center, self.cap
+        mean += self.weight * ((cap if excess > cap else -cap if excess < -cap else excess) - mean)
         remembered = self.center + self.gain * mean
-        return max(score, math.exp(min(remembered, 700)) if self.in_logs else remembered), mean
+        if remembered <= level:
+            return score, mean
+        return math.exp(min(remembered, 700)) if self.in_logs else remembered, mean
 
     def replay(self, scores: np.ndarray) -> np.ndarray:
         return self._run(scores)[0]

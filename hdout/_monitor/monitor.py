@@ -17,6 +17,7 @@ from hdout._monitor.columns import Columns, is_records
 from hdout._monitor.config import Config
 from hdout._monitor.health import Health
 from hdout._monitor.readings import Event, Reading, Readings
+from hdout._monitor.tracker import Tracker
 from hdout._monitor.watch import Watch
 from hdout._monitor.window import Window
 from hdout._storage.archive import Tree, read_archive, write_archive
@@ -230,7 +231,7 @@ class Monitor:
             return Reading(math.nan, math.nan, False, False, ())
         reading = self._watch.update(row, values, self._window)
         if self._n_rows == self._learn_holds_at:
-            self._watch.health.learn(self._window.contents(self._columns.width)[0])
+            self._watch.tracker.health.learn(self._window.contents(self._columns.width)[0])
         if self._config.refit_every and self._n_rows % self._config.refit_every == 0:
             self._adapt(self._watch)
         return reading
@@ -246,7 +247,9 @@ class Monitor:
     def _begin(self, baseline: Baseline, health: Health) -> None:
         if self._watch:
             self._watch.close_events(self._n_rows - 1)
-        self._watch = Watch(baseline, health, self._alarms, self._columns.labels, self._rate)
+        self._watch = Watch(
+            Tracker(baseline, health), self._alarms, self._columns.labels, self._rate
+        )
 
     def _adapt(self, watch: Watch) -> None:
         rows, healthy = self._window.contents(self._columns.width)
@@ -274,7 +277,7 @@ class Monitor:
             "width": self._columns.width,
             "window": self._window.to_tree(self._columns.width),
             "alarms": self._alarms.to_tree(),
-            "watch": self._watch and self._watch.to_tree(),
+            "tracker": self._watch and self._watch.tracker.to_tree(),
         }
 
 
@@ -288,7 +291,7 @@ def monitor_from_tree(tree: Tree) -> Monitor:
     monitor._columns = Columns(checked_columns(tree["columns"], width), width)
     monitor._window = Window.from_tree(tree["window"], width)
     monitor._alarms = Alarms.from_tree(tree["alarms"], monitor._config, width)
-    if tree["watch"] is not None:
-        labels = monitor._columns.labels
-        monitor._watch = Watch.from_tree(tree["watch"], monitor._alarms, labels, monitor._rate)
+    if tree["tracker"] is not None:
+        tracker = Tracker.from_tree(tree["tracker"], width)
+        monitor._watch = Watch(tracker, monitor._alarms, monitor._columns.labels, monitor._rate)
     return monitor

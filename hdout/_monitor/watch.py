@@ -1,8 +1,6 @@
 """Judges rows against a baseline, one after another."""
 
-import math
 from dataclasses import replace
-from typing import Self
 
 import numpy as np
 
@@ -10,11 +8,9 @@ from hdout._input import Label
 from hdout._monitor.alarms import Alarms
 from hdout._monitor.baseline import Baseline
 from hdout._monitor.diagnosis import CERTAIN, Finding
-from hdout._monitor.dynamics import Past
-from hdout._monitor.health import Health
 from hdout._monitor.readings import Event, Reading
+from hdout._monitor.tracker import Tracker
 from hdout._monitor.window import Window
-from hdout._storage.archive import Tree, stored_array
 
 # A row this much rarer than the limit is an event even alone, though it raises no alarm.
 _SPIKE_RARITY = 1e-3
@@ -24,50 +20,41 @@ class Watch:
     """The state of a monitor that has a baseline. `alarms` outlives it, for the events."""
 
     def __init__(
-        self,
-        baseline: Baseline,
-        health: Health,
-        alarms: Alarms,
-        labels: tuple[Label, ...],
-        rate: float,
+        self, tracker: Tracker, alarms: Alarms, labels: tuple[Label, ...], rate: float
     ) -> None:
-        self.health, self._alarms, self._labels, self._rate = health, alarms, labels, rate
-        self._past, self._mean = baseline.dynamics.fresh_past(), 0.0
-        self.baseline = baseline
+        self.tracker, self._alarms, self._labels = tracker, alarms, labels
         self.set_rate(rate)
 
+    @property
+    def baseline(self) -> Baseline:
+        return self.tracker.baseline
+
     def set_rate(self, rate: float) -> None:
+        self._p_value = self.baseline.calibration.p_value
         self._rate, self.limit = rate, self.baseline.calibration.limit(rate)
 
     def switch_to(self, baseline: Baseline) -> None:
-        """Take over a refit, which has the same dynamics about a new centre."""
-        old, new = self.baseline.dynamics, baseline.dynamics
-        self._past.values[1:] += (old.shaping[0] - new.shaping[0]) * ~new.wandering
-        self.baseline = baseline
+        self.tracker = self.tracker.switched_to(baseline)
         self.set_rate(self._rate)
 
     def peek(self, values: np.ndarray) -> tuple[float, float]:
         """The score and p-value that `update` would give."""
-        usable, _, has_infinity = self.health.copy().check(values)
-        score = self.baseline.score(usable, self._past.copy(), self._mean)[1]
-        score = math.inf if has_infinity else score
-        return score, self.baseline.calibration.p_value(score)
+        score = self.tracker.peek(values)
+        return score, self._p_value(score)
 
     def update(self, row: int, values: np.ndarray, window: Window) -> Reading:
         alarms = self._alarms
-        usable, outages_changed, has_infinity = self.health.check(values)
+        score, outages_changed = self.tracker.step(values)
         if outages_changed:
-            alarms.note_outages(row, self.health, self._labels)
-        features, score, self._mean = self.baseline.score(usable, self._past, self._mean)
-        score = math.inf if has_infinity else score
-        p_value, is_outlier = self.baseline.calibration.p_value(score), score > self.limit
+            alarms.note_outages(row, self.tracker.health, self._labels)
+        p_value, is_outlier = self._p_value(score), score > self.limit
         if not (is_outlier or alarms.episode or alarms.outages):
             window.append(values, True)
             return Reading(score, p_value, False, False, ())
 
         was_persistent = alarms.is_persistent
         if is_outlier or alarms.episode:
-            alarms.note_row(row, score, is_outlier, self._examine(features, values))
+            alarms.note_row(row, score, is_outlier, self._examine(values))
         if alarms.has_calmed(row):
             self._close_episode()
         alarm = alarms.is_persistent or bool(alarms.outages)
@@ -91,20 +78,8 @@ class Watch:
         self._alarms.closed.extend(replace(event, end=last_row) for event in outages.values())
         outages.clear()
 
-    def to_tree(self) -> Tree:
-        tree = {"baseline": self.baseline.to_tree(), "health": self.health.to_tree()}
-        return tree | {"past": self._past.values, "age": self._past.age, "mean": self._mean}
-
-    @classmethod
-    def from_tree(cls, tree: Tree, alarms: Alarms, labels: tuple[Label, ...], rate: float) -> Self:
-        baseline = Baseline.from_tree(tree["baseline"], len(labels))
-        watch = cls(baseline, Health.from_tree(tree["health"], len(labels)), alarms, labels, rate)
-        past = stored_array(tree, "past", watch._past.values.shape).copy()
-        watch._past, watch._mean = Past(past, max(int(tree["age"]), 0)), float(tree["mean"])
-        return watch
-
-    def _examine(self, features: np.ndarray, values: np.ndarray) -> Finding:
-        finding = self.baseline.diagnoser.examine(features)
+    def _examine(self, values: np.ndarray) -> Finding:
+        finding = self.baseline.diagnoser.examine(self.tracker.features)
         is_infinite = np.isinf(values)
         finding.blame[is_infinite], finding.explains[is_infinite] = CERTAIN, is_infinite.sum() == 1
         return finding
@@ -113,7 +88,7 @@ class Watch:
         episode = self._alarms.episode
         if episode is None or self._alarms.is_persistent:
             return episode is not None
-        return self.baseline.calibration.p_value(episode.peak_score) <= self._rate * _SPIKE_RARITY
+        return self._p_value(episode.peak_score) <= self._rate * _SPIKE_RARITY
 
     def _close_episode(self) -> None:
         if self._alarms.episode and self._is_event():

@@ -5,7 +5,7 @@ without the columns that were constant. `options` holds every declared option, `
 generator, `n_jobs` a positive number of threads, and `name` the method as the user spelled it.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -43,7 +43,10 @@ def hdout_fit_reference(
 
 @hookspec(firstresult=True)
 def hdout_score_batch(state: Any, X: np.ndarray) -> Statistics | None:
-    """Required. One score a row, higher if more outlying; or a dict of "score" and row details."""
+    """Required. One score a row, higher if more outlying; or a dict of "score" and row details.
+
+    May be called from several threads at once.
+    """
 
 
 @hookspec(firstresult=True)
@@ -57,8 +60,8 @@ def hdout_refit_trusted(
 ) -> State | None:
     """A cheap fit to rows that hold no outliers, for calibration and for the final model.
 
-    `state` is the first fit's, for choices made there, such as a number of components. Its arrays
-    do not apply: `X` is scaled afresh and may have fewer columns. Without this hook, hdout calls
+    `state` holds the scalars of the first fit, for choices made there such as a number of
+    components. `X` is scaled afresh and may have fewer columns. Without this hook, hdout calls
     `hdout_fit_reference` with `max_contamination=0`.
     """
 
@@ -89,6 +92,14 @@ def hdout_explain_batch(state: Any, X: np.ndarray) -> np.ndarray | None:
     """Rows by columns of non-negative blame, in any unit.
 
     `X` holds NaN only if the plugin implements `hdout_score_gaps`.
+    """
+
+
+@hookspec(firstresult=True)
+def hdout_row_scorer(state: Any) -> Callable[[np.ndarray], float] | None:
+    """A function from one complete row, as a vector, to the score of `hdout_score_batch`.
+
+    A monitor calls it directly for each row, from one thread, which saves the cost of a hook call.
     """
 
 

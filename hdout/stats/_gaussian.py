@@ -6,8 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from hdout.compute import row_blocks
-from hdout.stats._pca import principal_axes
+from hdout.stats._pca import Spectrum
 
 _SHRINKAGES = np.r_[np.logspace(-6, -0.5, 34), 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.97]
 _ROWS_TO_CHOOSE_SHRINKAGE = 2000
@@ -24,24 +23,17 @@ class ShrunkGaussian:
     @classmethod
     def fit(cls, X: np.ndarray, most_axes: int | None = None) -> Self:
         """Fit the centred matrix `X`, with the shrinkage under which left-out rows are likeliest."""
-        axes, variances = principal_axes(X)
-        if not len(axes):
+        spectrum, (n, p) = Spectrum(X), X.shape
+        axes, variances = spectrum.axes(most_axes), spectrum.variances
+        if not len(variances):
             return cls(axes, variances, 1.0)
-        shrinkage = _likeliest_shrinkage(X, axes, variances)
-        floor = shrinkage * variances.sum() / X.shape[1]
+        sample = spectrum.scores(slice(None, None, -(-n // _ROWS_TO_CHOOSE_SHRINKAGE)))
+        shrinkage = _likeliest_shrinkage(sample, variances, n, p)
+        floor = shrinkage * variances.sum() / p
         variances = (1 - shrinkage) * variances + floor
-        if most_axes is not None and most_axes < len(axes):
-            floor += (variances[most_axes:] - floor).sum() / (X.shape[1] - most_axes)
-            axes, variances = axes[:most_axes].copy(), variances[:most_axes]
-        return cls(axes, variances, float(floor))
-
-    def squared_distances(self, X: np.ndarray) -> np.ndarray:
-        """Squared Mahalanobis distances of complete rows."""
-        squares = np.square(X @ self.axes.T)
-        inside = squares @ self._inverse_variances
-        if len(self.axes) == X.shape[1]:
-            return inside
-        return inside + np.maximum(np.vecdot(X, X) - squares.sum(axis=1), 0) / self.floor
+        if len(axes) < len(variances):
+            floor += (variances[len(axes) :] - floor).sum() / (p - len(axes))
+        return cls(axes, variances[: len(axes)], float(floor))
 
     def blame(self, X: np.ndarray) -> np.ndarray:
         """For each cell, how far the squared distance falls if the other cells predict it."""
@@ -73,13 +65,9 @@ class ShrunkGaussian:
         return 1 / self.floor - np.einsum("k,kj,kj->j", self.relief, self.axes, self.axes)
 
     @cached_property
-    def _inverse_variances(self) -> np.ndarray:
-        return 1 / self.variances
-
-    @cached_property
     def relief(self) -> np.ndarray:
         """The precision matrix is I / floor - axes' diag(relief) axes."""
-        return 1 / self.floor - self._inverse_variances
+        return 1 / self.floor - 1 / self.variances
 
     def times_precision(self, X: np.ndarray) -> np.ndarray:
         """`X` times the inverse of the covariance."""
@@ -95,21 +83,18 @@ class ShrunkGaussian:
         return self.floor * (right + weighted @ inner)
 
 
-def _likeliest_shrinkage(X: np.ndarray, axes: np.ndarray, variances: np.ndarray) -> float:
+def _likeliest_shrinkage(scores: np.ndarray, variances: np.ndarray, n: int, p: int) -> float:
     """Leaving a row out is a rank-one change, so one decomposition serves every candidate."""
-    n, p = X.shape
     if n < 3:
         return float(_SHRINKAGES[-1])
-    sample = X[:: -(-n // _ROWS_TO_CHOOSE_SHRINKAGE)]
-    squares = np.vstack([np.square(sample[r] @ axes.T) for r in row_blocks(len(sample), p, 2**23)])
     floors = _SHRINKAGES * variances.sum() / p
     kept = (1 - _SHRINKAGES) / (n - 2)
     spectra = np.outer(variances * (n - 1), kept) + floors
-    inside = squares @ (1 / spectra)
+    inside = np.square(scores) @ (1 / spectra)
     # Without a row the mean moves too, which stretches that row's deviation.
     stretch = n / (n - 1)
     remaining = np.maximum(1 - stretch * kept * inside, 1e-300)
     distances = stretch**2 * inside / remaining
-    volume = np.log(spectra).sum(axis=0) + (p - len(axes)) * np.log(floors)
+    volume = np.log(spectra).sum(axis=0) + (p - len(variances)) * np.log(floors)
     loss = volume + np.mean(np.log(remaining) + distances, axis=0)
     return float(_SHRINKAGES[np.argmin(loss)])

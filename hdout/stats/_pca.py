@@ -8,10 +8,27 @@ def principal_axes(X: np.ndarray, most: int | None = None) -> tuple[np.ndarray, 
 
     Gives at most `most` axes, and none whose variance is lost in rounding.
     """
-    n, p = X.shape
-    values, vectors = np.linalg.eigh(X.T @ X if p <= n else X @ X.T)
-    values, vectors = values[::-1], vectors[:, ::-1].T
-    rank = np.count_nonzero(values > values[:1] * np.finfo(float).eps * max(n, p, 100))
-    values, vectors = values[:rank][:most], vectors[:rank][:most]
-    axes = np.ascontiguousarray(vectors) if p <= n else (vectors / np.sqrt(values)[:, None]) @ X
-    return axes, values / max(n - 1, 1)
+    spectrum = Spectrum(X)
+    return spectrum.axes(most), spectrum.variances[:most]
+
+
+class Spectrum:
+    """One decomposition, from which axes and scores are taken only as far as they are needed."""
+
+    def __init__(self, X: np.ndarray) -> None:
+        n, p = X.shape
+        self._X, self._is_wide = X, p > n
+        values, vectors = np.linalg.eigh(X @ X.T if self._is_wide else X.T @ X)
+        values, vectors = values[::-1], vectors[:, ::-1].T
+        rank = np.count_nonzero(values > values[:1] * np.finfo(float).eps * max(n, p, 100))
+        self._lengths, self._vectors = np.sqrt(values[:rank, None]), vectors[:rank]
+        self.variances = values[:rank] / max(n - 1, 1)
+
+    def axes(self, most: int | None) -> np.ndarray:
+        vectors = np.ascontiguousarray(self._vectors[:most])
+        return (vectors / self._lengths[:most]) @ self._X if self._is_wide else vectors
+
+    def scores(self, rows: slice) -> np.ndarray:
+        if self._is_wide:
+            return (self._vectors[:, rows] * self._lengths).T
+        return self._X[rows] @ np.ascontiguousarray(self._vectors).T

@@ -1,5 +1,6 @@
 """The default method: two distances to the rows that several robust finders agree on."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -25,7 +26,9 @@ def hdout_fit_reference(
     if not max_contamination:
         return fit_distances(X, rng)
     trusted = trusted_rows(X, rng, n_jobs)
-    return fit_distances(X[trusted], rng) | {"trusted": trusted}
+    # Moved up in place, since a copy would be one more matrix as large as the reference.
+    X[: trusted.sum()] = X[trusted]
+    return fit_distances(X[: trusted.sum()], rng) | {"trusted": trusted}
 
 
 @hdout.hookimpl
@@ -41,6 +44,11 @@ def hdout_prepare_state(state: dict[str, Any]) -> Distances:
 @hdout.hookimpl
 def hdout_score_batch(state: Distances, X: np.ndarray) -> np.ndarray:
     return state.score(X)
+
+
+@hdout.hookimpl
+def hdout_row_scorer(state: Distances) -> Callable[[np.ndarray], float]:
+    return state.row_scorer()
 
 
 @hdout.hookimpl

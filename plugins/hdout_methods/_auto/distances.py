@@ -6,6 +6,8 @@ a row that falls between modes, or a fault that many small directions would drow
 larger of the two, once the local one is mapped to the same median and upper decile.
 """
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,7 +19,7 @@ SHAPES = {
     "axes": "k p",
     "variances": "k",
     "floor": "",
-    "landmarks": "k m",
+    "landmarks": "m k",
     "global_median": "",
     "local_median": "",
     "global_spread": "",
@@ -26,6 +28,7 @@ SHAPES = {
 
 _NEIGHBORS = 5
 _MOST_LANDMARKS = 512
+_PICKING_AXES = 32
 # Added to every variance in the local metric; a column's own variance is 1.
 _BLUR = 3.0
 _LEAST_LOG_SPREAD = 0.02
@@ -51,7 +54,7 @@ def fit_distances(X: np.ndarray, rng: np.random.Generator) -> dict[str, Any]:
         "axes": model.axes,
         "variances": model.variances,
         "floor": model.floor,
-        "landmarks": landmarks.T,
+        "landmarks": landmarks,
         "global_median": global_median,
         "local_median": local_median,
         "global_spread": global_spread,
@@ -88,23 +91,41 @@ class Distances:
     """Scores rows against a state of `SHAPES`."""
 
     def __init__(self, state: dict[str, Any]) -> None:
-        from hdout_methods._auto.kernels import measure
+        from hdout_methods._auto import kernels
 
-        if not state["landmarks"].shape[1]:
+        landmarks, variances = state["landmarks"], state["variances"]
+        if not len(landmarks):
             raise ValueError("the state has no landmarks")
-        self._kernel, self._state = measure, state
-        self._model = ShrunkGaussian(state["axes"], state["variances"], state["floor"])
-        self._to_local = 1 / np.sqrt(state["variances"] + _BLUR)
-        self._neighbors = min(_NEIGHBORS, state["landmarks"].shape[1])
-        mapping = (
-            state["global_median"],
-            state["local_median"],
-            state["global_spread"] / state["local_spread"],
+        self._kernels, self._state = kernels, state
+        self._model = ShrunkGaussian(state["axes"], variances, state["floor"])
+        self._to_local = 1 / np.sqrt(variances + _BLUR)
+        self._neighbors = min(_NEIGHBORS, len(landmarks))
+        heads = landmarks[:, :_PICKING_AXES].T
+        power = state["global_spread"] / state["local_spread"]
+        self._metric = (
+            np.array([1 / variances, self._to_local]),
+            np.ascontiguousarray(np.pad(heads, ((0, -len(heads) % 4), (0, 0))), np.float32),
+            landmarks,
+            np.vecdot(landmarks, landmarks),
+            np.array(
+                [
+                    state["floor"],
+                    state["floor"] + _BLUR,
+                    state["global_median"],
+                    state["local_median"],
+                    power,
+                ]
+            ),
         )
-        self._constants = np.array([state["floor"], state["floor"] + _BLUR, *mapping])
 
     def score(self, X: np.ndarray) -> np.ndarray:
-        return self._measure(X - self._state["center"])[0][2]
+        return np.sqrt(self._measure(X - self._state["center"])[0].max(axis=0))
+
+    def row_scorer(self) -> Callable[[np.ndarray], float]:
+        state = self._state
+        return partial(
+            self._kernels.score_row, state["center"], state["axes"], *self._metric, self._neighbors
+        )
 
     def is_within(self, X: np.ndarray, spreads: float) -> np.ndarray:
         """Whether each row's log score is within this many spreads above the median."""
@@ -113,17 +134,17 @@ class Distances:
 
     def score_with_gaps(self, X: np.ndarray) -> np.ndarray:
         """Filled with expected values, a row has exactly the distance of its observed part."""
-        (global_squared, local_squared, _), _ = self._measure(self._filled(X))
+        (global_squared, local_squared), _ = self._measure(self._filled(X))
         observed = np.count_nonzero(~np.isnan(X), axis=1)
         return np.sqrt(np.maximum(self._as_if_complete(global_squared, observed), local_squared))
 
     def blame(self, X: np.ndarray) -> np.ndarray:
         """Each distance's own contributions, in proportion to that distance."""
         filled = self._filled(X)
-        (global_squared, local_squared, _), nearest = self._measure(filled)
+        (global_squared, local_squared), nearest = self._measure(filled)
         state, blame = self._state, self._model.blame(filled)
         if (local := np.flatnonzero(local_squared > global_squared)).size:
-            fellows = state["landmarks"].T[nearest[local]].mean(axis=1) / self._to_local
+            fellows = state["landmarks"][nearest[local]].mean(axis=1) / self._to_local
             blurred = ShrunkGaussian(
                 state["axes"], state["variances"] + _BLUR, state["floor"] + _BLUR
             )
@@ -136,12 +157,10 @@ class Distances:
         return self._model.fill(X - self._state["center"])
 
     def _measure(self, centered: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        found = np.empty((3, len(centered)))
+        found = np.empty((2, len(centered)))
         nearest = np.zeros((len(centered), self._neighbors), np.int64)
-        state = self._state
-        scores = centered.dot(state["axes"].T)
-        arrays = state["variances"], self._to_local, state["landmarks"], self._constants
-        self._kernel(centered, scores, *arrays, found, nearest)
+        scores = centered @ self._state["axes"].T
+        self._kernels.measure_rows(centered, scores, *self._metric, found, nearest)
         return found, nearest
 
     def _as_if_complete(self, squared: np.ndarray, observed: np.ndarray) -> np.ndarray:

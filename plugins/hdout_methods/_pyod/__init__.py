@@ -5,6 +5,7 @@ the detector is fitted again when a model is opened.
 """
 
 import inspect
+import threading
 from collections.abc import Callable
 from typing import Any
 
@@ -60,14 +61,20 @@ def hdout_prepare_state(
     name: str, state: dict[str, Any], options: dict[str, Any]
 ) -> Callable[[np.ndarray], np.ndarray]:
     detector = _fitted(name, state["rows"], options, state["seed"])
-    if name in _POOLS_WITH_TRAINING:
-        return lambda X: np.array([detector.decision_function(row[None])[0] for row in X])
-    return detector.decision_function
+    # Some detectors keep working arrays on themselves, and hdout scores from several threads.
+    lock = threading.Lock()
+
+    def score(X: np.ndarray) -> np.ndarray:
+        batches = X[:, None] if name in _POOLS_WITH_TRAINING else [X]
+        with lock:
+            return np.concatenate([np.ravel(detector.decision_function(rows)) for rows in batches])
+
+    return score
 
 
 @hdout.hookimpl
 def hdout_score_batch(state: Callable[[np.ndarray], np.ndarray], X: np.ndarray) -> np.ndarray:
-    return np.ravel(state(np.clip(X, -_FARTHEST, _FARTHEST)))
+    return state(np.clip(X, -_FARTHEST, _FARTHEST))
 
 
 @hdout.hookimpl

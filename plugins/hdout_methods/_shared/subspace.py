@@ -102,14 +102,17 @@ def subspace_state(
 
 def distances(state: dict[str, Any], X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each row's score distance (Mahalanobis, inside the subspace) and orthogonal distance."""
-    centered = X - state["center"]
-    scores = centered @ state["axes"].T
-    whole = np.vecdot(centered, centered)
-    across = whole - np.vecdot(scores, scores)
-    # That difference loses its digits for rows close to the subspace.
-    if (close := np.flatnonzero(across < 1e-5 * whole)).size:
-        residuals = centered[close] - scores[close] @ state["axes"]
-        across[close] = np.vecdot(residuals, residuals)
+    center, axes = state["center"], state["axes"]
+    # Centring after the product saves a pass over the batch, but can cancel digits.
+    basis = np.vstack([axes, center])
+    products, at_center = X @ basis.T, basis @ center
+    scores, sizes = products[:, :-1] - at_center[:-1], np.vecdot(X, X) + at_center[-1]
+    across = sizes - 2 * products[:, -1] - np.vecdot(scores, scores)
+    if (cancelled := np.flatnonzero(across < 1e-5 * sizes)).size:
+        residuals = X[cancelled] - center
+        scores[cancelled] = residuals @ axes.T
+        residuals -= scores[cancelled] @ axes
+        across[cancelled] = np.vecdot(residuals, residuals)
     return np.sqrt(np.square(scores) @ (1 / state["variances"])), np.sqrt(across)
 
 

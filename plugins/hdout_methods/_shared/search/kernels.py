@@ -20,6 +20,7 @@ from hdout_methods._shared.search.lanes import (
     splat_cell,
     store,
     total,
+    transpose_tile,
 )
 
 HYPERPLANES = 25
@@ -58,7 +59,7 @@ def workspace(n: int, d: int) -> Workspace:
     per_row[_PADDING, n:] = _FAR
     return Workspace(
         _aligned(d + 1, rows, np.float64),
-        _aligned(d, rows),
+        _aligned(width, rows),
         _aligned(rows, width),
         _aligned(d, LANES, np.int32),
         _aligned(d * width, LANES),
@@ -201,10 +202,15 @@ def _add_axis(
     n, axis, residual = len(gram), precise[rank], precise[d]
     for i in range(n):
         axis[i] = gram[row, i] - gram[origin, i]
-    for earlier in range(rank):
-        along = precise[earlier, row] - precise[earlier, origin]
+    # Three axes a pass, since the loop is bound by its stores.
+    for a in range(0, rank, 3):
+        b, c = min(a + 1, rank - 1), min(a + 2, rank - 1)
+        along_a = precise[a, row] - precise[a, origin]
+        along_b = (precise[b, row] - precise[b, origin]) * (b > a)
+        along_c = (precise[c, row] - precise[c, origin]) * (c > b)
+        first, second, third = precise[a], precise[b], precise[c]
         for i in range(n):
-            axis[i] -= along * precise[earlier, i]
+            axis[i] -= along_a * first[i] + along_b * second[i] + along_c * third[i]
     inverse_length = 1 / np.sqrt(residual[row])
     at_origin = axis[origin] * inverse_length
     for i in range(n):
@@ -224,8 +230,9 @@ def _to_single_precision(
         unit = n / size
         for i in range(n):
             by_axis[j, i] = precise[j, i] * unit
-        for i in range(n):
-            by_row[i, j] = by_axis[j, i]
+    for j in range(0, d, TILE):
+        for i in range(0, n, TILE):
+            transpose_tile(by_axis, j, i, by_row)
 
 
 @kernel
@@ -277,14 +284,22 @@ def _solve_hyperplanes(d: int, width: int, system: np.ndarray, planes: np.ndarra
         row = point * width
         for j in range(d):
             store(system, row + j, 0, load(system, row + j, 0) - load(system, last + j, 0))
-        for k in range(point):
+        # Two pivots a pass, since the loop is bound by its stores.
+        for k in range(0, point - 1, 2):
+            above, next_above = k * width, (k + 1) * width
             factor = load(system, row + k, 0)
-            for j in range(k + 1, d):
-                above = load(system, k * width + j, 0)
-                store(system, row + j, 0, load(system, row + j, 0) - factor * above)
-        inverse_pivot = splat(1) / load(system, row + point, 0)
+            next_factor = load(system, row + k + 1, 0) - factor * load(system, above + k + 1, 0)
+            for j in range(k + 2, d):
+                entry = load(system, row + j, 0) - factor * load(system, above + j, 0)
+                store(system, row + j, 0, entry - next_factor * load(system, next_above + j, 0))
+        # The odd pivot, if there is one, goes with the scaling.
+        above = max(point - 1, 0) * width
+        factor = load(system, row + point - 1, 0) if point % 2 else splat(0)
+        pivot = load(system, row + point, 0) - factor * load(system, above + point, 0)
+        inverse_pivot = splat(1) / pivot
         for j in range(point + 1, d):
-            store(system, row + j, 0, load(system, row + j, 0) * inverse_pivot)
+            entry = load(system, row + j, 0) - factor * load(system, above + j, 0)
+            store(system, row + j, 0, entry * inverse_pivot)
     store(planes, d - 1, 0, splat(1))
     length, offset = splat(1), splat(0) - load(system, last + d - 1, 0)
     for point in range(d - 2, -1, -1):

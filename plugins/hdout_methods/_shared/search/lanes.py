@@ -142,19 +142,32 @@ def gather_tile(builder: Any, source: Any, picks: Any, slot: Any, target: Any, c
     start = builder.ptrtoint(source(index(0), index(0)), index)
     row_bytes = builder.sub(builder.ptrtoint(source(index(1), index(0)), index), start)
     first_row = builder.add(builder.mul(slot, builder.udiv(row_bytes, index(4))), column)
-    half = TILE // 2
-    weaves = [[at + i // 2 + TILE * (i % 2) for i in range(TILE)] for at in (0, half)]
     for lane in range(0, LANES, TILE):
-        rows = [builder.load(picks(slot, index(lane + i))) for i in range(TILE)]
-        tile = [_load(builder, source(builder.sext(row, index), column), TILE) for row in rows]
-        for _ in range(TILE.bit_length() - 1):
-            tile = [
-                _shuffle(builder, tile[i], tile[i + half], weave)
-                for i in range(half)
-                for weave in weaves
-            ]
-        for j, vector in enumerate(tile):
+        rows = [
+            builder.sext(builder.load(picks(slot, index(lane + i))), index) for i in range(TILE)
+        ]
+        for j, vector in enumerate(_transposed(builder, [source(row, column) for row in rows])):
             _store(builder, target(builder.add(first_row, index(j)), index(lane)), vector)
+
+
+@_operation(types.void, None, types.intp, types.intp, None)
+def transpose_tile(builder: Any, source: Any, row: Any, column: Any, target: Any) -> None:
+    """target[column + j, row + i] = source[row + i, column + j], for i and j under TILE."""
+    addresses = [source(builder.add(row, row.type(i)), column) for i in range(TILE)]
+    for j, vector in enumerate(_transposed(builder, addresses)):
+        _store(builder, target(builder.add(column, row.type(j)), row), vector)
+
+
+def _transposed(builder: Any, addresses: list[Any]) -> list[Any]:
+    tile, half = [_load(builder, address, TILE) for address in addresses], TILE // 2
+    weaves = [[at + i // 2 + TILE * (i % 2) for i in range(TILE)] for at in (0, half)]
+    for _ in range(TILE.bit_length() - 1):
+        tile = [
+            _shuffle(builder, tile[i], tile[i + half], weave)
+            for i in range(half)
+            for weave in weaves
+        ]
+    return tile
 
 
 def _overload_arithmetic(symbol: Any, instruction: str) -> None:
