@@ -50,9 +50,8 @@ def read_reference(data: Any) -> Table:
     if table.values.ndim != 2:
         remedy = " For a single column, pass values.reshape(-1, 1)." * (table.values.ndim == 1)
         raise InputError(f"Expected rows by columns, not shape {table.values.shape}.{remedy}")
-    width = table.values.shape[1]
-    if not 1 <= width <= MAX_COLUMNS:
-        raise InputError(f"The data has {width} columns; pass between 1 and {MAX_COLUMNS:,}.")
+    if not table.values.shape[1]:
+        raise InputError("The data has 0 columns.")
     return table
 
 
@@ -150,6 +149,7 @@ def _from_columns(by_name: Mapping[Any, Any], wanted: tuple[Label, ...] | None) 
 
 
 def _choose(names: Sequence[Any], wanted: tuple[Label, ...] | None) -> list[Any]:
+    _refuse_width(len(names))
     labels = [as_label(name) for name in names]
     _refuse_repeats(labels)
     if wanted is None:
@@ -164,6 +164,11 @@ def _choose(names: Sequence[Any], wanted: tuple[Label, ...] | None) -> list[Any]
     return [own_name[label] for label in wanted]
 
 
+def _refuse_width(width: int) -> None:
+    if width > MAX_COLUMNS:
+        raise InputError(f"The data has {width:,} columns, over the limit of {MAX_COLUMNS:,}.")
+
+
 def _refuse_repeats(labels: list[Label]) -> None:
     if repeated := [label for label, count in Counter(labels).items() if count > 1]:
         raise InputError(f"More than one column is named {listing(repeated)}. Rename them.")
@@ -171,6 +176,7 @@ def _refuse_repeats(labels: list[Label]) -> None:
 
 def _from_array(data: Any) -> np.ndarray:
     array = _exact_array(data)
+    _refuse_width(array.shape[-1] if array.ndim == 2 else 0)
     if array.dtype.kind in "biuf":
         return np.asarray(array, dtype=np.float64, order="C")
     if array.ndim == 1:

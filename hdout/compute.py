@@ -92,13 +92,28 @@ def _default_threads() -> int:
     return 1 if _is_single_threaded.get() else min([cores or 1, *_blas.threads_when_free()])
 
 
+def _set_blas_threads(counts: list[int]) -> None:
+    """From a thread that ends at once.
+
+    threadpoolctl 3.8 lets only the thread that set OpenBLAS's limit lift it while that thread lives.
+    """
+
+    def apply() -> None:
+        for pool, count in zip(_thread_pools().lib_controllers, counts, strict=True):
+            pool.set_num_threads(count)
+
+    if counts != _blas_threads():
+        setter = threading.Thread(target=apply)
+        setter.start()
+        setter.join()
+
+
 class _BlasLimit:
-    """The limit is process-wide, so of overlapping callers the first sets it and the last lifts it."""
+    """The limit is process-wide: of overlapping callers, the first sets it and the last lifts it."""
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
         self._holders = 0
-        self._limiter: Any = None
         self._threads: list[int] = []
 
     def threads_when_free(self) -> list[int]:
@@ -106,8 +121,7 @@ class _BlasLimit:
             return self._threads if self._holders else _blas_threads()
 
     def after_fork(self) -> None:
-        if self._holders:
-            self._limiter.restore_original_limits()
+        """The holders did not come along, so the child keeps their limit as its own."""
         self._lock, self._holders = threading.Lock(), 0
 
     @contextmanager
@@ -115,7 +129,7 @@ class _BlasLimit:
         with self._lock:
             if not self._holders:
                 self._threads = _blas_threads()
-                self._limiter = _thread_pools().limit(limits=1)
+                _set_blas_threads([1] * len(self._threads))
             self._holders += 1
         try:
             yield
@@ -123,7 +137,7 @@ class _BlasLimit:
             with self._lock:
                 self._holders -= 1
                 if not self._holders:
-                    self._limiter.restore_original_limits()
+                    _set_blas_threads(self._threads)
 
 
 _blas = _BlasLimit()

@@ -1,6 +1,16 @@
 """Seeded data that tests share."""
 
+from pathlib import Path
+
 import numpy as np
+import pandas as pd
+from scipy.signal import lfilter
+
+DATA = Path(__file__).parent / "data"
+ROOT = DATA.parent.parent
+
+BUILT_IN = "auto fasthcs fastpcs locout mcd ogk pcapp pcout robpca sde sign spherical".split()
+MAIN = ["auto", "fasthcs", "fastpcs", "pcout", "locout"]
 
 
 def low_rank(seed, n, p, rank=3, noise=0.3):
@@ -10,5 +20,23 @@ def low_rank(seed, n, p, rank=3, noise=0.3):
     return factors + noise * rng.standard_normal((n, p))
 
 
+def normal(seed, *shape):
+    return np.random.default_rng(seed).standard_normal(shape)
+
+
 def rotation(seed, p):
-    return np.linalg.qr(np.random.default_rng(seed).standard_normal((p, p)))[0]
+    return np.linalg.qr(normal(seed, p, p))[0]
+
+
+def frame(values):
+    return pd.DataFrame(values, columns=[f"s{j}" for j in range(values.shape[1])])
+
+
+def sensors(seed, n, p=8):
+    """A frame of sensors that depend on each other and on their past."""
+    slow = lfilter([1], [1, -0.8], low_rank(seed, n + 100, p), axis=0)[100:]
+    return frame(20 + slow + 0.3 * normal(seed + 1, n, p))
+
+
+def stored(name):
+    return pd.read_csv(DATA / f"{name}.csv")

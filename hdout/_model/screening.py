@@ -11,9 +11,11 @@ from hdout._model.imputation import usable_rows
 from hdout._model.scores import Scores, gather
 from hdout._model.settings import RandomState, Settings, generator
 from hdout.compute import _blas_for
+from hdout.stats import median
 
 # The level of the papers' cut-offs.
 _FALSE_ALARM_RATE = 0.025
+_SAFE = 1e40
 
 
 def screen(
@@ -40,7 +42,7 @@ def screen(
     with _blas_for(*table.values.shape):
         usable, sample = usable_rows(table, rng)
         found = settings.plugin.screened(
-            sample.copy() if sample is table.values else sample,
+            _in_safe_range(sample),
             options=settings.options,
             max_contamination=settings.max_contamination,
             rng=rng,
@@ -53,3 +55,15 @@ def screen(
         verdicts = {key: np.full(len(infinite), value) for key, value in verdict.items()}
         found = gather(len(usable), [(usable, found), (infinite, verdicts)])
     return Scores(found.pop("score"), found.pop("p_value"), found.pop("is_outlier"), found)
+
+
+def _in_safe_range(X: np.ndarray) -> np.ndarray:
+    """A copy whose powers neither overflow nor vanish. Only absurd magnitudes are changed."""
+    largest = max(X.max(), -X.min())
+    if 1 / _SAFE < largest < _SAFE or not largest:
+        return X.copy()
+    typical = median(np.abs(X)).max()
+    if not 1 / _SAFE**0.5 < typical < _SAFE**0.5:
+        with np.errstate(over="ignore"):
+            X = np.ldexp(X, -np.frexp(typical or largest)[1])
+    return np.clip(X, -_SAFE, _SAFE)

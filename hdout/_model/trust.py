@@ -15,7 +15,7 @@ from hdout._model.settings import Settings
 
 _LEAST_TRUSTED = 4
 _GROWTH_STEP = 0.04
-# Evidence is in robust standard deviations of the log score.
+# Evidence is in robust standard deviations of the cube root of the score.
 _DOUBT = 2.5
 _MOST_DOUBTED = 0.1
 # Strong evidence, by max_contamination: a user who expects much dirt needs less convincing.
@@ -23,6 +23,7 @@ _STRONG_AT = {0.1: 5.0, 0.3: 3.0}
 # The same, where the reference has more groups than the bound allows: the last is likely one more.
 _STRONG_AMONG_GROUPS_AT = {0.1: 10.0, 0.2: 5.0, 0.3: 4.0}
 _DOUBT_AMONG_GROUPS_AT = {0.1: 10.0, 0.2: 2.5}
+_GAP, _LEAST_GAP, _LEAST_EVIDENCE = 6.0, 1.5, 4.0
 # Fewer than this share past the weaker thresholds may be the tail of the clean rows.
 _MANY = 0.04
 _NORMAL_UPPER_DECILE = 1.2816
@@ -93,7 +94,7 @@ def judge_reference(
         trusted = _grown(search, X, trusted, n - allowed, evidence, rng)
         evidence = evidence_against(trusted, among_groups=True)
         strong = _threshold(_STRONG_AMONG_GROUPS_AT, bound)
-    set_aside = (evidence > strong) & ~_lowest(evidence, n - allowed)
+    set_aside = (evidence > min(strong, _first_gap(evidence))) & ~_lowest(evidence, n - allowed)
     if overflows:
         doubted = ~trusted & (evidence > _threshold(_DOUBT_AMONG_GROUPS_AT, bound))
     else:
@@ -106,6 +107,17 @@ def _threshold(by_bound: dict[float, float], bound: float) -> float:
     return float(np.interp(bound, list(by_bound), list(by_bound.values())))
 
 
+def _first_gap(evidence: np.ndarray) -> float:
+    """Where a few rows stand apart from a tail that would otherwise shade off.
+
+    In an exponential tail the k-th gap from the top, times k, has the same size for every k.
+    """
+    ordered = np.sort(evidence)
+    gaps, above = np.diff(ordered), np.arange(len(ordered) - 1, 0, -1)
+    is_clear = (gaps > _LEAST_GAP) & (gaps * above > _GAP) & (ordered[1:] > _LEAST_EVIDENCE)
+    return float(ordered[1:][is_clear][0] - _LEAST_GAP) if is_clear.any() else np.inf
+
+
 def _is_doubtful(evidence: np.ndarray, trusted: np.ndarray) -> np.ndarray:
     """Here the spread comes from the lower side, which outliers cannot stretch."""
     one_below, most_trimmed = np.quantile(evidence[trusted], [0.16, 1 - _MOST_DOUBTED])
@@ -115,7 +127,7 @@ def _is_doubtful(evidence: np.ndarray, trusted: np.ndarray) -> np.ndarray:
 def _evidence(scores: np.ndarray, trusted: np.ndarray) -> np.ndarray:
     """The spread comes from the upper side, so that a long tail is not itself evidence."""
     if scores.min() >= 0 and (typical := np.median(scores[trusted])) > 0:
-        scores = np.log(np.maximum(scores / typical, 1e-9))
+        scores = np.cbrt(scores) / np.cbrt(typical)
     lower, middle, upper, top = np.quantile(scores[trusted], [0.25, 0.5, 0.75, 0.9])
     spread = max((upper - lower) / 1.349, (top - middle) / _NORMAL_UPPER_DECILE)
     return (scores - middle) / max(spread, 1e-9 * (abs(middle) or 1))

@@ -77,20 +77,19 @@ class Diagnoser:
 def fault_kind(error: np.ndarray, expected: np.ndarray) -> str | None:
     """From a sensor's error and its expected value over the rows of an event."""
     size = np.abs(error)
-    if len(error) <= 2 or np.mean(size > size.max() / 3) <= 0.25:
-        return "spike"
+    is_sparse = len(error) <= 2 or np.mean(size > size.max() / 3) <= 0.25
     if len(error) < _LEAST_ROWS:
-        return None
-    with_time, with_signal = (
-        _correlation(error, np.arange(len(error))),
-        _correlation(error, expected),
-    )
+        return "spike" if is_sparse else None
+    with_time = _correlation(error, np.arange(len(error)))
+    with_signal = _correlation(error, expected)
     strongest = max(abs(with_time), abs(with_signal))
     if strongest > 0.55 and strongest**2 * (len(error) - 2) > _SIGNIFICANT**2 * (1 - strongest**2):
         if abs(with_signal) > abs(with_time):
             return "gain"
         if with_time * error.mean() > 0 and np.ptp(error) > size.mean() / 2:
             return "drift"
+    if is_sparse:
+        return "spike"
     if abs(error.mean()) > 1.5 * error.std():
         return "bias"
     is_erratic = _correlation(error[1:], error[:-1]) < 0.5

@@ -27,7 +27,7 @@ def read_delimited(lines: Iterator[str], options: ReadOptions) -> Iterator[Chunk
     head += _take(
         lines, _SAMPLE_CHARACTERS, SAMPLE_ROWS, quotes=sum(line.count('"') for line in head)
     )
-    if any("\0" in line for line in head):
+    if sum(line.count("\0") for line in head) > len(head) / 2 + 1:
         raise InputError("It is not a table of a known kind: it holds binary data.")
     declared = declared_delimiter(head[0]) if head else None
     if declared:

@@ -42,8 +42,11 @@ _PATTERNS = {
     )
     for mark, other in (".,", ",.")
 }
+_NEGATIVE = re.compile(r"\((\d[\d.,]*)\)|(\d[\d.,]*)-")
+# The minus sign, and the full-width forms of East Asian keyboards.
+_TO_ASCII = {0x2212: "-"} | {code + 0xFEE0: chr(code) for code in range(0x21, 0x7F)}
 _WITH_UNIT = re.compile(
-    r"[<>~$€£(]\s*-?[\d.,]+\)?|[+-]?[\d.,]+\s*[%°€$].{0,3}|[+-]?[\d.,]+ [^\d\s]{1,6}"
+    r"[<>~$€£]\s*-?[\d.,]+|[+-]?[\d.,]+\s*[%°€$].{0,3}|[+-]?[\d.,]+ [^\d\s]{1,6}"
 )
 
 
@@ -136,4 +139,10 @@ def _as_numpy(floats: pa.Array) -> np.ndarray:
 
 
 def _tidy(text: str) -> str:
-    return text.strip().strip("\u200b\ufeff").lower().replace("\u2212", "-")
+    text = text.strip()
+    if not text.isascii():
+        text = text.strip("\u200b\ufeff").translate(_TO_ASCII)
+    # Accountants' negatives: (1.5) and 1.5-.
+    if text.endswith((")", "-")) and (negative := _NEGATIVE.fullmatch(text)):
+        return f"-{negative[1] or negative[2]}"
+    return text.lower()

@@ -1,6 +1,7 @@
 """JSON Lines: one object, or one array, a line."""
 
 import json
+import re
 from collections.abc import Iterable, Iterator
 from typing import Any
 
@@ -8,6 +9,8 @@ from hdout._errors import InputError
 from hdout._input import Label
 from hdout._limits import MAX_COLUMNS
 from hdout._tables.chunk import CHUNK_CELLS, Chunk, ReadOptions, as_array, name_key
+
+_ARRAY_OF_ROWS = re.compile(r"\s*\[\s*([\[{]|$)")
 
 Record = dict[Label, Any]
 
@@ -24,14 +27,17 @@ def parse_record(line: str) -> Record:
     return value if isinstance(value, dict) else dict(enumerate(value))
 
 
+def is_filler(line: str) -> bool:
+    """Blank, or a comment."""
+    return not line.strip() or line.lstrip().startswith(("#", "//"))
+
+
 def read_records(lines: Iterable[str], options: ReadOptions) -> Iterator[Chunk]:
     """Columns come in the order that keys first appear, and a later chunk may have more."""
     names: dict[str, Label] = {}
     spellings: dict[Label, Label] = {}
     pending: list[Record] = []
-    for number, line in enumerate(lines, 1):
-        if not line.strip():
-            continue
+    for number, line in _entries(lines):
         try:
             record = parse_record(line)
             for key in [key for key in record if key not in spellings]:
@@ -49,6 +55,21 @@ def read_records(lines: Iterable[str], options: ReadOptions) -> Iterator[Chunk]:
             yield _chunk(list(names.values()), pending, options)
             pending = []
     yield _chunk(list(names.values()), pending, options)
+
+
+def _entries(lines: Iterable[str]) -> Iterator[tuple[int, str]]:
+    """Numbered lines; or if the file is one JSON array of rows, which is read whole, its items."""
+    numbered = ((number, line) for number, line in enumerate(lines, 1) if not is_filler(line))
+    for number, line in numbered:
+        if _ARRAY_OF_ROWS.match(line):
+            try:
+                items = json.loads(line + "".join(rest for _, rest in numbered))
+            except (ValueError, RecursionError) as error:
+                raise InputError(f"It is not valid JSON: {error}.") from None
+            yield from ((number, json.dumps(item)) for item in items)
+        else:
+            yield number, line
+            yield from numbered
 
 
 def _chunk(names: list[Label], records: list[Record], options: ReadOptions) -> Chunk:

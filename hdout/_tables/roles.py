@@ -72,9 +72,14 @@ def locate(wanted: Sequence[Label], names: Sequence[Label]) -> list[int]:
     found = [exact.get(str(name)) or loose.get(name_key(name), []) for name in wanted]
     if absent := [name for name, places in zip(wanted, found, strict=True) if not places]:
         unclaimed = set(names) - {names[places[0]] for places in found if places}
+        remedy = (
+            ""
+            if all(str(name).isascii() for name in unclaimed)
+            else " If they look garbled, pass --encoding."
+        )
         raise InputError(
             f"It has no column {listing(absent)}.{suggest(absent[0], unclaimed)} "
-            f"Its columns are {listing(names, 12)}."
+            f"Its columns are {listing(names, 12)}.{remedy}"
         )
     positions = [places[0] for places in found]
     if len(set(positions)) < len(positions) or any(len(places) > 1 for places in found):

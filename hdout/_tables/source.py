@@ -2,9 +2,11 @@
 
 import gzip
 import itertools
+import re
 import zipfile
 import zlib
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import pyarrow as pa
@@ -13,8 +15,10 @@ from hdout._errors import InputError
 from hdout._tables import binary, text
 from hdout._tables.chunk import Chunk, ReadOptions
 from hdout._tables.delimited import read_delimited
-from hdout._tables.records import read_records
+from hdout._tables.records import is_filler, read_records
 
+_SUMMARY = re.compile(r"(?i)((grand )?totals?|sum|summe|gesamt|average|mean):?")
+_LABEL_COLUMNS = 5
 _DAMAGE = (
     EOFError,
     KeyError,
@@ -29,19 +33,29 @@ _DAMAGE = (
 def read_chunks(file: Any, options: ReadOptions) -> Iterator[Chunk]:
     """The chunks of an open, buffered file that have rows; or one empty chunk with the names."""
     try:
-        empty, has_rows = None, False
+        last = None
         for chunk in _by_kind(file, options):
-            if len(chunk):
-                has_rows = True
-                yield chunk
-            else:
-                empty = chunk
-        if empty is not None and not has_rows:
-            yield empty
+            if last is not None and len(last) and len(chunk):
+                yield last
+            if last is None or len(chunk) or not len(last):
+                last = chunk
+        if last is not None:
+            yield _without_totals(last, options)
     except InputError:
         raise
     except (*_DAMAGE, pa.ArrowException) as error:
         raise InputError(f"It is damaged, cut short or not a table: {str(error)[:200]}") from error
+
+
+def _without_totals(chunk: Chunk, options: ReadOptions) -> Chunk:
+    """A spreadsheet's closing sums would pass for a grossly outlying row."""
+    while len(chunk):
+        cells = [str(column[-1].as_py()).strip() for column in chunk.columns[:_LABEL_COLUMNS]]
+        if not (word := next(filter(_SUMMARY.fullmatch, cells), None)):
+            break
+        options.notify(f"Skipped a closing row labelled {word!r}.")
+        chunk = replace(chunk, columns=[column[:-1] for column in chunk.columns])
+    return chunk
 
 
 def _by_kind(file: Any, options: ReadOptions) -> Iterator[Chunk]:
@@ -59,7 +73,7 @@ def _by_kind(file: Any, options: ReadOptions) -> Iterator[Chunk]:
     lines, head = text.lines(text.decoded(file, options.encoding)), []
     for line in lines:
         head.append(line)
-        if line.strip():
+        if not is_filler(line):
             break
     reader = read_records if head and is_json(head[-1]) else read_delimited
     return reader(itertools.chain(head, lines), options)

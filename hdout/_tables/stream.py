@@ -9,7 +9,7 @@ from hdout._tables.chunk import Chunk, ReadOptions, as_array, name_key
 from hdout._tables.delimited import declared_delimiter, find_delimiter, split_lines
 from hdout._tables.grid import fitted, header_names, is_blank, is_header
 from hdout._tables.numbers import find_decimal, parse_number
-from hdout._tables.records import Record, parse_record
+from hdout._tables.records import Record, is_filler, parse_record
 from hdout._tables.roles import Selection, choose_sensors, match_sensors
 from hdout._tables.source import is_json
 
@@ -33,7 +33,7 @@ class LineParser:
 
     def parse(self, line: str) -> tuple[dict[Label, float], Record] | None:
         """The sensors' values and the labels; None for a blank line, a title or a header."""
-        if not line.strip():
+        if not line.strip() or (self._is_json and is_filler(line)):
             return None
         self._is_json = self._is_json or (self._header is None and is_json(line))
         record = parse_record(line) if self._is_json else self._split(line)

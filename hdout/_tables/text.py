@@ -57,4 +57,5 @@ def lines(text: IO[str]) -> Iterator[str]:
     for number, line in enumerate(bounded_lines(text), 1):
         if line is None:
             raise InputError(f"Line {number} is longer than {MAX_LINE_CHARACTERS:,} characters.")
-        yield line
+        # A table copied from a chat or a wiki comes between code fences.
+        yield "\n" if line.startswith("```") else line

@@ -9,6 +9,7 @@ import numpy as np
 from hdout.stats._pca import Spectrum
 
 _SHRINKAGES = np.r_[np.logspace(-6, -0.5, 34), 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.97]
+_FINE_STEPS = 101
 _ROWS_TO_CHOOSE_SHRINKAGE = 2000
 
 
@@ -87,14 +88,22 @@ def _likeliest_shrinkage(scores: np.ndarray, variances: np.ndarray, n: int, p: i
     """Leaving a row out is a rank-one change, so one decomposition serves every candidate."""
     if n < 3:
         return float(_SHRINKAGES[-1])
-    floors = _SHRINKAGES * variances.sum() / p
-    kept = (1 - _SHRINKAGES) / (n - 2)
+    best = int(np.argmin(_losses(_SHRINKAGES, scores, variances, n, p)))
+    # A coarse choice would jump from one refit to the next, and take the scores' scale with it.
+    around = _SHRINKAGES[max(best - 1, 0) : best + 2]
+    fine = np.geomspace(around[0], around[-1], _FINE_STEPS)
+    return float(fine[np.argmin(_losses(fine, scores, variances, n, p))])
+
+
+def _losses(
+    shrinkages: np.ndarray, scores: np.ndarray, variances: np.ndarray, n: int, p: int
+) -> np.ndarray:
+    floors = shrinkages * variances.sum() / p
+    kept = (1 - shrinkages) / (n - 2)
     spectra = np.outer(variances * (n - 1), kept) + floors
     inside = np.square(scores) @ (1 / spectra)
     # Without a row the mean moves too, which stretches that row's deviation.
     stretch = n / (n - 1)
-    remaining = np.maximum(1 - stretch * kept * inside, 1e-300)
-    distances = stretch**2 * inside / remaining
+    remaining = np.maximum(1 - stretch * kept * inside, 1e-100)
     volume = np.log(spectra).sum(axis=0) + (p - len(variances)) * np.log(floors)
-    loss = volume + np.mean(np.log(remaining) + distances, axis=0)
-    return float(_SHRINKAGES[np.argmin(loss)])
+    return volume + np.mean(np.log(remaining) + stretch**2 * inside / remaining, axis=0)

@@ -7,6 +7,8 @@ import numpy as np
 from hdout_methods._shared import ellipsoid
 from hdout_methods._shared.families import RobustScatter
 
+_ROUNDING = 1e-12
+
 
 def mcd_weights(X: np.ndarray, max_contamination: float, rng: np.random.Generator) -> np.ndarray:
     """1 for the rows that the reweighted MCD keeps, and 0 for the rest."""
@@ -18,14 +20,16 @@ def mcd_weights(X: np.ndarray, max_contamination: float, rng: np.random.Generato
     h = max(n - int(max_contamination * n), (n + rank + 1) // 2)
     if h >= n or not rank:
         return np.ones(n)
-    rows, which, counts = np.unique(whitened, axis=0, return_inverse=True, return_counts=True)
-    if counts.max() >= h:
-        return (which.ravel() == counts.argmax()).astype(float)
+    deviations = np.abs(whitened - np.median(whitened, axis=0)).max(axis=1)
+    typical = np.partition(deviations, h - 1)[h - 1]
+    if typical <= _ROUNDING:
+        # h rows are one point, which scikit-learn refuses.
+        return (deviations <= _ROUNDING).astype(float)
     estimator = MinCovDet(support_fraction=(h + 0.5) / n, random_state=int(rng.integers(2**31)))
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         # It warns of each singular subset that it meets in tied data, and recovers.
         warnings.simplefilter("ignore")
-        estimator.fit(whitened / (np.median(np.abs(rows - np.median(rows, axis=0))) or 1))
+        estimator.fit(whitened / typical)
     return estimator.support_.astype(float)
 
 

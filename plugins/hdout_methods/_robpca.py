@@ -29,6 +29,8 @@ def _estimate(
     cutoff = max(subspace.robust_cutoff(across, h), subspace.rounding_distance(pursued))
     plane = subspace.fit_subspace(X[across <= cutoff], q)
 
+    if not len(plane["axes"]):
+        return plane, cutoff
     scores = (X - plane["center"]) @ plane["axes"].T
     inner = subspace.fit_subspace(scores[mcd_weights(scores, max_contamination, rng) > 0], q)
     state = subspace.subspace_state(

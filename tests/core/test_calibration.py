@@ -1,0 +1,124 @@
+import warnings
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+import hdout
+from hdout._model.calibration import Calibration
+from hdout._model.crossfit import Folds
+from synthetic import low_rank, normal
+from toys import Centroid
+
+
+def mean_rate(make_rows, n, repeats=8, **options):
+    rates = []
+    for seed in range(repeats):
+        rows = make_rows(seed, n + 1000)
+        rates.append(
+            hdout.fit(rows[:n], random_state=seed, **options).score(rows[n:]).is_outlier.mean()
+        )
+    return np.mean(rates)
+
+
+@pytest.mark.parametrize("method", ["auto", "fasthcs", "pcout", "centroid"])
+@pytest.mark.parametrize(("n", "p"), [(150, 10), (60, 200)])
+def test_new_clean_rows_are_flagged_at_the_rate_asked_for(method, n, p):
+    hdout.register(Centroid())
+    rate = mean_rate(
+        lambda seed, rows: low_rank(seed, rows, p), n, method=method, false_alarm_rate=0.05
+    )
+    assert 0.025 < rate < 0.08
+
+
+def test_long_tails_are_not_trimmed_away():
+    def student(seed, n):
+        return low_rank(seed, n, 15) / np.sqrt(np.random.default_rng(seed).chisquare(5, (n, 1)) / 5)
+
+    assert mean_rate(student, 300) < 0.025
+
+
+@pytest.mark.parametrize("method", ["auto", "fasthcs", "fastpcs"])
+@pytest.mark.parametrize("spread", [1.0, 0.01], ids=["shift", "point mass"])
+def test_a_third_of_outliers_is_set_aside(method, spread):
+    rows = low_rank(0, 1200, 8)
+    outliers = spread * rows[:70] + 6 * normal(1, 8)
+    model = hdout.fit(
+        np.vstack([outliers[:60], rows[70:200]]), method, max_contamination=0.4, random_state=0
+    )
+    assert model.set_aside[:60].all()
+    assert model.set_aside[60:].sum() <= 3
+    assert model.score(outliers[60:]).is_outlier.all()
+    assert model.score(rows[200:]).is_outlier.mean() < 0.05
+
+
+def test_a_few_gross_outliers_do_no_harm_with_the_defaults():
+    rows = low_rank(0, 300, 20)
+    dirty = rows.copy()
+    dirty[::50] += 1e6 * normal(1, 6, 20)
+    clean, model = hdout.fit(rows, random_state=0), hdout.fit(dirty, random_state=0)
+    assert_array_equal(np.flatnonzero(model.set_aside), np.arange(0, 300, 50))
+    assert model.limit == pytest.approx(clean.limit, rel=0.1)
+
+
+@pytest.mark.parametrize("method", ["auto", "fasthcs"])
+def test_a_second_regime_is_kept_with_a_warning_that_names_both_remedies(method):
+    rows = low_rank(0, 1300, 10) + np.outer(np.arange(1300) % 10 < 3, 8 * normal(1, 10))
+    with pytest.warns(
+        hdout.ContaminationWarning, match=r"max_contamination=0\.35.*max_contamination=0\."
+    ) as seen:
+        model = hdout.fit(rows[:300], method, random_state=0)
+    assert seen[0].filename == __file__
+    assert model.set_aside.sum() <= 30
+    assert model.score(rows[300:]).is_outlier.mean() < 0.04
+
+
+def test_a_bound_of_zero_trusts_every_row_in_silence():
+    rows = low_rank(0, 100, 5)
+    rows[:20] += 30
+    with warnings.catch_warnings(action="error"):
+        assert not hdout.fit(rows, max_contamination=0).set_aside.any()
+
+
+def test_the_rate_can_change_without_a_refit():
+    rows = low_rank(0, 2300, 6)
+    model = hdout.fit(rows[:300], random_state=0)
+    model.false_alarm_rate = 0.2
+    scores = model.score(rows[300:])
+    assert model.limit == hdout.fit(rows[:300], random_state=0, false_alarm_rate=0.2).limit
+    assert_array_equal(scores.is_outlier, scores.p_value < 0.2)
+    assert model.reference.is_outlier.mean() == pytest.approx(0.2, abs=0.01)
+
+
+def test_reference_scores_are_on_the_scale_of_new_rows():
+    rows = low_rank(0, 560, 400)
+    model = hdout.fit(rows[:60], random_state=0)
+    assert np.median(model.reference.score) == pytest.approx(
+        np.median(model.score(rows[60:]).score), rel=0.03
+    )
+
+
+@pytest.mark.parametrize("scores", [np.exp(normal(0, 50)), normal(0, 50), np.arange(50.0) // 10])
+def test_limits_and_p_values_are_inverses(scores):
+    calibration = Calibration(scores)
+    rates = [0.5, 0.1, 0.01, 1e-6]
+    limits = np.array([calibration.limit(rate) for rate in rates])
+    assert_allclose(calibration.p_values(limits), rates)
+    probes = np.r_[limits, scores, -5, 0, np.inf, np.nan]
+    assert_allclose([calibration.p_value(score) for score in probes], calibration.p_values(probes))
+
+
+def test_the_tail_model_is_right_for_an_exponential_tail_far_below_one_over_n():
+    draws = np.random.default_rng(0).exponential(size=(3000, 100))
+    assert np.mean([1 / Calibration(np.exp(x)).limit(1e-3) for x in draws]) == pytest.approx(
+        1e-3, rel=0.5
+    )
+
+
+def test_no_row_is_scored_by_a_fit_that_saw_it_or_its_embargo():
+    trusted = np.arange(100) % 7 > 0
+    pairs = Folds(5, embargo=3).split(trusted, 4)
+    assert_array_equal(np.concatenate([held for _, held in pairs]), np.arange(100))
+    for training, held in pairs:
+        assert trusted[training].all()
+        assert np.abs(training[:, None] - held).min() > 3

@@ -1,0 +1,73 @@
+import numpy as np
+import pytest
+import scipy.stats
+from numpy.testing import assert_allclose, assert_array_equal
+
+from hdout import stats
+from hdout._model.scaling import Scaler
+from synthetic import low_rank, normal
+
+
+@pytest.mark.parametrize("n", [1, 2, 7, 100])
+def test_median_and_mad_equal_numpys(n):
+    X = normal(0, n, 5).round(1)
+    center, spread = stats.median_and_mad(X)
+    assert_allclose([center, stats.median(X)], [np.median(X, axis=0)] * 2)
+    assert_allclose(spread, 1.4826 * scipy.stats.median_abs_deviation(X), atol=1e-15)
+
+
+def test_chi2_quantile_equals_scipys():
+    assert stats.chi2_quantile(0.975, 7) == pytest.approx(scipy.stats.chi2.ppf(0.975, 7))
+
+
+@pytest.mark.parametrize("shape", [(40, 6), (6, 40)])
+def test_principal_axes_equal_the_svd(shape):
+    X = normal(0, *shape)
+    axes, variances = stats.principal_axes(X, 4)
+    _, singular, right = np.linalg.svd(X)
+    assert_allclose(variances, singular[:4] ** 2 / (len(X) - 1))
+    assert_allclose(np.abs(axes @ right[:4].T), np.eye(4), atol=1e-10)
+
+
+def test_the_spatial_median_balances_the_directions_of_the_rows():
+    X = np.exp(normal(0, 50, 4))
+    deviations = X - stats.spatial_median(X)
+    assert_allclose(
+        (deviations / np.linalg.norm(deviations, axis=1)[:, None]).sum(axis=0), 0, atol=1e-6
+    )
+
+
+@pytest.mark.parametrize(("n", "p", "n_missing"), [(80, 9, 3), (8, 30, 2), (8, 30, 20)])
+def test_the_gaussian_fills_and_blames_as_its_covariance_matrix_does(n, p, n_missing):
+    X = low_rank(0, n, p)
+    model = stats.ShrunkGaussian.fit(X - X.mean(axis=0))
+    covariance = model.axes.T * (model.variances - model.floor) @ model.axes + model.floor * np.eye(
+        p
+    )
+    row, precision = normal(1, 1, p), np.linalg.inv(covariance)
+    assert_allclose(model.blame(row), (row @ precision) ** 2 / np.diag(precision))
+    seen = slice(n_missing, None)
+    expected = covariance[:n_missing, seen] @ np.linalg.solve(covariance[seen, seen], row[0, seen])
+    row[0, :n_missing] = np.nan
+    assert_allclose(model.fill(row)[0, :n_missing], expected)
+
+
+def test_shrinkage_follows_the_data():
+    def shrinkage(X):
+        return stats.ShrunkGaussian.fit(X - X.mean(axis=0)).shrinkage
+
+    assert shrinkage(normal(0, 40, 100)) > 0.8
+    assert shrinkage(low_rank(0, 500, 10, noise=0.01)) < 1e-3
+
+
+@pytest.mark.parametrize("has_constant", [False, True])
+def test_the_scaling_kernel_equals_its_twin(has_constant):
+    X = normal(0, 30, 21)
+    X[:, 4] *= not has_constant
+    scaler = Scaler.fit(X, slice(None), robust=False)
+    X[3, 4], X[5, 6], X[7, 8] = np.nan, np.inf, -1e200
+    Z, not_finite = scaler.transform(X)
+    kept = scaler.spread > 0
+    assert_allclose(Z, np.clip((X - scaler.center)[:, kept] / scaler.spread[kept], -1e60, 1e60))
+    assert not_finite == 2
+    assert_array_equal(scaler.constant, [4] * has_constant)

@@ -1,0 +1,74 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy.spatial.distance import cdist
+from sklearn.datasets import load_digits
+
+import hdout
+from hdout_methods._auto.consensus import trusted_rows
+from hdout_methods._auto.distances import Distances, fit_distances
+from synthetic import low_rank, normal
+
+
+@pytest.mark.parametrize(("n", "p"), [(60, 9), (25, 70)])
+def test_the_kernels_equal_their_twin(n, p):
+    rows = low_rank(0, n + 30, p)
+    reference, new = rows[:n], rows[n:] * np.linspace(0.5, 4, 30)[:, None]
+    state = fit_distances(reference.copy(), np.random.default_rng(0))
+    axes, floor = state["axes"], state["floor"]
+    covariance = axes.T * (state["variances"] - floor) @ axes + floor * np.eye(p)
+
+    def squared(points, blur):
+        return (
+            cdist(new, points, "mahalanobis", VI=np.linalg.inv(covariance + blur * np.eye(p))) ** 2
+        )
+
+    ratio = np.sort(squared(reference, 3))[:, :5].mean(axis=1) / state["local_median"]
+    power = state["global_spread"] / state["local_spread"]
+    mapped = np.where((ratio < 1) | (power < 1), ratio**power, 1 + power * (ratio - 1))
+    expected = np.sqrt(
+        np.maximum(squared([state["center"]], 0)[:, 0], state["global_median"] * mapped)
+    )
+    distances = Distances(state)
+    assert_allclose(distances.score(new), expected)
+    assert_allclose(list(map(distances.row_scorer(), new)), expected)
+
+
+@pytest.mark.parametrize("shape", [(150, 12), (50, 120)])
+def test_units_and_offsets_change_nothing(shape):
+    X = low_rank(0, shape[0] + 50, shape[1])
+    X[:4] += 4 * normal(1, shape[1])
+    X[:, 1] = X[:, 1] > 1
+    converted = X * 10.0 ** np.linspace(-8, 8, shape[1])
+    converted += 50 * converted.std(axis=0)
+    plain, moved = (hdout.fit(A[:-50], random_state=0) for A in (X, converted))
+    assert_array_equal(moved.set_aside, plain.set_aside)
+    assert_allclose(moved.score(converted[-50:]).score, plain.score(X[-50:]).score, rtol=1e-6)
+
+
+def test_a_row_between_two_regimes_is_an_outlier():
+    X = normal(0, 300, 6) + np.outer(np.arange(300) % 2, np.full(6, 12))
+    scores = hdout.fit(X, max_contamination=0).score(np.outer([0, 6, 12], np.ones(6)))
+    assert scores.is_outlier.tolist() == [False, True, False]
+
+
+def test_a_broken_relation_between_columns_is_found_however_small():
+    X = normal(0, 200, 4)
+    model = hdout.fit(np.c_[X, X.sum(axis=1)], random_state=0)
+    assert model.score([[1, 1, 0, 0, 2], [1, 1, 0, 0, 2.05]]).is_outlier.tolist() == [False, True]
+
+
+@pytest.mark.parametrize("n", [200, 3000])
+def test_lone_rows_are_trusted_and_a_nearer_tight_group_is_not(n):
+    X = normal(0, n, 30)
+    X[: n // 5] = 0.2 * X[: n // 5] + 1.3
+    X[-5:] *= 1.8
+    trusted = trusted_rows(X, np.random.default_rng(0), 1)
+    assert not trusted[: n // 5].any()
+    assert trusted[n // 5 :].mean() > 0.9
+
+
+@pytest.mark.filterwarnings("ignore::hdout.ContaminationWarning")
+def test_clean_real_data_with_ten_modes_gives_few_false_alarms():
+    images = np.random.default_rng(0).permutation(load_digits().data)
+    assert hdout.fit(images[:500], random_state=0).score(images[500:]).is_outlier.mean() < 0.04

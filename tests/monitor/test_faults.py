@@ -1,0 +1,160 @@
+import copy
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import hdout
+from synthetic import frame, low_rank, normal, sensors
+
+ROWS = sensors(0, 700)
+REFERENCE, STREAM = ROWS[:500], ROWS[500:].reset_index(drop=True)
+SPREAD, DURING = REFERENCE.s3.std(), slice(60, 119)
+
+FAULTS = {
+    "bias": lambda x: x + 5 * SPREAD,
+    "drift": lambda x: x + np.linspace(0, 8, 60) * SPREAD,
+    "gain": lambda x: 20 + 4 * (x - 20),
+    "noise": lambda x: x + 4 * SPREAD * normal(0, 60),
+    "spike": lambda x: x + 15 * SPREAD * (np.arange(60) == 0),
+    "stuck": lambda x: x.iloc[0],
+    "dropout": lambda x: np.nan,
+}
+
+
+@pytest.fixture(scope="module")
+def fitted():
+    return hdout.Monitor(random_state=0).fit(REFERENCE)
+
+
+@pytest.fixture
+def monitor(fitted):
+    return copy.deepcopy(fitted)
+
+
+def damaged(kind):
+    stream = STREAM.copy()
+    stream.loc[DURING, "s3"] = FAULTS[kind](stream.loc[DURING, "s3"])
+    return stream
+
+
+@pytest.mark.parametrize("kind", FAULTS)
+def test_each_kind_of_fault_is_found_named_and_ends(monitor, kind):
+    readings = monitor.update_many(damaged(kind))
+    (event,) = [event for event in monitor.events if event.kind == kind]
+    assert (event.suspects[0], event.scope) == ("s3", "sensor")
+    assert 60 <= event.start <= (75 if kind == "drift" else 63)
+    assert (60 if kind == "spike" else 119) <= event.end < 145
+    assert not readings.alarm[:60].any()
+    assert not readings.alarm[160:].any()
+    if kind != "spike":
+        assert readings.alarm[90:120].all()
+        assert {suspects[0] for suspects in readings.suspects[90:120]} == {"s3"}
+
+
+def test_a_change_in_many_sensors_is_the_process(monitor):
+    stream = STREAM.copy()
+    stream.loc[60:] += 6 * normal(3, 8)
+    scores = monitor.update_many(stream).score
+    event = monitor.events[-1]
+    assert (event.scope, event.kind, event.start, event.end) == ("process", None, 60, None)
+    assert (event.peak, event.peak_score) == (scores.argmax(), scores.max())
+
+
+@pytest.mark.parametrize("dead", [np.nan, 20.0], ids=["dropout", "stuck"])
+def test_a_dead_sensor_does_not_blind_it_to_another(monitor, dead):
+    readings = monitor.update_many(damaged("bias").assign(s0=dead))
+    assert readings.is_outlier[35:60].mean() < 0.1
+    assert readings.suspects[55] == ("s0",)
+    assert readings.suspects[100][0] == "s3"
+    assert "s0" in readings.suspects[100]
+
+
+def test_scattered_gaps_raise_no_alarm(monitor):
+    readings = monitor.update_many(STREAM.mask(np.random.default_rng(0).random(STREAM.shape) < 0.1))
+    assert not readings.alarm.any()
+    assert readings.is_outlier.mean() < 0.04
+
+
+def test_a_wild_value_does_not_haunt_the_filter(monitor):
+    stream = STREAM.copy()
+    stream.loc[50, "s1"], stream.loc[120, "s2"] = 1e300, np.inf
+    readings = monitor.update_many(stream)
+    assert [readings.suspects[row][0] for row in (50, 120)] == ["s1", "s2"]
+    assert readings.score[120] == np.inf
+    assert not readings.is_outlier[np.r_[75:120, 135:200]].any()
+
+
+def test_an_empty_row_is_unscored(monitor):
+    reading = monitor.update({})
+    assert np.isnan([reading.score, reading.p_value]).all()
+    assert np.isfinite(monitor.update(STREAM.iloc[0]).score)
+
+
+def test_sensors_that_hold_their_value_when_healthy_are_not_stuck():
+    rows = ROWS.assign(analyser=np.repeat(normal(0, 70), 10), setpoint=5.0)
+    monitor = hdout.Monitor(random_state=0).fit(rows[:500])
+    monitor.update_many(rows[500:600])
+    assert not [event for event in monitor.events if event.kind == "stuck"]
+    assert monitor.update_many(rows[600:].assign(analyser=0.1)).suspects[-1][-1] == "analyser"
+    assert monitor.update(rows.iloc[0].to_dict() | {"setpoint": 6}).suspects[0] == "setpoint"
+
+
+def test_persistence_and_hysteresis():
+    rows = frame(low_rank(0, 300, 4))
+    monitor = hdout.Monitor(persistence=3, hysteresis=4, random_state=0).fit(rows)
+    pattern = np.array([*"x....xx....x.xx...x....."]) == "x"
+    readings = monitor.update_many(0.01 * normal(0, 24, 4) + np.outer(pattern, [30, 0, 0, 0]))
+    assert readings.is_outlier.tolist() == pattern.tolist()
+    assert np.flatnonzero(readings.alarm).tolist() == list(range(14, 22))
+    assert [(event.start, event.end) for event in monitor.events] == [(0, 0), (5, 6), (11, 18)]
+
+
+def test_autocorrelation_does_not_inflate_false_alarms():
+    runs = [sensors(seed, 1400) for seed in range(0, 16, 2)]
+    rates = [
+        hdout.Monitor(random_state=0).fit(rows[:400]).update_many(rows[400:]).is_outlier.mean()
+        for rows in runs
+    ]
+    assert 0.002 < np.mean(rates) < 0.02
+
+
+def test_the_dynamics_are_chosen_from_the_reference_unless_given(fitted):
+    assert fitted.dynamics == {"lags": 2, "smoothing": 0.5, "wandering": ()}
+    assert hdout.Monitor().fit(low_rank(0, 300, 8)).dynamics == {
+        "lags": 0,
+        "smoothing": 0,
+        "wandering": (),
+    }
+    given = {"lags": 1, "smoothing": 0.2, "wandering": ("s1",)}
+    assert hdout.Monitor(**given).fit(REFERENCE).dynamics == given
+    assert hdout.Monitor("fastpcs").fit(sensors(0, 500, 10)).dynamics["lags"] == 1
+
+
+def test_a_sensor_that_wanders_may_go_on_but_not_jump():
+    rows = ROWS.assign(ambient=np.cumsum(0.05 + 0.1 * normal(0, 700)))
+    monitor = hdout.Monitor(random_state=0).fit(rows[:300])
+    assert monitor.dynamics["wandering"] == ("ambient",)
+    assert monitor.update_many(rows[300:600]).is_outlier.mean() < 0.05
+    assert monitor.update(rows.iloc[600] + 3 * (rows.columns == "ambient")).suspects[0] == "ambient"
+
+
+def test_a_stretch_of_faults_in_the_reference_is_not_learned():
+    dirty = REFERENCE.copy()
+    dirty.loc[200:280, "s3"] += 5 * SPREAD
+    monitor = hdout.Monitor(max_contamination=0.3, random_state=0).fit(dirty)
+    assert monitor.dynamics["wandering"] == ()
+    assert monitor.update_many(damaged("bias")).is_outlier[62:120].all()
+
+
+def test_the_filter_equals_its_twin():
+    dynamics = (
+        hdout.Monitor(lags=2, smoothing=0.6, wandering=["s1"])
+        .fit(REFERENCE)
+        ._watch.baseline.dynamics
+    )
+    signal = STREAM - dynamics.shaping[0]
+    signal["s1"] = STREAM.s1.diff().fillna(0)
+    smooth = signal.ewm(alpha=0.4, adjust=False).mean()
+    expected = np.hstack([smooth.shift(lag) for lag in range(3)])
+    assert_allclose(dynamics.features(STREAM.to_numpy().copy())[12:], expected[12:])

@@ -1,0 +1,157 @@
+import copy
+import pickle
+from dataclasses import astuple
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal, assert_equal
+
+import hdout
+from synthetic import MAIN, frame, low_rank, sensors
+from toys import Centroid
+
+ROWS = sensors(0, 700, 5)
+REFERENCE, STREAM = ROWS[:200], ROWS[200:].reset_index(drop=True).copy()
+STREAM.loc[150:190, "s1"] += 12
+STREAM.loc[170:230, "s2"] = np.nan
+STREAM.loc[260:300, "s3"] = 20.0
+
+
+def assert_same(first, second):
+    assert_equal([astuple(reading) for reading in first], [astuple(reading) for reading in second])
+
+
+@pytest.mark.parametrize("method", MAIN)
+def test_one_by_one_equals_all_at_once(method):
+    monitor = hdout.Monitor(method, random_state=0).fit(REFERENCE)
+    twin = copy.deepcopy(monitor)
+    assert_same(map(monitor.update, STREAM.to_dict("records")), twin.update_many(STREAM))
+    assert monitor.events == twin.events != []
+
+
+def test_peek_tells_what_update_will():
+    monitor = hdout.Monitor(random_state=0).fit(REFERENCE)
+    for row in STREAM.to_numpy()[:320]:
+        assert_equal(monitor.peek(row), astuple(monitor.update(row))[:2])
+
+
+STARTS = {
+    "reference": lambda: hdout.Monitor(random_state=0).fit(REFERENCE),
+    "adapting warm-up": lambda: hdout.Monitor(warmup=80, refit_every=70, random_state=0),
+    "model": lambda: hdout.Monitor.from_model(hdout.fit(REFERENCE, random_state=0), warmup=100),
+}
+
+
+@pytest.mark.parametrize("start", STARTS)
+def test_a_checkpoint_resumes_exactly_wherever_it_is_taken(start, tmp_path):
+    unbroken, resumed, readings = STARTS[start](), STARTS[start](), []
+    for first in range(0, len(STREAM), 37):
+        resumed.save(tmp_path / "checkpoint")
+        resumed = hdout.Monitor.load(tmp_path / "checkpoint")
+        readings += resumed.update_many(STREAM[first : first + 37])
+    assert_same(readings, unbroken.update_many(STREAM))
+    assert resumed.events == unbroken.events
+    assert {"stuck", "dropout"} <= {event.kind for event in resumed.events}
+
+
+def test_a_saved_model_gives_its_own_scores():
+    model = hdout.fit(REFERENCE.assign(fixed=1.5), random_state=0, false_alarm_rate=0.05)
+    batch = STREAM[:250].assign(fixed=1.5)
+    monitor = hdout.Monitor.from_model(model)
+    assert_allclose(monitor.update_many(batch).p_value, model.score(batch).p_value)
+    assert monitor.limit == model.limit
+    with pytest.raises(hdout.InputError, match="lags cannot change"):
+        hdout.Monitor.from_model(model, lags=2)
+
+
+def test_it_warms_up_from_the_stream_and_takes_keys_that_come_late():
+    monitor, rows = hdout.Monitor(warmup=100, random_state=0), STREAM.to_dict("records")
+    readings = monitor.update_many([{"s0": row["s0"]} for row in rows[:3]] + rows[3:170])
+    assert np.isnan(readings.score[:100]).all()
+    assert not readings.alarm[:100].any()
+    assert monitor.columns == tuple(STREAM)
+    assert readings.suspects[-1][0] == "s1"
+
+
+def test_a_sensor_that_is_dead_in_the_reference_is_not_watched():
+    with pytest.warns(hdout.HdoutWarning, match="'s4' has no values"):
+        monitor = hdout.Monitor(random_state=0).fit(REFERENCE.assign(s4=np.nan))
+    assert not monitor.update_many(STREAM[:100].assign(s4=np.nan)).alarm.any()
+    assert not monitor.update_many(STREAM[100:140].assign(s4=1e6)).alarm.any()
+
+
+def test_adaptation_follows_a_slow_drift_and_a_frozen_model_does_not():
+    rows = low_rank(0, 3300, 5)
+    rows[300:, 0] += np.linspace(0, 3, 3000)
+    frozen, adapting = (
+        hdout.Monitor(refit_every=n, random_state=0).fit(rows[:300]) for n in (None, 100)
+    )
+    assert frozen.update_many(rows[300:]).is_outlier[-500:].mean() > 0.5
+    assert adapting.update_many(rows[300:]).is_outlier[-500:].mean() < 0.05
+
+
+def test_adaptation_does_not_learn_a_fault():
+    rows = low_rank(0, 1500, 5)
+    rows[500:1200, 0] += 5
+    monitor = hdout.Monitor(refit_every=50, random_state=0).fit(rows[:300])
+    assert monitor.update_many(rows[300:]).is_outlier[200:900].all()
+    assert monitor.update(rows[600]).is_outlier
+
+
+def test_a_failed_refit_keeps_the_old_model():
+    plugin, rows = Centroid(), low_rank(0, 300, 5)
+    monitor = hdout.Monitor(hdout.register(plugin), refit_every=50, random_state=0).fit(rows[:200])
+    limit, plugin.fit = monitor.limit, lambda X: 1 / 0
+    with pytest.warns(hdout.HdoutWarning, match="keeps its model"):
+        assert np.isfinite(monitor.update_many(rows[200:]).score).all()
+    assert monitor.limit == limit
+
+
+@pytest.mark.parametrize(("n_changed", "is_ready"), [(150, True), (30, False)])
+def test_rebaselining_accepts_a_lasting_change(n_changed, is_ready):
+    rows = frame(low_rank(0, 700, 5))
+    rows[220:] += [9, 0, -9, 0, 0]
+    monitor = hdout.Monitor(warmup=100, random_state=0).fit(rows[:200])
+    assert monitor.update_many(rows[200 : 220 + n_changed]).alarm[-1]
+    monitor.rebaseline()
+    assert monitor.is_ready == is_ready
+    assert monitor.events[-1].end == 19 + n_changed
+    assert monitor.update_many(rows[220 + n_changed :]).is_outlier.mean() < 0.05
+    assert monitor.update(rows.iloc[0]).is_outlier
+
+
+def test_the_state_is_bounded():
+    rows = low_rank(0, 100, 3)
+    monitor = hdout.Monitor(persistence=1, hysteresis=1, random_state=0).fit(rows)
+    eventful = np.tile(np.vstack([0.01 * rows[0], rows[1] + [50, 0, 0]]), (1100, 1))
+    sizes = [monitor.update_many(eventful) and len(pickle.dumps(monitor)) for _ in range(2)]
+    assert len(monitor.events) == 1001
+    assert sizes[1] < 1.01 * sizes[0]
+
+
+def test_a_bad_row_is_refused_and_changes_nothing():
+    monitor = hdout.Monitor(random_state=0).fit(REFERENCE)
+    before, good = pickle.dumps(monitor), REFERENCE.iloc[0].to_dict()
+    for call, message in [
+        (lambda: monitor.update(good | {"s2": "1.5"}), "'s2' is not numeric"),
+        (lambda: monitor.update([1, 2]), "2 columns"),
+        (lambda: monitor.update({"other": 1}), "none of the monitor's columns"),
+        (lambda: monitor.update(STREAM[:2]), "update_many"),
+        (lambda: monitor.update_many([good, good | {"s0": "x"}]), "'s0' is not numeric"),
+        (lambda: monitor.fit(REFERENCE[:10]), "at least 20"),
+        (lambda: hdout.Monitor(wandering=["S1"]).fit(REFERENCE), "Did you mean 's1'"),
+        (lambda: hdout.Monitor(lag=1), "Did you mean 'lags'"),
+    ]:
+        with pytest.raises(hdout.InputError, match=message):
+            call()
+    assert pickle.dumps(monitor) == before
+
+
+def test_the_callers_buffer_may_be_reused():
+    monitor, buffer = hdout.Monitor(warmup=50, random_state=0), np.empty(5)
+    scores = []
+    for buffer[:] in STREAM.to_numpy()[:80]:
+        scores.append(monitor.update(buffer).score)
+    assert_array_equal(
+        scores, hdout.Monitor(warmup=50, random_state=0).update_many(STREAM.to_numpy()[:80]).score
+    )
