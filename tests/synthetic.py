@@ -9,7 +9,7 @@ from scipy.signal import lfilter
 DATA = Path(__file__).parent / "data"
 ROOT = DATA.parent.parent
 
-BUILT_IN = "auto fasthcs fastpcs locout mcd ogk pcapp pcout robpca sde sign spherical".split()
+BUILT_IN = ["auto", "fasthcs", "fastpcs", "locout", "mcd", "ogk", "pcapp", "pcout", "robpca", "sde", "sign", "spherical"]
 MAIN = ["auto", "fasthcs", "fastpcs", "pcout", "locout"]
 
 

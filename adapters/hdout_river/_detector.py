@@ -1,7 +1,6 @@
 """river's contract, on top of `hdout.Monitor`."""
 
 import math
-from collections.abc import Sequence
 from typing import Any
 
 import narwhals as nw
@@ -10,6 +9,7 @@ from river import base
 import hdout
 
 _SMALLEST_P_VALUE = 1e-300
+_TIMELESS: dict[str, Any] = {"lags": 0, "smoothing": 0.0, "wandering": ()}
 
 
 class Detector(base.AnomalyDetector):
@@ -31,15 +31,10 @@ class Detector(base.AnomalyDetector):
         Refit on the recent healthy rows this often. By default the model is frozen.
     window
         Recent rows kept for refits. By default `warmup`.
-    lags
-        Earlier rows scored with each row; None lets the data choose. This and the next two are off
-        by default, because a filter that withholds outliers from `learn_one` breaks the time order.
-    smoothing
-        Weight of the past in a running mean of the features; None lets the data choose.
-    wandering
-        Features of which only the steps are watched; None lets the data choose.
     options
-        The method's own options, and any other of `hdout.Monitor`.
+        The method's own options, and any other of `hdout.Monitor`. Its `lags`, `smoothing` and
+        `wandering` are off here, because a filter that withholds outliers from `learn_one` breaks
+        the time order. Set them to None to let the data choose.
     seed
         Random seed.
 
@@ -71,9 +66,6 @@ class Detector(base.AnomalyDetector):
         *,
         refit_every: int | None = None,
         window: int | None = None,
-        lags: int | None = 0,
-        smoothing: float | None = 0.0,
-        wandering: Sequence[str | int] | None = (),
         options: dict[str, Any] | None = None,
         seed: int | None = None,
     ) -> None:
@@ -82,9 +74,6 @@ class Detector(base.AnomalyDetector):
         self.max_contamination = max_contamination
         self.refit_every = refit_every
         self.window = window
-        self.lags = lags
-        self.smoothing = smoothing
-        self.wandering = wandering
         self.options = options
         self.seed = seed
         self.monitor = hdout.Monitor(
@@ -93,11 +82,8 @@ class Detector(base.AnomalyDetector):
             max_contamination=max_contamination,
             refit_every=refit_every,
             window=window,
-            lags=lags,
-            smoothing=smoothing,
-            wandering=wandering,
             random_state=seed,
-            **(options or {}),
+            **_TIMELESS | (options or {}),
         )
 
     def learn_one(self, x: dict[Any, Any]) -> None:

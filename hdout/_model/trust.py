@@ -24,6 +24,7 @@ _STRONG_AT = {0.1: 5.0, 0.3: 3.0}
 _STRONG_AMONG_GROUPS_AT = {0.1: 10.0, 0.2: 5.0, 0.3: 4.0}
 _DOUBT_AMONG_GROUPS_AT = {0.1: 10.0, 0.2: 2.5}
 _GAP, _LEAST_GAP, _LEAST_EVIDENCE = 6.0, 1.5, 4.0
+_MASKING = 3.0
 # Fewer than this share past the weaker thresholds may be the tail of the clean rows.
 _MANY = 0.04
 _NORMAL_UPPER_DECILE = 1.2816
@@ -73,7 +74,7 @@ def judge_reference(
     strong = _threshold(_STRONG_AT, bound)
     folds = folds.for_evidence(n)
 
-    def evidence_against(trusted: np.ndarray, among_groups: bool = False) -> np.ndarray:
+    def evidence_against(trusted: np.ndarray, *, among_groups: bool = False) -> np.ndarray:
         # In the units of the whole reference: in a subset's own, a rare value looks boundless.
         crossed = cross_fit(search, X, trusted, folds, rng, rescale=False)
         step = crossed.movement_step(trusted | among_groups)
@@ -85,6 +86,11 @@ def judge_reference(
         evidence = evidence_against(trusted)
         trusted = (evidence <= strong) | _lowest(evidence, trusted.sum())
     evidence = evidence_against(trusted)
+    if (trusted & (evidence > _LEAST_EVIDENCE)).any():
+        # Outliers among the trusted rows mask each other, so look again without them.
+        unmasked = trusted & (evidence <= _MASKING)
+        if unmasked.sum() >= _LEAST_TRUSTED:
+            trusted, evidence = unmasked, evidence_against(unmasked)
     if np.mean(evidence > strong) < _MANY:
         strong = max(_STRONG_AT.values())
     n_foreign = np.count_nonzero(evidence > strong)

@@ -25,6 +25,7 @@ from hdout._storage.archive import Tree
 
 # Shorter blocks would be too like their neighbours, which stay in the fit.
 _BLOCKS = 10
+_LONGEST_SPIKE = 3
 
 
 class Baseline:
@@ -57,10 +58,13 @@ class Baseline:
         usable, X = usable_rows(replace(table, values=np.where(watched, table.values, 0.0)), rng)
         scaler = Scaler.fit(X, slice(None), robust=True)
         lags, smoothing, wandering = _choose_dynamics(table, X, scaler, settings, config)
+        healthy = np.ones(len(X), bool)
+        if settings.max_contamination and (lags or smoothing or wandering.any()):
+            X, healthy = _without_spikes(X, settings, max(lags, 1), rng)
         while True:
             dynamics = Dynamics.build(scaler, lags, smoothing, wandering, watched)
             try:
-                baseline, n_foreign = cls._fit(X, np.ones(len(X), bool), dynamics, settings, rng)
+                baseline, n_foreign = cls._fit(X, healthy, dynamics, settings, rng)
                 break
             except InputError:
                 # Lags of our own choosing must not put the data beyond the method.
@@ -69,7 +73,8 @@ class Baseline:
                 lags -= 1
         set_aside = baseline.model.set_aside
         warn_of_contamination(n_foreign, len(set_aside), settings.max_contamination)
-        usable[np.flatnonzero(usable)[len(X) - len(set_aside) :][set_aside]] = False
+        healthy[np.flatnonzero(healthy)[healthy.sum() - len(set_aside) :][set_aside]] = False
+        usable[usable] = healthy
         return baseline, usable
 
     def adapted(self, rows: np.ndarray, healthy: np.ndarray, rng: np.random.Generator) -> Self:
@@ -119,6 +124,23 @@ class Baseline:
 
 def _clean_scores(model: Model) -> np.ndarray:
     return model.reference.score[~model.set_aside]
+
+
+def _without_spikes(
+    X: np.ndarray, settings: Settings, lags: int, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """`X` with brief outliers held at the row before, and which rows that leaves unaffected.
+
+    Lags and smoothing would spread each over many rows, and past `max_contamination`.
+    """
+    set_aside = fit_table(Table(X, None), settings, 0.01, rng, Folds())[0].set_aside
+    starts, ends = np.flatnonzero(np.diff(set_aside, prepend=False, append=False)).reshape(-1, 2).T
+    X, healthy = X.copy(), np.ones(len(X), bool)
+    for start, end in zip(starts, ends, strict=True):
+        if end - start <= _LONGEST_SPIKE:
+            X[start:end], healthy[start : end + lags] = X[start - 1 if start else end], False
+    # Of a short reference with many lags, too little might be left.
+    return X, healthy if healthy.mean() > 0.5 else ~set_aside
 
 
 def _extra_ranks(scores: np.ndarray) -> float:

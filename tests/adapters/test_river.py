@@ -22,7 +22,9 @@ def trained(model):
 
 
 @pytest.mark.filterwarnings("ignore::hdout.HdoutWarning")
-@pytest.mark.parametrize("options", [{}, {"refit_every": 100, "lags": 1, "smoothing": 0.3}])
+@pytest.mark.parametrize(
+    "options", [{}, {"refit_every": 100, "options": {"lags": 1, "smoothing": 0.3}}]
+)
 def test_rivers_own_checks_on_local_data(options, monkeypatch):
     # river would download its data set; the checks themselves are its own.
     monkeypatch.setattr(
@@ -40,7 +42,7 @@ def test_it_scores_zero_until_it_has_learned():
 
 @pytest.mark.parametrize("lags", [0, 2])
 def test_scoring_changes_nothing(lags):
-    model = trained(Detector(warmup=100, lags=lags, smoothing=0.2 * lags, seed=0))
+    model = trained(Detector(warmup=100, options={"lags": lags, "smoothing": 0.2 * lags}, seed=0))
     before = pickle.dumps(model)
     assert model.score_one(ROWS[174]) == model.score_one(ROWS[174]) > 2
     model.score_one({"s1": None, "s2": 1})
@@ -72,7 +74,7 @@ def test_mini_batches_equal_single_rows(library):
 )
 def test_inside_a_filter_and_a_pipeline(wrap):
     guard = wrap(Detector(warmup=100, seed=0))
-    model = trained(preprocessing.StandardScaler() | guard)
+    model = trained(trained(preprocessing.StandardScaler()) | guard)
     model = copy.deepcopy(model)
     guard, flags = list(model.steps.values())[-1], []
     for row in ROWS[150:]:

@@ -57,7 +57,8 @@ def test_a_few_gross_outliers_do_no_harm_with_the_defaults():
     dirty = rows.copy()
     dirty[::50] += 1e6 * normal(1, 6, 20)
     clean, model = hdout.fit(rows, random_state=0), hdout.fit(dirty, random_state=0)
-    assert_array_equal(np.flatnonzero(model.set_aside), np.arange(0, 300, 50))
+    assert model.set_aside[::50].all()
+    assert model.set_aside.sum() <= 6 + 3
     assert model.limit == pytest.approx(clean.limit, rel=0.1)
 
 

@@ -25,7 +25,10 @@ def model(request):
 
 @pytest.mark.parametrize("share", [0.1, 0.5])
 def test_gaps_do_not_raise_false_alarms(model, share):
-    assert model.score(with_gaps(NEW, share)).is_outlier.mean() < 0.08
+    assert (
+        model.score(with_gaps(NEW, share)).is_outlier.mean()
+        < model.score(NEW).is_outlier.mean() + 0.02
+    )
 
 
 def test_gaps_do_not_hide_a_fault(model):

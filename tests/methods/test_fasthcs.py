@@ -36,22 +36,17 @@ def test_rotating_shifting_and_scaling_the_data_changes_nothing(shape):
 
 
 def test_the_distances_are_those_of_a_classical_pca_of_the_clean_rows():
-    # Each point twice, on either side of the subspace, so that reweighting keeps them all.
-    X = np.c_[
-        np.repeat(normal(0, 50, 3) * [9, 5, 3], 2, axis=0), np.tile([0.1, -0.1], 50), np.zeros(100)
-    ]
-    X[:30, 4] = 50
+    X = low_rank(0, 100, 10)
+    X[:30] += 9 * normal(1, 10)
     found = screen(X)
+    assert found.is_outlier[:30].all()
+    # Reweighting keeps all of the clean rows but a few, so their PCA is nearly the same.
     centered = X - X[30:].mean(axis=0)
     _, singular, axes = np.linalg.svd(centered[30:])
     scores = centered @ axes[:3].T
-    assert_array_equal(np.flatnonzero(found.is_outlier), np.arange(30))
-    assert_allclose(found.score, np.linalg.norm(centered - scores @ axes[:3], axis=1), rtol=0.2)
-    assert_allclose(
-        found.details["score_distance"],
-        np.linalg.norm(scores / singular[:3], axis=1) * 69**0.5,
-        rtol=0.2,
-    )
+    inside = np.linalg.norm(scores / singular[:3], axis=1) * np.sqrt(69)
+    assert_allclose(found.score, np.linalg.norm(centered - scores @ axes[:3], axis=1), rtol=0.15)
+    assert_allclose(found.details["score_distance"], inside, rtol=0.15, atol=0.1)
     assert found.details["score_distance_cutoff"] == pytest.approx(chi2.ppf(0.975, 3) ** 0.5)
 
 

@@ -111,7 +111,7 @@ def test_persistence_and_hysteresis():
 
 
 def test_autocorrelation_does_not_inflate_false_alarms():
-    runs = [sensors(seed, 1400) for seed in range(0, 16, 2)]
+    runs = [sensors(seed, 1400) for seed in range(0, 50, 2)]
     rates = [
         hdout.Monitor(random_state=0).fit(rows[:400]).update_many(rows[400:]).is_outlier.mean()
         for rows in runs
@@ -145,6 +145,14 @@ def test_a_stretch_of_faults_in_the_reference_is_not_learned():
     monitor = hdout.Monitor(max_contamination=0.3, random_state=0).fit(dirty)
     assert monitor.dynamics["wandering"] == ()
     assert monitor.update_many(damaged("bias")).is_outlier[62:120].all()
+
+
+def test_a_few_spikes_in_the_reference_do_no_harm():
+    dirty = REFERENCE.copy()
+    dirty.loc[::20, "s3"] += 15 * SPREAD
+    readings = hdout.Monitor(random_state=0).fit(dirty).update_many(damaged("bias"))
+    assert readings.is_outlier[62:120].all()
+    assert readings.is_outlier[:60].mean() < 0.1
 
 
 def test_the_filter_equals_its_twin():

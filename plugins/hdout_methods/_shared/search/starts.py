@@ -8,6 +8,8 @@ from hdout.compute import map_threads
 from hdout.stats import median
 
 _FINALISTS = 256
+# Bounds the results that are held at once.
+_STARTS_PER_WAVE = 20_000
 # About 10 ms of work: short enough to balance the threads and to answer Ctrl-C.
 _WORK_PER_TASK = 1_000_000
 # Rows are pulled in to this many typical distances, which keeps the kernel in float32's range.
@@ -64,6 +66,10 @@ class Starts:
 
     def run(self, pools: np.ndarray, count: int) -> None:
         """Run `count` starts, drawing their rows from each of the masks `pools` in turn."""
+        for done in range(0, count, _STARTS_PER_WAVE):
+            self._run_wave(pools, min(_STARTS_PER_WAVE, count - done))
+
+    def _run_wave(self, pools: np.ndarray, count: int) -> None:
         from hdout_methods._shared.search.kernels import run_starts, workspace
 
         seeds = self._rng.integers(2**64, size=count, dtype=np.uint64)
