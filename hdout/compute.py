@@ -22,7 +22,7 @@ _is_single_threaded = ContextVar("hdout_is_single_threaded", default=False)
 
 
 def kernel(function: Callable[..., Any]) -> Any:
-    """Compile `function` with numba: without the GIL, and cached on disk if any place is writable."""
+    """Compile `function` with numba: without the GIL, and cached on disk if possible."""
     import numba
 
     options: dict[str, Any] = {"nogil": True, "fastmath": _FASTMATH, "error_model": "numpy"}
@@ -95,7 +95,7 @@ def _default_threads() -> int:
 def _set_blas_threads(counts: list[int]) -> None:
     """From a thread that ends at once.
 
-    threadpoolctl 3.8 lets only the thread that set OpenBLAS's limit lift it while that thread lives.
+    threadpoolctl 3.8 lets no other thread lift OpenBLAS's limit while the one that set it lives.
     """
 
     def apply() -> None:
@@ -109,7 +109,7 @@ def _set_blas_threads(counts: list[int]) -> None:
 
 
 class _BlasLimit:
-    """The limit is process-wide: of overlapping callers, the first sets it and the last lifts it."""
+    """The limit is process-wide: the first caller in sets it and the last one out lifts it."""
 
     def __init__(self) -> None:
         self._lock = threading.Lock()

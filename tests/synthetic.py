@@ -9,7 +9,20 @@ from scipy.signal import lfilter
 DATA = Path(__file__).parent / "data"
 ROOT = DATA.parent.parent
 
-BUILT_IN = ["auto", "fasthcs", "fastpcs", "locout", "mcd", "ogk", "pcapp", "pcout", "robpca", "sde", "sign", "spherical"]
+BUILT_IN = [
+    "auto",
+    "fasthcs",
+    "fastpcs",
+    "locout",
+    "mcd",
+    "ogk",
+    "pcapp",
+    "pcout",
+    "robpca",
+    "sde",
+    "sign",
+    "spherical",
+]
 MAIN = ["auto", "fasthcs", "fastpcs", "pcout", "locout"]
 
 

@@ -115,7 +115,7 @@ class Adapter(BaseDetector):
             self.labels_ = model.reference.is_outlier.astype(int)
 
     def _as_fitted(self) -> Self:
-        """PyOD fits and reads `contamination` in place. This twin lets it, and spares the user's."""
+        """PyOD fits and reads `contamination` in place. This twin spares the user's."""
         twin = copy.copy(self)
         twin.contamination = self._rule
         return twin

@@ -1,4 +1,4 @@
-"""The detector classes. scikit-learn reads parameters from each signature, so each spells them out."""
+"""The detectors. scikit-learn reads parameters from a signature, so each spells them out."""
 
 from typing import Any
 

@@ -133,7 +133,8 @@ def _conclude(tally: np.ndarray, fail_on_outliers: bool) -> None:
     n_rows, n_outliers, n_unscored = tally.tolist()
     unscored = f" {n_unscored:,} had no values and were not scored." if n_unscored else ""
     say(
-        f"{n_outliers:,} of {n_rows:,} rows are outliers ({n_outliers / max(n_rows, 1):.1%}).{unscored}"
+        f"{n_outliers:,} of {n_rows:,} rows are outliers "
+        f"({n_outliers / max(n_rows, 1):.1%}).{unscored}"
     )
     if fail_on_outliers and n_outliers:
         sys.exit(options.OUTLIERS_FOUND)

@@ -25,7 +25,8 @@ def demo(plot: Path | None) -> None:
     zeros, others = rng.permutation(images[digit == 0]), rng.permutation(images[digit != 0])
     reference = np.vstack([zeros[:_CLEAN_ROWS], others[:_FOREIGN_ROWS]])
     click.echo(
-        f"Reference: {_CLEAN_ROWS} handwritten zeros and {_FOREIGN_ROWS} other digits, unlabelled, 64 pixels each."
+        f"Reference: {_CLEAN_ROWS} handwritten zeros and {_FOREIGN_ROWS} other digits, "
+        "unlabelled, 64 pixels each."
     )
     with working("Fitting FastHCS (the first run compiles its kernel)"):
         # Pixels share one unit, so they are not scaled one by one.

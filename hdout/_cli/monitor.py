@@ -115,7 +115,8 @@ def _start(
         resumed = hdout.Monitor.load(checkpoint)
         resumed.false_alarm_rate = keywords.get("false_alarm_rate", resumed.false_alarm_rate)
         say(
-            f"Resumed from {str(checkpoint)!r} at row {resumed.n_rows}, with the model and options stored there."
+            f"Resumed from {str(checkpoint)!r} at row {resumed.n_rows}, "
+            "with the model and options stored there."
         )
         return resumed
     if model:

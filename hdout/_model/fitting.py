@@ -29,7 +29,7 @@ def fit(
     """Fit a robust model to a reference window, to score new rows against.
 
     Args:
-        reference: Rows by columns: an array, lists, dicts, or a pandas or polars frame. NaN is a gap.
+        reference: Rows by columns: an array, lists, dicts or a data frame. NaN is a gap.
         method: A name from `hdout.methods()`.
         false_alarm_rate: The share of new clean rows that may be flagged.
         max_contamination: The largest share of the reference to set aside, from 0 to 0.5.

@@ -83,7 +83,7 @@ class Model:
         return self._set_aside.copy()
 
     def score(self, batch: Any) -> Scores:
-        """Score rows. Columns are matched by name if the batch and the reference both have names."""
+        """Score rows. Columns are matched by name if both batch and reference have names."""
         scores = self._judge(self._scorer.statistics(self._read(batch)))
         if scores.unscored.any():
             warn("Rows with nothing observed were not scored; Scores.unscored marks them.")

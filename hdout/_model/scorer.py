@@ -88,7 +88,7 @@ class Scorer:
         return len(self.scaler.center)
 
     def statistics(self, X: np.ndarray) -> dict[str, Any]:
-        """The "score" and details of each row: NaN if nothing is observed, infinite if a cell is."""
+        """Each row's "score" and details: NaN if nothing is observed, infinite if a cell is."""
         found = self.method_statistics(X)
         if len(self.scaler.constant):
             found["score"] = found["score"] + self.step * self.scaler.movement(X).sum(axis=1)

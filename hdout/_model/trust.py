@@ -5,7 +5,9 @@ it out of the calibration raises the false-alarm rate, so that takes strong evid
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -15,19 +17,21 @@ from hdout._model.settings import Settings
 
 _LEAST_TRUSTED = 4
 _GROWTH_STEP = 0.04
-# Evidence is in robust standard deviations of the cube root of the score.
-_DOUBT = 2.5
-_MOST_DOUBTED = 0.1
-# Strong evidence, by max_contamination: a user who expects much dirt needs less convincing.
-_STRONG_AT = {0.1: 5.0, 0.3: 3.0}
-# The same, where the reference has more groups than the bound allows: the last is likely one more.
-_STRONG_AMONG_GROUPS_AT = {0.1: 10.0, 0.2: 5.0, 0.3: 4.0}
-_DOUBT_AMONG_GROUPS_AT = {0.1: 10.0, 0.2: 2.5}
-_GAP, _LEAST_GAP, _LEAST_EVIDENCE = 6.0, 1.5, 4.0
-_MASKING = 3.0
-# Fewer than this share past the weaker thresholds may be the tail of the clean rows.
-_MANY = 0.04
 _NORMAL_UPPER_DECILE = 1.2816
+
+# Evidence is in robust standard deviations of the cube root of the score. A dict gives a threshold
+# by max_contamination, since a user who expects much dirt needs less convincing.
+_STRONG = 5.0
+# If at least this share of the rows passes the lower threshold, they are no tail of the clean ones.
+_MANY, _STRONG_FOR_MANY = 0.04, {0.1: _STRONG, 0.3: 3.0}
+# Where there are more groups than the bound allows, the one left over is likely one more regime.
+_STRONG_AMONG_GROUPS = {0.1: 10.0, 0.2: 5.0, 0.3: 4.0}
+_DOUBT_AMONG_GROUPS = {0.1: 10.0, 0.2: 2.5}
+# Less than strong, but enough to look closer: at a gap below such rows, and at what they mask.
+_SUSPICIOUS, _MASKING = 4.0, 3.0
+_LEAST_GAP, _LEAST_GAP_TIMES_ROWS = 1.5, 6.0
+# Doubt is in standard deviations of the lower side, and trims at most this share of trusted rows.
+_DOUBT, _MOST_DOUBTED = 2.5, 0.1
 
 
 @dataclass(frozen=True)
@@ -71,42 +75,53 @@ def judge_reference(
     allowed = min(int(bound * n + 1e-9), n - _LEAST_TRUSTED)
     if not allowed:
         return Verdict(np.ones(n, bool), np.zeros(n, bool), 0)
-    strong = _threshold(_STRONG_AT, bound)
-    folds = folds.for_evidence(n)
-
-    def evidence_against(trusted: np.ndarray, *, among_groups: bool = False) -> np.ndarray:
-        # In the units of the whole reference: in a subset's own, a rare value looks boundless.
-        crossed = cross_fit(search, X, trusted, folds, rng, rescale=False)
-        step = crossed.movement_step(trusted | among_groups)
-        return _evidence(crossed.scores(step), trusted)
-
-    trusted = opening.rows
-    if not opening.is_own_choice:
-        # Once only: an admitted outlier would vouch for its fellows in a second round.
-        evidence = evidence_against(trusted)
-        trusted = (evidence <= strong) | _lowest(evidence, trusted.sum())
-    evidence = evidence_against(trusted)
-    if (trusted & (evidence > _LEAST_EVIDENCE)).any():
-        # Outliers among the trusted rows mask each other, so look again without them.
-        unmasked = trusted & (evidence <= _MASKING)
-        if unmasked.sum() >= _LEAST_TRUSTED:
-            trusted, evidence = unmasked, evidence_against(unmasked)
+    evidence_against = partial(_cross_fitted_evidence, search, X, folds.for_evidence(n), rng)
+    strong = _threshold(_STRONG_FOR_MANY, bound)
+    trusted, evidence = _settled(opening, evidence_against, strong)
     if np.mean(evidence > strong) < _MANY:
-        strong = max(_STRONG_AT.values())
-    n_foreign = np.count_nonzero(evidence > strong)
+        strong = _STRONG
+    n_foreign = int(np.count_nonzero(evidence > strong))
 
-    overflows = n - trusted.sum() > allowed
-    if overflows:
+    if n - trusted.sum() > allowed:
         trusted = _grown(search, X, trusted, n - allowed, evidence, rng)
         evidence = evidence_against(trusted, among_groups=True)
-        strong = _threshold(_STRONG_AMONG_GROUPS_AT, bound)
-    set_aside = (evidence > min(strong, _first_gap(evidence))) & ~_lowest(evidence, n - allowed)
-    if overflows:
-        doubted = ~trusted & (evidence > _threshold(_DOUBT_AMONG_GROUPS_AT, bound))
+        strong = _threshold(_STRONG_AMONG_GROUPS, bound)
+        doubted = ~trusted & (evidence > _threshold(_DOUBT_AMONG_GROUPS, bound))
     else:
         doubted = ~trusted | _is_doubtful(evidence, trusted)
-    doubted = doubted & ~_lowest(np.where(trusted, evidence, np.inf), n - allowed)
-    return Verdict(~(doubted | set_aside), set_aside, int(n_foreign))
+    doubted &= ~_lowest(np.where(trusted, evidence, np.inf), n - allowed)
+    set_aside = (evidence > min(strong, _first_gap(evidence))) & ~_lowest(evidence, n - allowed)
+    fitted = ~(doubted | set_aside)
+    return Verdict(fitted if fitted.sum() >= _LEAST_TRUSTED else ~set_aside, set_aside, n_foreign)
+
+
+def _settled(
+    opening: Opening, evidence_against: Callable[[np.ndarray], np.ndarray], strong: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """The rows to trust whatever the bound, and the evidence against each row."""
+    trusted, evidence = opening.rows, evidence_against(opening.rows)
+    if not opening.is_own_choice:
+        # Once only: an admitted outlier would vouch for its fellows in a second round.
+        trusted = (evidence <= strong) | _lowest(evidence, trusted.sum())
+        evidence = evidence_against(trusted)
+    unmasked = trusted & (evidence <= _MASKING)
+    if (evidence[trusted] > _SUSPICIOUS).any() and unmasked.sum() >= _LEAST_TRUSTED:
+        return unmasked, evidence_against(unmasked)
+    return trusted, evidence
+
+
+def _cross_fitted_evidence(
+    search: Scorer,
+    X: np.ndarray,
+    folds: Folds,
+    rng: np.random.Generator,
+    trusted: np.ndarray,
+    among_groups: bool = False,
+) -> np.ndarray:
+    # In the units of the whole reference: in a subset's own, a rare value looks boundless.
+    crossed = cross_fit(search, X, trusted, folds, rng, rescale=False)
+    # Growth shuns rows that move a constant column, so after it all rows tell how rare that is.
+    return _evidence(crossed.scores(crossed.movement_step(trusted | among_groups)), trusted)
 
 
 def _threshold(by_bound: dict[float, float], bound: float) -> float:
@@ -120,7 +135,9 @@ def _first_gap(evidence: np.ndarray) -> float:
     """
     ordered = np.sort(evidence)
     gaps, above = np.diff(ordered), np.arange(len(ordered) - 1, 0, -1)
-    is_clear = (gaps > _LEAST_GAP) & (gaps * above > _GAP) & (ordered[1:] > _LEAST_EVIDENCE)
+    is_clear = (
+        (gaps > _LEAST_GAP) & (gaps * above > _LEAST_GAP_TIMES_ROWS) & (ordered[1:] > _SUSPICIOUS)
+    )
     return float(ordered[1:][is_clear][0] - _LEAST_GAP) if is_clear.any() else np.inf
 
 

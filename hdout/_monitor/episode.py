@@ -13,6 +13,8 @@ _ROWS_KEPT = 100
 _MOST_SUSPECTS = 5
 _SUSPECT_SHARE = 0.2
 _FORGETTING = 0.8
+# The blame of a sensor that is ten standard deviations off.
+_FULL_VOTE = 100.0
 # One sensor is the cause if it explains this share of the outlying rows.
 _EXPLAINS = 0.4
 
@@ -63,8 +65,8 @@ class Episode:
         self.last, self.n_outliers = row, self.n_outliers + 1
         if score > self.peak_score:
             self.peak, self.peak_score = row, score
-        # Every row has one vote, or a single wild one would decide for the whole event.
-        unit = max(float(finding.blame.max()), 1e-300)
+        # No row has more than one vote, or a single wild one would decide for the whole event.
+        unit = max(float(finding.blame.max()), _FULL_VOTE)
         self.n_explained += finding.explains
         self.blame += finding.blame / unit
         self.recent_blame *= _FORGETTING

@@ -24,7 +24,7 @@ def prepare_row(
 ) -> int:
     """Check the sensors, advance the filter and scale, in one call; returns the flags above.
 
-    The rows of `scaling` are each feature's centre and inverse spread, which is 0 if it is constant.
+    The rows of `scaling` are each feature's centre and inverse spread, or 0 if it is constant.
     Those of `results` get the features, and the scaled ones that vary. If the row is irregular (a
     gap, or a constant that moved), the scaled features are not enough to score it.
     """

@@ -115,7 +115,7 @@ class Monitor:
         return read_archive(path, {"monitor": monitor_from_tree})
 
     def fit(self, reference: Any) -> Self:
-        """Learn from a healthy window, in time order. Open events end; if this fails, nothing does."""
+        """Learn from a healthy window, in time order. If that succeeds, open events end."""
         self._learn(read_reference(reference))
         return self
 

@@ -22,7 +22,7 @@ Row = list[str]
 
 
 def find_layout(sample: list[Row], options: ReadOptions) -> tuple[list[Label], int, str]:
-    """The column names, how many of the sample's rows come before the data, and the decimal mark."""
+    """The column names, how many rows come before the data, and the decimal mark."""
     filled = [(index, row) for index, row in enumerate(sample) if not is_blank(row)]
     if not filled:
         raise InputError("It is empty.")
@@ -40,7 +40,8 @@ def find_layout(sample: list[Row], options: ReadOptions) -> tuple[list[Label], i
     (index, top), body = filled[first], [row for _, row in filled[first + 1 :]]
     if first:
         options.notify(
-            f"Skipped {first} line(s) above the table, from {' '.join(filled[0][1]).strip()[:60]!r}."
+            f"Skipped {first} line(s) above the table, "
+            f"from {' '.join(filled[0][1]).strip()[:60]!r}."
         )
     has_header = is_header(top, body) if options.header is None else options.header
     cells = itertools.chain.from_iterable(body if has_header else [top, *body])
@@ -101,8 +102,8 @@ def fitted(row: Row, width: int, place: str) -> Row:
     """`row` at the table's width, if all that it has too many is empty cells."""
     if len(row) < width or not is_blank(row[width:]):
         raise InputError(
-            f"{place} has {len(row)} field(s) where the table has {width}: {' | '.join(row)[:60]!r}. "
-            "Mend or remove that line."
+            f"{place} has {len(row)} field(s) where the table has {width}: "
+            f"{' | '.join(row)[:60]!r}. Mend or remove that line."
         )
     return row[:width]
 

@@ -63,7 +63,7 @@ def match_sensors(
 
 
 def locate(wanted: Sequence[Label], names: Sequence[Label]) -> list[int]:
-    """Where each wanted name stands. An exact spelling wins over one that differs in case or spaces."""
+    """Where each wanted name stands. An exact spelling wins over a loose match."""
     exact: dict[str, list[int]] = {}
     loose: dict[str, list[int]] = {}
     for position, name in enumerate(names):
@@ -102,7 +102,8 @@ def matrix(chunk: Chunk, sensors: list[int], rows_before: int = 0) -> np.ndarray
         if stray is not None:
             cell = str(chunk.columns[j][stray].as_py())
             raise InputError(
-                f"Column {chunk.names[j]!r} holds {cell[:40]!r} in data row {rows_before + stray + 1}, "
+                f"Column {chunk.names[j]!r} holds {cell[:40]!r} "
+                f"in data row {rows_before + stray + 1}, "
                 f"which is not a number with {chunk.decimal!r} as its decimal mark. Mend or empty "
                 "the cell, pass --decimal, or fit without the column by --ignore."
             )

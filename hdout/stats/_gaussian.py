@@ -23,7 +23,7 @@ class ShrunkGaussian:
 
     @classmethod
     def fit(cls, X: np.ndarray, most_axes: int | None = None) -> Self:
-        """Fit the centred matrix `X`, with the shrinkage under which left-out rows are likeliest."""
+        """Fit the centred matrix `X`, with the shrinkage that left-out rows favour."""
         spectrum, (n, p) = Spectrum(X), X.shape
         axes, variances = spectrum.axes(most_axes), spectrum.variances
         if not len(variances):

@@ -134,7 +134,7 @@ def prefers_pursuit(X: np.ndarray, congruent: np.ndarray, pursued: np.ndarray, q
 
 
 def orthogonal_cutoff(subset_distances: np.ndarray, n: int) -> float:
-    """Wilson and Hilferty's normal approximation, widened because the subset is the nearest rows."""
+    """Wilson and Hilferty's normal approximation, widened as the subset is the nearest rows."""
     u = subset_distances ** (2 / 3)
     share = (len(u) - 1) / n
     widening = 1 / chi2_quantile(share, 1) if len(u) < n else 1.0

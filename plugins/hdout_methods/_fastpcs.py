@@ -16,7 +16,7 @@ _MOST_COLUMNS = 25
 def hdout_declare_method() -> hdout.Method:
     return hdout.Method(
         "fastpcs",
-        f"Affine equivariant distance that withstands nearly half outliers; to {_MOST_COLUMNS} columns.",
+        "Affine equivariant distance that withstands nearly half outliers; few columns.",
         options={"n_starts": N_STARTS},
         shapes=ellipsoid.SHAPES,
     )
@@ -93,7 +93,7 @@ def _refuse_wide(X: np.ndarray, n_starts: int | None) -> None:
     most = MOST_DIMENSIONS if n_starts else _MOST_COLUMNS
     if X.shape[1] > most:
         raise hdout.InputError(
-            f"FastPCS serves at most {most} columns and the data has {X.shape[1]}: its search grows "
+            f"FastPCS serves at most {most} columns and there are {X.shape[1]}: its search grows "
             "exponentially with them. Use FastHCS (method='fasthcs'), which serves any number."
         )
     ellipsoid.refuse_few_rows(X, "FastPCS")

@@ -233,7 +233,8 @@ def test_a_full_disk_leaves_the_old_file_and_no_draft(saved, tmp_path):
 @pytest.mark.parametrize(("name", "load"), [("auto", "load"), ("monitor", "Monitor.load")])
 def test_a_kill_during_a_save_leaves_a_whole_file(saved, tmp_path, name, load):
     path = tmp_path / "file"
-    code = f"import hdout; it = hdout.{load}({str(saved / name)!r})\nwhile True: it.save({str(path)!r})"
+    code = f"import hdout; it = hdout.{load}({str(saved / name)!r})\n"
+    code += f"while True: it.save({str(path)!r})"
     with subprocess.Popen([sys.executable, "-c", code]) as process:
         while process.poll() is None and not (path.exists() and len(list(tmp_path.iterdir())) > 1):
             pass

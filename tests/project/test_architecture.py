@@ -11,7 +11,22 @@ import hdout
 from synthetic import ROOT
 
 # Each may import only from those before it.
-LAYERS = ["_errors", "_limits", "compute", "stats", "_input", "_storage", "_plugins", "_model", "_monitor", "plot", "testing", "_tables", "_cli", "__main__"]
+LAYERS = [
+    "_errors",
+    "_limits",
+    "compute",
+    "stats",
+    "_input",
+    "_storage",
+    "_plugins",
+    "_model",
+    "_monitor",
+    "plot",
+    "testing",
+    "_tables",
+    "_cli",
+    "__main__",
+]
 PUBLIC = [
     "hdout",
     "hdout.compute",

@@ -43,7 +43,7 @@ def fit_ellipsoid(rows: np.ndarray, weights: np.ndarray | None = None) -> dict[s
 
 
 def whiten(X: np.ndarray) -> np.ndarray:
-    """`X` with unit covariance in as many columns as its rank; an affine map of `X` only turns it."""
+    """`X` with unit covariance in as many columns as its rank; an affine map only turns it."""
     whole = fit_ellipsoid(X)
     return (X - whole["center"]) @ whole["whitening"][: whole["rank"]].T
 

@@ -13,7 +13,7 @@ from hdout_methods._shared import ellipsoid, subspace
 
 @dataclass(frozen=True)
 class RobustPCA:
-    """`estimate(X, q, max_contamination, rng)` gives a subspace state and the orthogonal cut-off."""
+    """`estimate(X, q, max_contamination, rng)` gives a state and the orthogonal cut-off."""
 
     name: str
     summary: str
@@ -51,7 +51,7 @@ class RobustPCA:
         max_contamination: float,
         rng: np.random.Generator,
     ) -> dict[str, Any]:
-        """A row is an outlier if either distance is over its cut-off; the score is the larger ratio."""
+        """The score is the larger of the two distances, each over its cut-off."""
         q = subspace.choose_components(options["n_components"], X)
         state, cutoff = self.estimate(X, q, max_contamination, rng)
         found = subspace.outlier_map(

@@ -73,7 +73,7 @@ def robust_cutoff(across: np.ndarray, h: int) -> float:
 
 
 def flat_rows(X: np.ndarray, rows: np.ndarray, q: int, h: int) -> tuple[np.ndarray, int] | None:
-    """If `rows` lie on a flat of at most `q` dimensions that holds `h` rows: those, and its rank."""
+    """If `rows` lie on a flat of rank `q` or less that holds `h` rows: those, and its rank."""
     flat = fit_subspace(X[rows], q)
     on_flat = distances(flat, X)[1] <= rounding_distance(flat)
     if on_flat[rows].all() and on_flat.sum() >= h:

@@ -1,4 +1,4 @@
-"""The default search: a few thousand well-placed starts where the papers need exponentially many."""
+"""The default search: a few thousand well-placed starts in place of exponentially many."""
 
 import numpy as np
 
@@ -29,7 +29,7 @@ def guided_search(starts: Starts, scores: np.ndarray, d: int, rng: np.random.Gen
 def _promising_pools(scores: np.ndarray, d: int, rng: np.random.Generator) -> np.ndarray:
     """Both ends of each component, and the rows nearest to and farthest from random pivots.
 
-    The far rows matter for a point mass, which is near to everything but far from no part of itself.
+    The far rows matter for a point mass: seen from a pivot inside it, they are all clean.
     """
     n = len(scores)
     sphered = scores / scores.std(axis=0)

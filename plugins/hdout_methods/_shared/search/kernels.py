@@ -92,7 +92,7 @@ def run_starts(
 ) -> None:
     """Run one start for each seed, from that row of the mask `pools`; fill in the last two.
 
-    A start that fails gets an infinite I-index. An exact fit gets rank - d - 1, so that the flattest
+    A start that fails gets an infinite I-index. An exact fit gets rank - d - 1, so the flattest
     one is the lowest. `spans_all` says that the data has rank `d`.
     """
     n, members, per_row = len(gram), work.members, work.per_row
