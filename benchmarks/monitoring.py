@@ -10,12 +10,13 @@ from pyod.models.iforest import IForest
 from pyod.models.knn import KNN
 from pyod.models.pca import PCA
 from river import anomaly, preprocessing
+from scipy.signal import lfilter
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 import hdout
 import hdout.plot
-from common import IMAGES, data_folder, plant, print_table
+from common import IMAGES, data_folder, low_rank, plant, print_table
 
 RATE = 0.01
 ONSET = 160
@@ -84,6 +85,21 @@ def comparison(folder):
         yield row | {"pump: false": f"{alarm[~truth].mean():.1%}"}
 
 
+def rates_by_length():
+    """Eight sensors driven by three causes, each of which keeps `memory` of its last value."""
+    for memory in (0, 0.8, 0.95):
+        row = {"memory": memory}
+        for n in (50, 200, 1000):
+            rates = []
+            for seed in range(30):
+                rng = np.random.default_rng(seed)
+                rows = lfilter([1], [1, -memory], low_rank(rng, n + 1200, 8), axis=0)[200:]
+                rows += 0.3 * rng.normal(size=rows.shape)
+                rates.append(with_hdout(rows[:n])(rows[n:]).mean())
+            row[f"{n} rows: mean (worst)"] = f"{np.mean(rates):.1%} ({max(rates):.0%})"
+        yield row
+
+
 def broken(rows, reference, sensor, kind, start):
     rows, during = rows.copy(), slice(start, start + LENGTH - 1)
     healthy = rows.loc[during, sensor].to_numpy()
@@ -123,6 +139,7 @@ def draw_chart(monitor, reference, normal):
 if __name__ == "__main__":
     folder = data_folder(__doc__)
     print_table("Process faults", comparison(folder))
+    print_table("Healthy rows flagged, by the length of the reference", rates_by_length())
     reference, normal = plant(folder, "reference"), plant(folder, "normal")
     monitor = hdout.Monitor(random_state=0).fit(reference)
     print_table(

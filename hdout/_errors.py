@@ -49,3 +49,7 @@ def listing(names: Sequence[object], most: int = 5) -> str:
     """The first few names, quoted so that a user's text cannot pass for ours."""
     shown = ", ".join(repr(name) for name in names[:most])
     return shown if len(names) <= most else f"{shown} and {len(names) - most} more"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"

@@ -59,7 +59,7 @@ def map_threads(
 
 @contextmanager
 def single_threaded() -> Iterator[None]:
-    """Within this context BLAS uses one thread, and so by default does hdout in this thread."""
+    """Within this context BLAS uses one thread, and so does hdout in this thread."""
     token = _is_single_threaded.set(True)
     try:
         with _blas.single_threaded():
@@ -86,10 +86,14 @@ def _blas_threads() -> list[int]:
     return [pool.num_threads for pool in _thread_pools().lib_controllers]
 
 
-def _default_threads() -> int:
-    """As many threads as BLAS may use, which Dask, joblib and OMP_NUM_THREADS all set."""
+def _thread_count(n_jobs: int | None) -> int:
+    """By default as many as BLAS may use, which Dask, joblib and OMP_NUM_THREADS all set."""
+    if _is_single_threaded.get():
+        return 1
+    if n_jobs is not None and n_jobs > 0:
+        return n_jobs
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return 1 if _is_single_threaded.get() else min([cores or 1, *_blas.threads_when_free()])
+    return min([cores or 1, *_blas.threads_when_free()])
 
 
 def _set_blas_threads(counts: list[int]) -> None:

@@ -21,6 +21,8 @@ def scores(found: Scores, *, limit: float | None = None, ax: Any = None) -> Any:
     """Each row's score against the limit, with the outliers marked."""
     ax = _axes(ax)
     _points(ax, np.arange(len(found)), found.score, found.is_outlier)
+    if (infinite := np.flatnonzero(found.score == np.inf)).size:
+        ax.scatter(infinite, _bounded(found.score)[infinite], 80, _LIMIT, "x", label="infinite")
     _limit(ax, limit)
     ax.set(xlabel="row", ylabel="score", yscale=_scale(found.score))
     _legend(ax)
@@ -28,7 +30,10 @@ def scores(found: Scores, *, limit: float | None = None, ax: Any = None) -> Any:
 
 
 def outlier_map(found: Scores, *, ax: Any = None) -> Any:
-    """Score distance against orthogonal distance, each over its cut-off if `screen` gave one."""
+    """Score distance against orthogonal distance, each over its cut-off if `screen` gave one.
+
+    FastHCS flags by orthogonal distance alone: rows to the lower right are far out, but fit well.
+    """
     keys = ("score_distance", "orthogonal_distance")
     _require(found, keys, "a PCA method such as fasthcs")
     ax = _axes(ax)
@@ -77,7 +82,8 @@ def control_chart(
             start - 0.5, end + 0.5, color=_EVENT, alpha=0.25, label=None if rank else "event"
         )
         if rank < _MOST_EVENT_LABELS:
-            cause = f"{_short(event.suspects[0])}: {event.kind or event.scope}"
+            cause = f"{_short(event.suspects[0])}: {event.kind or 'sensor fault'}"
+            cause = "process change" if event.scope == "process" else cause
             place = {"transform": ax.get_xaxis_transform(), "va": "top", "ha": "right"}
             ax.text(start, 0.98, cause, rotation=90, fontsize=8, parse_math=False, **place)
     ax.set(xlabel="row", ylabel="score", yscale=_scale(readings.score))
@@ -124,9 +130,10 @@ def pcout_panels(found: Scores, *, ax: Any = None) -> Any:
         panel.set_ylabel(key.replace("_", " "))
     for panel, phase in zip(grid[:2, 0], ("location", "scatter"), strict=True):
         panel.set_yscale(_scale(details[f"{phase}_distance"]))
-        for bound in ("full_weight_below", "no_weight_above"):
-            _limit(panel, details[f"{phase}_{bound}"])
+        _limit(panel, details[f"{phase}_full_weight_below"], "where the weight falls")
+        _limit(panel, details[f"{phase}_no_weight_above"], None)
     _limit(grid[2, 0], details["weight_cutoff"])
+    _legend(grid[0, 0])
     grid[2, 1].set_yticks([0, 1], ["no", "yes"])
     for panel in grid[2]:
         panel.set_xlabel("row")
@@ -188,7 +195,7 @@ def _scale(values: np.ndarray) -> str:
     return "log" if is_wide else "linear"
 
 
-def _limit(ax: Any, limit: float | None, label: str = "limit") -> None:
+def _limit(ax: Any, limit: float | None, label: str | None = "limit") -> None:
     if limit is not None and np.isfinite(limit):
         ax.axhline(limit, color=_LIMIT, linestyle="--", linewidth=1, label=label)
 
@@ -199,4 +206,8 @@ def _legend(ax: Any) -> None:
 
 def _short(name: Any) -> str:
     text = "".join(letter if letter.isprintable() else " " for letter in str(name))
-    return text if len(text) <= _LONGEST_NAME else text[: _LONGEST_NAME - 1] + "\u2026"
+    return (
+        text
+        if len(text) <= _LONGEST_NAME
+        else f"{text[: _LONGEST_NAME // 2]}\u2026{text[-_LONGEST_NAME // 2 :]}"
+    )

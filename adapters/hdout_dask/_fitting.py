@@ -27,7 +27,7 @@ def fit_groups(
         raise hdout.InputError(
             "random_state must be a whole number or None: tasks share no generator."
         )
-    sensors = [name for name in data.columns if name != by] if columns is None else list(columns)
+    sensors = [name for name in (data.columns if columns is None else columns) if name != by]
     for name in sensors:
         require_column(data, name)
     chosen = data[[*sensors, by]]

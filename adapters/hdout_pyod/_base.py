@@ -63,7 +63,9 @@ class Adapter(BaseDetector):
             n_jobs=self.n_jobs,
             **options,
         )
-        self.decision_scores_ = _finite(model.reference)
+        scores = _finite(model.reference)
+        # PyOD's probabilities are scaled by these, so an infinite row must not dwarf the rest.
+        self.decision_scores_ = np.minimum(scores, _just_above(scores[scores < _LARGEST_SCORE]))
         self._set_n_classes(y)
         self._set_threshold(model)
         self.model_, self.n_features_in_ = model, model.n_columns
@@ -101,7 +103,7 @@ class Adapter(BaseDetector):
 
     def _set_threshold(self, model: hdout.Model) -> None:
         if self.false_alarm_rate is not None:
-            self._rule = float(model.reference.is_outlier.mean())
+            self._rule = max(float(model.reference.is_outlier.mean()), 1.5 / len(model.set_aside))
         elif isinstance(self.contamination, numbers.Real):
             self._rule = float(self.contamination)
             if not 0 < self._rule <= 0.5:
@@ -128,3 +130,7 @@ def _finite(scores: hdout.Scores) -> np.ndarray:
             "unscored row. Drop such rows, or use hdout.Model.score."
         )
     return np.minimum(scores.score, _LARGEST_SCORE)
+
+
+def _just_above(scores: np.ndarray) -> float:
+    return float(scores.max() + np.ptp(scores))

@@ -9,14 +9,15 @@ from river import base
 import hdout
 
 _SMALLEST_P_VALUE = 1e-300
-_TIMELESS: dict[str, Any] = {"lags": 0, "smoothing": 0.0, "wandering": ()}
+# A masked sensor would score as normal, and river sees nothing but the score.
+_DEFAULTS: dict[str, Any] = {"lags": 0, "smoothing": 0.0, "wandering": (), "sensor_checks": False}
 
 
 class Detector(base.AnomalyDetector):
     """Learns a robust model from the first `warmup` rows, and scores the rest against it.
 
     The score is -log10 of the row's p-value, so 2 is the limit for 1% false alarms and 3 for 0.1%,
-    whatever the method and across refits. It is 0 until the warm-up ends, and for a row with no
+    whatever the method. It is 0 until the warm-up ends, and for a row with no
     known feature. A missing feature is a gap; one first seen after the warm-up is ignored.
 
     Parameters
@@ -76,15 +77,17 @@ class Detector(base.AnomalyDetector):
         self.window = window
         self.options = options
         self.seed = seed
-        self.monitor = hdout.Monitor(
-            method,
-            warmup=warmup,
-            max_contamination=max_contamination,
-            refit_every=refit_every,
-            window=window,
-            random_state=seed,
-            **_TIMELESS | (options or {}),
-        )
+        own: dict[str, Any] = {
+            "warmup": warmup,
+            "max_contamination": max_contamination,
+            "random_state": seed,
+        }
+        own |= {"refit_every": refit_every, "window": window}
+        if repeated := sorted((options or {}).keys() & {"method", *own}):
+            raise hdout.InputError(
+                f"Pass {repeated[0]} as an argument of Detector, not in options."
+            )
+        self.monitor = hdout.Monitor(method, **_DEFAULTS | own | (options or {}))
 
     def learn_one(self, x: dict[Any, Any]) -> None:
         if self.monitor.is_ready:

@@ -73,6 +73,8 @@ def score(
 
     options.refuse_overwrite([output, plot], [model_file, file])
     figures.check_format(plot)
+    if file.suffix == ".hdout":
+        raise click.UsageError("The model comes first, then the table.")
     model = hdout.load(model_file)
     if false_alarm_rate is not None:
         model.false_alarm_rate = false_alarm_rate

@@ -9,7 +9,7 @@ import numpy as np
 import hdout
 from hdout._cli import options
 from hdout._cli.console import say
-from hdout._errors import listing
+from hdout._errors import counted, listing
 from hdout._model.model import checked_model
 from hdout._monitor.monitor import monitor_from_tree
 from hdout._storage.archive import read_archive
@@ -35,7 +35,7 @@ def methods(name: str | None) -> None:
         click.echo(f"{name}: {method.summary}")
         for key, option in method.options.items():
             default = "" if option.default is None else f" Default: {option.default}."
-            click.echo(f"  {key:<16}{option.help}{default}".rstrip())
+            click.echo(f"  -O {key + '=...':<20}{option.help}{default}".rstrip())
         return
     for known in hdout.methods():
         try:
@@ -50,7 +50,7 @@ def model_summary(model: hdout.Model) -> str:
     set_aside = np.flatnonzero(model.set_aside) + 1
     return _aligned(
         ("Method", model.method + "".join(f", {key}={value!r}" for key, value in given.items())),
-        ("Reference", f"{len(model.set_aside):,} rows, {model.n_columns:,} columns"),
+        ("Reference", f"{len(model.set_aside):,} rows, {counted(model.n_columns, 'column')}"),
         (
             "Columns",
             listing(model.columns, 12) if model.columns else "unnamed, matched by position",
@@ -69,7 +69,7 @@ def monitor_summary(monitor: hdout.Monitor) -> str:
         ("Monitor", f"{monitor.method}, {dynamics or 'warming up'}"),
         ("Columns", listing(monitor.columns, 12)),
         ("Limit", f"{monitor.limit:.6g}, for {100 * monitor.false_alarm_rate:g}% false alarms"),
-        ("Seen", f"{monitor.n_rows:,} rows, {len(monitor.events):,} events"),
+        ("Seen", f"{counted(monitor.n_rows, 'row')}, {counted(len(monitor.events), 'event')}"),
     )
 
 

@@ -14,6 +14,7 @@ from hdout._monitor.config import OPTIONS
 
 _watch_flags = options.group(
     "watch",
+    ("--sensor-checks/--no-sensor-checks", {"help": OPTIONS["sensor_checks"].help}),
     *(
         (
             f"--{name.replace('_', '-')}",
@@ -23,6 +24,7 @@ _watch_flags = options.group(
             },
         )
         for name, spec in OPTIONS.items()
+        if spec.type is not bool
     ),
     (
         "--wandering",
@@ -32,6 +34,7 @@ _watch_flags = options.group(
 
 
 @click.command()
+@click.argument("file", type=click.File("rb"), default="-")
 @click.option("--reference", type=options.MODEL, help="A table of healthy rows, in time order.")
 @click.option(
     "--model", type=options.MODEL, help="A model from 'hdout fit', in place of a reference."
@@ -59,6 +62,7 @@ _watch_flags = options.group(
 @options.table_flags
 @options.plot_flag
 def monitor(
+    file: Any,
     reference: Path | None,
     model: Path | None,
     events: bool,
@@ -71,7 +75,7 @@ def monitor(
     table: dict[str, Any],
     **given: Any,
 ) -> None:
-    """Watch JSON Lines or CSV on standard input, and write a JSON line for each row.
+    """Watch JSON Lines or CSV on standard input or in FILE, and write a JSON line for each row.
 
     With neither --reference nor --model, the first --warmup rows are the reference. A malformed
     line is reported and skipped. SIGTERM and Ctrl-C write the checkpoint and stop.
@@ -95,7 +99,7 @@ def monitor(
         events,
         keeps_history=bool(plot),
     )
-    stream.run(read_options.encoding, checkpoint, checkpoint_every)
+    stream.run(file, read_options.encoding, checkpoint, checkpoint_every)
     if plot:
         stream.draw(plot)
     if fail_on_outliers and stream.has_alarmed:

@@ -12,7 +12,7 @@ import pyarrow as pa
 
 import hdout
 from hdout._cli.console import say, with_progress
-from hdout._errors import InputError, listing
+from hdout._errors import InputError, counted, listing
 from hdout._tables.chunk import Chunk, ReadOptions
 from hdout._tables.numbers import as_text
 from hdout._tables.roles import Selection, choose_sensors, locate, match_sensors, matrix
@@ -90,7 +90,8 @@ def _announce(table: Chunk, sensors: list[int]) -> list[int]:
             and not any(as_text(table.columns[j]).to_pylist())
         )
     ]
-    say(f"Using {len(sensors)} columns: {listing([table.names[j] for j in sensors], 12)}.")
+    used = [table.names[j] for j in sensors]
+    say(f"Using {counted(len(used), 'column')}: {listing(used, 12)}.")
     if labels:
         say(f"Carried through as labels: {listing([table.names[j] for j in labels], 12)}.")
     return labels

@@ -4,6 +4,7 @@ import math
 import signal
 import sys
 import time
+import zlib
 from collections import deque
 from collections.abc import Iterator
 from dataclasses import asdict
@@ -37,14 +38,16 @@ class Stream:
         self._is_waiting = self._must_stop = self.has_alarmed = False
         self._marker, self._told = monitor._alarms.marker(), set(map(_identity, monitor.events))
 
-    def run(self, encoding: str | None, checkpoint: Path | None, seconds: float) -> None:
+    def run(
+        self, source: Any, encoding: str | None, checkpoint: Path | None, seconds: float
+    ) -> None:
         """Until the input ends or a signal comes. A row in hand is always finished first."""
         old = {
             number: signal.signal(number, self._stop) for number in (signal.SIGTERM, signal.SIGINT)
         }
         saved_at, first_row, n_malformed = time.monotonic(), self._monitor.n_rows, 0
         try:
-            for number, line in enumerate(self._lines(encoding), 1):
+            for number, line in enumerate(self._lines(source, encoding), 1):
                 n_malformed += not self._take(number, line)
                 if checkpoint and time.monotonic() - saved_at >= seconds:
                     self._save_or_warn(checkpoint)
@@ -79,10 +82,10 @@ class Stream:
             self._is_waiting = False
             raise _Stopped
 
-    def _lines(self, encoding: str | None) -> Iterator[str | None]:
+    def _lines(self, source: Any, encoding: str | None) -> Iterator[str | None]:
         try:
             self._is_waiting = True
-            for line in text.bounded_lines(text.decoded(sys.stdin.buffer, encoding)):
+            for line in text.bounded_lines(text.decoded(text.unpacked(source), encoding)):
                 self._is_waiting = False
                 yield line
                 self._is_waiting = True
@@ -90,6 +93,8 @@ class Stream:
                     break
         except _Stopped:
             return
+        except (EOFError, zlib.error) as error:
+            raise InputError(f"The gzipped stream is damaged or cut short: {error}.") from error
 
     def _take(self, number: int, line: str | None) -> bool:
         """Whether the line was well formed."""
@@ -98,12 +103,14 @@ class Stream:
                 raise InputError(f"longer than {MAX_LINE_CHARACTERS:,} characters")
             parsed = self._parser.parse(line)
         except MismatchError as error:
-            raise InputError(f"Cannot read standard input. {error}") from error
+            raise InputError(f"Cannot read the stream. {error}") from error
         except InputError as error:
             say(f"Skipped line {number}: {str(error).rstrip('.')}.")
             return False
         if parsed is not None:
-            self._judge(*parsed)
+            for stray in parsed.strays:
+                say(f"Line {number}: {stray}, and is taken as a gap.")
+            self._judge(parsed.values, parsed.labels)
         return True
 
     def _judge(self, values: dict[Any, float], labels: dict[Any, Any]) -> None:

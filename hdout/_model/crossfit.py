@@ -10,7 +10,8 @@ from hdout._model.scores import gather
 
 # Work is counted in multiply-adds of one covariance or Gram matrix.
 _FOLDS_UP_TO_WORK = ((5e6, 30), (3e7, 20), (3e8, 10), (np.inf, 5))
-_RARE_MOVEMENT = 0.01
+# Shares of clean rows that move a constant column: a finding below one, and no news at the other.
+_RARE_MOVEMENT, _COMMON_MOVEMENT = 0.002, 0.2
 
 
 @dataclass(frozen=True)
@@ -59,7 +60,7 @@ class CrossFit:
         if share <= _RARE_MOVEMENT:
             return 3 * float(np.ptp(scores)) or 1.0
         middle, as_rare = np.quantile(scores, [0.5, max(1 - share, 0.6)])
-        return float(as_rare - middle) or 1.0
+        return float((as_rare - middle) * max(1 - share / _COMMON_MOVEMENT, 0.1)) or 1.0
 
 
 def cross_fit(

@@ -9,9 +9,11 @@ from hdout._input import Table, read_reference
 from hdout._model.crossfit import Folds, cross_fit
 from hdout._model.imputation import usable_rows
 from hdout._model.model import Model
+from hdout._model.scorer import Scorer
 from hdout._model.scores import gather
 from hdout._model.settings import RandomState, Settings, checked_rate, generator
-from hdout._model.trust import judge_reference, open_search
+from hdout._model.switches import without_switching
+from hdout._model.trust import Verdict, judge_reference, open_search
 from hdout.compute import _blas_for
 
 
@@ -52,29 +54,38 @@ def fit(
 
 
 def fit_table(
-    table: Table, settings: Settings, rate: float, rng: np.random.Generator, folds: Folds
+    table: Table,
+    settings: Settings,
+    rate: float,
+    rng: np.random.Generator,
+    folds: Folds,
+    calm: np.ndarray | None = None,
 ) -> tuple[Model, int]:
-    """The model, and how many rows look foreign whether or not they could be set aside."""
+    """The model, and how many rows look foreign whether or not they could be set aside.
+
+    Trust is judged on `calm`, if given: the same complete rows, without their switching.
+    """
     with _blas_for(*table.values.shape):
-        return _fit_table(table, settings, rate, rng, folds)
-
-
-def _fit_table(
-    table: Table, settings: Settings, rate: float, rng: np.random.Generator, folds: Folds
-) -> tuple[Model, int]:
-    usable, X = usable_rows(table, rng)
-    search, opening = open_search(settings, X, rng)
-    verdict = judge_reference(search, X, opening, folds, rng)
-    crossed = cross_fit(search, X, verdict.fitted, folds, rng, rescale=True)
-    step = crossed.movement_step(~verdict.set_aside)
-    fitted = np.flatnonzero(verdict.fitted)
-    scorer = search.refit(X, fitted, rng, rescale=True).completed(X, fitted, step)
-    found = crossed.statistics | {"score": crossed.scores(step)}
+        usable, X = usable_rows(table, rng)
+        calm = without_switching(X) if calm is None else calm[usable]
+        search, opening = open_search(settings, calm, rng)
+        verdict = judge_reference(search, calm, opening, folds, rng)
+        scorer, found = _final_fit(search, X, verdict, folds, rng)
     unusable = scorer.statistics(table.values[~usable])
     reference = gather(len(usable), [(usable, found), (~usable, unusable)])
     set_aside = ~usable
     set_aside[usable] = verdict.set_aside
     return Model(scorer, table.columns, reference, set_aside, rate), verdict.n_foreign
+
+
+def _final_fit(
+    search: Scorer, X: np.ndarray, verdict: Verdict, folds: Folds, rng: np.random.Generator
+) -> tuple[Scorer, dict[str, Any]]:
+    """The fit to keep, and the rows' statistics out of sample."""
+    crossed = cross_fit(search, X, verdict.fitted, folds, rng, rescale=True)
+    step, fitted = crossed.movement_step(~verdict.set_aside), np.flatnonzero(verdict.fitted)
+    scorer = search.refit(X, fitted, rng, rescale=True).completed(X, fitted, step, rng)
+    return scorer, crossed.statistics | {"score": crossed.scores(step)}
 
 
 def warn_of_contamination(n_foreign: int, n_rows: int, max_contamination: float) -> None:

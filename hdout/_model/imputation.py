@@ -8,6 +8,7 @@ from hdout._limits import MIN_REFERENCE_ROWS
 from hdout._model.scaling import Scaler
 from hdout.stats import ShrunkGaussian
 
+_LEAST_OBSERVED = 15
 _ROUNDS = 6
 _FOLDS = 4
 _MOST_AXES = 200
@@ -29,10 +30,16 @@ def usable_rows(table: Table, rng: np.random.Generator) -> tuple[np.ndarray, np.
     if is_complete:
         return usable, X
     X = X[usable]
-    if empty := [table.label(j) for j in np.flatnonzero(np.isnan(X).all(axis=0)).tolist()]:
-        raise InputError(f"Column {listing(empty)} has no values. Drop it from the data.")
+    if sparse := [table.label(j) for j in np.flatnonzero(is_too_sparse(X)).tolist()]:
+        raise InputError(
+            f"Column {listing(sparse)} has no values, or too few to learn from. Drop it."
+        )
     _fill_in_place(X, rng)
     return usable, X
+
+
+def is_too_sparse(X: np.ndarray) -> np.ndarray:
+    return np.count_nonzero(~np.isnan(X), axis=0) < max(min(_LEAST_OBSERVED, len(X) / 2), 1)
 
 
 def _fill_in_place(X: np.ndarray, rng: np.random.Generator) -> None:
@@ -48,12 +55,21 @@ def _fill_in_place(X: np.ndarray, rng: np.random.Generator) -> None:
         observed = X[~gaps[:, column], column]
         if 2 * len(distinct := np.unique(observed)) <= len(observed):
             levels[column] = distinct
-        X[gaps[:, column], column] = np.quantile(observed, 0.5, method="lower")
+        X[gaps[:, column], column] = _first_guess(observed, gaps[:, column].sum(), rng)
     _draw_gaps(X, gaps, rng)
     # A discrete column stays discrete, and a nearly constant one nearly constant.
     for column, distinct in levels.items():
         nearest = np.searchsorted(distinct[:-1] / 2 + distinct[1:] / 2, X[gaps[:, column], column])
         X[gaps[:, column], column] = distinct[nearest]
+
+
+def _first_guess(observed: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
+    """Random, since the rounds that follow cannot widen a column that is mostly one value."""
+    scaler = Scaler.fit(observed[:, None], slice(None), robust=True)
+    # A spread from few values may be too small.
+    spread = scaler.spread * (1 + 5 / len(observed))
+    with np.errstate(over="ignore"):
+        return np.nan_to_num(scaler.center + spread * rng.standard_normal(count))
 
 
 def _draw_gaps(X: np.ndarray, gaps: np.ndarray, rng: np.random.Generator) -> None:
@@ -81,9 +97,4 @@ def _redraw(Z: np.ndarray, gaps: np.ndarray, rng: np.random.Generator) -> None:
             continue
         mean = Z[training].mean(axis=0)
         model = ShrunkGaussian.fit(Z[training] - mean, _MOST_AXES)
-        # A draw from the model, corrected to agree with the observed cells, is a conditional draw.
-        along = rng.standard_normal((len(rows), len(model.axes)))
-        draw = mean + np.sqrt(model.floor) * rng.standard_normal((len(rows), Z.shape[1]))
-        draw += along * np.sqrt(np.maximum(model.variances - model.floor, 0)) @ model.axes
-        draw += model.fill(np.where(gaps[rows], np.nan, Z[rows] - draw))
-        Z[rows] = np.where(gaps[rows], draw, Z[rows])
+        Z[rows] = mean + model.draw_gaps(np.where(gaps[rows], np.nan, Z[rows] - mean), rng)

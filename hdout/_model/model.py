@@ -1,6 +1,5 @@
 """A fitted, calibrated model, and its file."""
 
-from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -125,7 +124,7 @@ def load(path: PathLike) -> Model:
 
 def model_to_tree(model: Model) -> Tree:
     return {
-        "settings": asdict(model._scorer.settings),
+        "settings": model._scorer.settings.to_tree(),
         "false_alarm_rate": model.false_alarm_rate,
         "columns": model.columns,
         "scorer": model._scorer.to_tree(),

@@ -1,7 +1,7 @@
 """A plugin's fit with what the core adds to any method: units, gaps, infinity and blame."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -23,6 +23,7 @@ _LEAST_BLOCK_ROWS = 64
 _LEAST_BLOCKS_FOR_THREADS = 4
 # Bounds the stand-in for wide data to 16 MB, or to 32 axes if that is more.
 _STAND_IN_CELLS = 2**21
+_MOST_EXAMPLES = 128
 _NO_STAND_IN = ShrunkGaussian(np.empty((0, 0)), np.empty(0), 1.0)
 
 
@@ -32,7 +33,8 @@ class Scorer:
 
     `state` is None if no column varied. `step` is what a constant column adds by moving.
     `stand_in`, a normal model of the same rows, fills gaps and shares out blame where the plugin
-    has no hook for that; only a `completed` scorer has a real one.
+    has no hook for that, with the help of a few scaled rows as `examples`. Only a `completed`
+    scorer has those two.
     """
 
     settings: Settings
@@ -40,6 +42,7 @@ class Scorer:
     state: State | None
     step: float = 1.0
     stand_in: ShrunkGaussian = _NO_STAND_IN
+    examples: np.ndarray = field(default_factory=lambda: np.empty((0, 0)))
 
     @classmethod
     def search(
@@ -75,13 +78,19 @@ class Scorer:
             hook, arguments["max_contamination"] = "hdout_fit_reference", 0.0
         return self._fitted(self.settings, scaler, Z, hook, arguments)[0]
 
-    def completed(self, X: np.ndarray, rows: np.ndarray, step: float) -> Self:
+    def completed(
+        self, X: np.ndarray, rows: np.ndarray, step: float, rng: np.random.Generator
+    ) -> Self:
         """This fit to `X[rows]`, made ready for batches with gaps and for `blame`."""
         if self.state is None:
             return replace(self, step=step)
         Z = self.scaler.transform(X, rows)[0]
-        stand_in = ShrunkGaussian.fit(Z, max(32, _STAND_IN_CELLS // Z.shape[1]))
-        return replace(self, step=step, stand_in=stand_in)
+        affordable = max(32, _STAND_IN_CELLS // Z.shape[1])
+        count = 0 if self._plugin.has("hdout_score_gaps") else min(affordable, _MOST_EXAMPLES)
+        examples = Z[rng.permutation(len(Z))[:count]]
+        return replace(
+            self, step=step, stand_in=ShrunkGaussian.fit(Z, affordable), examples=examples
+        )
 
     @property
     def width(self) -> int:
@@ -98,12 +107,16 @@ class Scorer:
         """As `statistics`, but blind to the constant columns."""
         if 0 < len(X) <= _LEAST_BLOCK_ROWS:
             return self._score_block(X)
+        if not len(X):
+            # One row's details say which an empty batch has.
+            found = self._score_block(self.scaler.center[None])
+            return {key: value[:0] if np.ndim(value) else value for key, value in found.items()}
         # Built here, or two threads would each build it.
         _ = self._prepared
         blocks = self._blocks(X)
         threads = self.settings.threads if len(blocks) >= _LEAST_BLOCKS_FOR_THREADS else 1
-        found = map_threads(lambda rows: self._score_block(X[rows]), blocks, threads)
-        return gather(len(X), list(zip(blocks, found, strict=True)))
+        parts = map_threads(lambda rows: self._score_block(X[rows]), blocks, threads)
+        return gather(len(X), list(zip(blocks, parts, strict=True)))
 
     def row_scorer(self) -> Callable[[np.ndarray], float]:
         """The quickest way from one complete, scaled row to its score. For one thread only."""
@@ -118,20 +131,18 @@ class Scorer:
             parts[rows] = self._blame_block(X[rows])
         return parts
 
-    def expected(self, X: np.ndarray) -> np.ndarray:
-        """`X` with each gap's expected value, given the rest of its row."""
-        varying, values = self.scaler.varying, np.tile(self.scaler.center, (len(X), 1))
-        values[:, varying] += (
-            self.stand_in.fill(self.scaler.transform(X)[0]) * self.scaler.spread[varying]
-        )
+    def filled(self, X: np.ndarray, rng: np.random.Generator | None = None) -> np.ndarray:
+        """`X` with each gap's expected value given its row; or with `rng`, a random draw."""
+        Z, varying = self.scaler.transform(X)[0], self.scaler.varying
+        Z = self.stand_in.fill(Z) if rng is None else self.stand_in.draw_gaps(Z, rng)
+        values = np.tile(self.scaler.center, (len(X), 1))
+        values[:, varying] += Z * self.scaler.spread[varying]
         return np.where(np.isnan(X), values, X)
 
     def to_tree(self) -> Tree:
-        stand_in = {
-            field.name: getattr(self.stand_in, field.name) for field in fields(self.stand_in)
-        }
+        stand_in = {part.name: getattr(self.stand_in, part.name) for part in fields(self.stand_in)}
         tree = {"scaler": self.scaler.to_tree(), "state": self.state, "step": self.step}
-        return tree | {"stand_in": stand_in}
+        return tree | {"stand_in": stand_in, "examples": self.examples}
 
     @classmethod
     def from_tree(cls, settings: Settings, tree: Tree) -> Self:
@@ -145,7 +156,8 @@ class Scorer:
         stand_in = ShrunkGaussian(axes, variances, float(tree["stand_in"]["floor"]))
         if not (stand_in.floor > 0 and (variances > 0).all() and np.isfinite(axes).all()):
             raise ValueError("the model for gaps is not valid")
-        return cls(settings, scaler, state, float(tree["step"]), stand_in)
+        examples = stored_array(tree, "examples", (None, width))
+        return cls(settings, scaler, state, float(tree["step"]), stand_in, examples)
 
     @classmethod
     def _fitted(
@@ -199,7 +211,11 @@ class Scorer:
         # error, once with each sign, so that the error cannot cancel or imitate a fault.
         expected, error = self.stand_in.fill(Z), np.isnan(Z) * self._usual_error
         above, below = self.score_scaled(expected + error), self.score_scaled(expected - error)
-        return above | {"score": above["score"] / 2 + below["score"] / 2}
+        score = above["score"] / 2 + below["score"] / 2
+        if len(self.examples):
+            near = self.score_scaled(self.stand_in.fill_near(Z, self.examples))
+            score = np.minimum(score, near["score"])
+        return above | {"score": score}
 
     @cached_property
     def _usual_error(self) -> np.ndarray:

@@ -1,5 +1,6 @@
 """Finds the outliers within one sample."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -31,14 +32,14 @@ def screen(
 
     `details` holds the published statistics, and `p_value` is NaN where the paper defines none.
     A method with no rule of its own gives `fit(X, false_alarm_rate=0.025).reference`. The arguments
-    are those of `fit`. To judge rows that come later, use `fit`: these cut-offs do not carry over.
+    mean what they do in `fit`. To judge later rows, use `fit`: these cut-offs do not carry over.
     """
     settings = Settings.checked(method, options, max_contamination, n_jobs=n_jobs)
     table, rng = read_reference(X), generator(random_state)
     if not settings.plugin.has("hdout_screen_sample"):
         model, n_foreign = fit_table(table, settings, _FALSE_ALARM_RATE, rng, Folds())
         warn_of_contamination(n_foreign, len(table.values), settings.max_contamination)
-        return model.reference
+        return replace(model.reference, details=model.reference.details | {"cutoff": model.limit})
     with _blas_for(*table.values.shape):
         usable, sample = usable_rows(table, rng)
         found = settings.plugin.screened(

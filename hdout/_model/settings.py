@@ -10,7 +10,7 @@ from hdout._errors import InputError
 from hdout._plugins.declaration import Option, resolve_options
 from hdout._plugins.plugin import Plugin
 from hdout._plugins.registry import find
-from hdout.compute import _default_threads
+from hdout.compute import _thread_count
 
 RandomState = int | np.random.Generator | np.random.RandomState | None
 
@@ -52,7 +52,13 @@ class Settings:
 
     @property
     def threads(self) -> int:
-        return _default_threads() if self.n_jobs in (None, -1) else self.n_jobs
+        return _thread_count(self.n_jobs)
+
+    def to_tree(self) -> dict[str, Any]:
+        """Threads belong to the machine, and an option that was not set may one day be retired."""
+        options = {name: value for name, value in self.options.items() if value is not None}
+        common = {"max_contamination": self.max_contamination, "scale": self.scale}
+        return {"method": self.method, "options": options, **common}
 
 
 def checked_rate(false_alarm_rate: Any) -> float:

@@ -16,7 +16,7 @@ from hdout._model.scorer import Scorer
 from hdout._model.settings import Settings
 
 _LEAST_TRUSTED = 4
-_GROWTH_STEP = 0.04
+_GROWTH_STEP = 0.02
 _NORMAL_UPPER_DECILE = 1.2816
 
 # Evidence is in robust standard deviations of the cube root of the score. A dict gives a threshold
@@ -26,12 +26,12 @@ _STRONG = 5.0
 _MANY, _STRONG_FOR_MANY = 0.04, {0.1: _STRONG, 0.3: 3.0}
 # Where there are more groups than the bound allows, the one left over is likely one more regime.
 _STRONG_AMONG_GROUPS = {0.1: 10.0, 0.2: 5.0, 0.3: 4.0}
-_DOUBT_AMONG_GROUPS = {0.1: 10.0, 0.2: 2.5}
+_DOUBT_AMONG_GROUPS = {0.1: 10.0, 0.2: 4.0}
 # Less than strong, but enough to look closer: at a gap below such rows, and at what they mask.
 _SUSPICIOUS, _MASKING = 4.0, 3.0
-_LEAST_GAP, _LEAST_GAP_TIMES_ROWS = 1.5, 6.0
+_LEAST_GAP, _LEAST_GAP_TIMES_ROWS, _FEW = 1.5, 6.0, 0.05
 # Doubt is in standard deviations of the lower side, and trims at most this share of trusted rows.
-_DOUBT, _MOST_DOUBTED = 2.5, 0.1
+_DOUBT, _MOST_DOUBTED = {0.1: 2.5, 0.2: 1.75}, 0.15
 
 
 @dataclass(frozen=True)
@@ -88,8 +88,8 @@ def judge_reference(
         strong = _threshold(_STRONG_AMONG_GROUPS, bound)
         doubted = ~trusted & (evidence > _threshold(_DOUBT_AMONG_GROUPS, bound))
     else:
-        doubted = ~trusted | _is_doubtful(evidence, trusted)
-    doubted &= ~_lowest(np.where(trusted, evidence, np.inf), n - allowed)
+        doubted = ~trusted | _is_doubtful(evidence, trusted, _threshold(_DOUBT, bound))
+    doubted &= ~_lowest(np.where(doubted, evidence, -np.inf), n - allowed)
     set_aside = (evidence > min(strong, _first_gap(evidence))) & ~_lowest(evidence, n - allowed)
     fitted = ~(doubted | set_aside)
     return Verdict(fitted if fitted.sum() >= _LEAST_TRUSTED else ~set_aside, set_aside, n_foreign)
@@ -138,13 +138,14 @@ def _first_gap(evidence: np.ndarray) -> float:
     is_clear = (
         (gaps > _LEAST_GAP) & (gaps * above > _LEAST_GAP_TIMES_ROWS) & (ordered[1:] > _SUSPICIOUS)
     )
+    is_clear &= above <= max(_FEW * len(ordered), 2)
     return float(ordered[1:][is_clear][0] - _LEAST_GAP) if is_clear.any() else np.inf
 
 
-def _is_doubtful(evidence: np.ndarray, trusted: np.ndarray) -> np.ndarray:
+def _is_doubtful(evidence: np.ndarray, trusted: np.ndarray, doubt: float) -> np.ndarray:
     """Here the spread comes from the lower side, which outliers cannot stretch."""
     one_below, most_trimmed = np.quantile(evidence[trusted], [0.16, 1 - _MOST_DOUBTED])
-    return evidence > max(-_DOUBT * one_below, most_trimmed)
+    return evidence > max(-doubt * one_below, most_trimmed)
 
 
 def _evidence(scores: np.ndarray, trusted: np.ndarray) -> np.ndarray:

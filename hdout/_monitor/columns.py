@@ -16,10 +16,14 @@ from hdout._limits import MAX_COLUMNS
 
 @dataclass(frozen=True)
 class Columns:
-    """`names` is None for rows given by position. A `width` of 0 is not known yet."""
+    """`names` is None for rows given by position. A `width` of 0 is not known yet.
+
+    They are final once a monitor has learned them.
+    """
 
     names: tuple[Label, ...] | None = None
     width: int = 0
+    is_final: bool = False
 
     @classmethod
     def of(cls, table: Table) -> Self:
@@ -37,7 +41,8 @@ class Columns:
                 return np.frombuffer(bytearray(self._pack(*self._pick(row))))
             except (KeyError, struct.error):
                 pass
-        rows = self.read_rows([dict(row.items())] if _is_named(row) else row)
+        is_by_name = isinstance(row, Mapping) or (self.names is not None and is_series(row))
+        rows = self.read_rows([dict(row.items())] if is_by_name else row)
         if len(rows) != 1:
             raise InputError(f"Expected one row, not {len(rows)}. Use update_many for a batch.")
         return rows[0].copy()

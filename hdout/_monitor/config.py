@@ -22,6 +22,7 @@ OPTIONS = {
     ),
     "persistence": Option(int, 4, "Outlying rows that raise the alarm.", minimum=1),
     "hysteresis": Option(int, 10, "Normal rows in a run that clear it.", minimum=1),
+    "sensor_checks": Option(bool, True, "Report and mask stuck and missing sensors."),
     "warmup": Option(
         int,
         200,
@@ -50,6 +51,7 @@ class Config:
     wandering: tuple[Label, ...] | None
     persistence: int
     hysteresis: int
+    sensor_checks: bool
     warmup: int
     refit_every: int | None
     window: int | None

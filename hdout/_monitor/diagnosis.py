@@ -65,7 +65,7 @@ class Diagnoser:
             if moved.any():
                 explains = (moved == moved.sum()) & (squared < self._ordinary)
         if not_finite:
-            blame[np.isnan(features[0, : self._n_sensors])] = 0
+            blame[np.isnan(features).reshape(-1, self._n_sensors).all(axis=0)] = 0
         return Finding(blame, error, level - error, explains)
 
     def _by_sensor(self, values: np.ndarray, columns: np.ndarray) -> np.ndarray:
@@ -86,7 +86,8 @@ def fault_kind(error: np.ndarray, expected: np.ndarray) -> str | None:
     if strongest > 0.55 and strongest**2 * (len(error) - 2) > _SIGNIFICANT**2 * (1 - strongest**2):
         if abs(with_signal) > abs(with_time):
             return "gain"
-        if with_time * error.mean() > 0 and np.ptp(error) > size.mean() / 2:
+        change = with_time * error.std() * np.sqrt(12)
+        if change * error.mean() > 0 and abs(change) > size.mean() / 2:
             return "drift"
     if is_sparse:
         return "spike"

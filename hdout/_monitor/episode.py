@@ -86,7 +86,7 @@ class Episode:
         if dynamics.wandering[sensor]:
             return "sensor", fault_kind(*signals.cumsum(axis=0).T)
         error, expected = signals[: self.last - self.start + 1].T
-        return "sensor", fault_kind(*_without_echo(error, expected))
+        return "sensor", fault_kind(*_while_faulty(error, expected))
 
     def to_tree(self) -> Tree:
         return {field.name: getattr(self, field.name) for field in fields(self)}
@@ -107,7 +107,7 @@ class Episode:
         return episode
 
 
-def _without_echo(error: np.ndarray, expected: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Smoothing keeps rows outlying for a while after the fault itself has gone."""
-    end = len(error) - int(np.argmax(np.abs(error[::-1]) >= np.abs(error).max() / 3))
-    return error[:end], expected[:end]
+def _while_faulty(error: np.ndarray, expected: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """An event may open with a chance outlier, and smoothing keeps it going after the fault."""
+    large = np.flatnonzero(~(np.abs(error) < np.abs(error).max() / 3))
+    return error[large[0] : large[-1] + 1], expected[large[0] : large[-1] + 1]

@@ -8,6 +8,7 @@ import numpy as np
 from hdout._storage.archive import Tree, stored_array
 
 KINDS = ("stuck", "dropout")
+STUCK, MISSING = range(2)
 
 _NEVER = 2**62
 # A run is a fault past this multiple of the longest healthy one, plus the margin.
@@ -26,21 +27,20 @@ class Health:
     limits: np.ndarray
 
     @classmethod
-    def unlearned(cls, width: int) -> Self:
-        """Knows a dropout, but calls nothing stuck."""
-        limits = np.repeat([[_NEVER], [_MARGIN]], width, axis=1)
+    def unlearned(cls, width: int, is_on: bool) -> Self:
+        """Knows a dropout if it `is_on`, but calls nothing stuck."""
+        limits = np.repeat([[_NEVER], [_MARGIN if is_on else _NEVER]], width, axis=1)
         return cls(np.full(width, np.nan), np.zeros((2, width), np.int64), limits)
 
-    def learn(self, rows: np.ndarray) -> None:
+    def learn(self, rows: np.ndarray, watched: np.ndarray) -> None:
         gaps = np.isnan(rows)
-        for j, column in enumerate(rows.T):
-            seen = column[~gaps[:, j]]
+        self.limits[:] = _NEVER
+        for j in np.flatnonzero(watched):
+            seen = rows[~gaps[:, j], j]
             held = _longest_run(seen[1:] == seen[:-1]) + 1
             is_lively = held < _AT_REST * len(seen)
-            self.limits[0, j] = _MULTIPLE * held + _MARGIN if is_lively else _NEVER
-            self.limits[1, j] = (
-                _MULTIPLE * _longest_run(gaps[:, j]) + _MARGIN if len(seen) else _NEVER
-            )
+            self.limits[STUCK, j] = _MULTIPLE * held + _MARGIN if is_lively else _NEVER
+            self.limits[MISSING, j] = _MULTIPLE * _longest_run(gaps[:, j]) + _MARGIN
 
     def dead(self, kind: int) -> np.ndarray:
         return np.flatnonzero(self.runs[kind] > self.limits[kind])

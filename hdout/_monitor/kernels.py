@@ -3,9 +3,23 @@
 import numpy as np
 
 from hdout._model.standardize import bounded
+from hdout._monitor.dynamics import (
+    BOUND,
+    CENTER,
+    DIFFERENCED,
+    ELAPSED,
+    FILTER,
+    PREVIOUS,
+    SMOOTHING,
+    WATCHED,
+)
+from hdout._monitor.health import MISSING, STUCK
 from hdout.compute import kernel
 
-STUCK, MISSING = 0, 1
+_ROUNDING = 8 * np.finfo(float).eps
+# A remnant under this share of the bound has died away.
+_FADED = 1e-3
+
 OUTAGES_CHANGED, HAS_INFINITY, IS_IRREGULAR = 1, 2, 4
 
 
@@ -16,7 +30,6 @@ def prepare_row(
     runs: np.ndarray,
     limits: np.ndarray,
     shaping: np.ndarray,
-    smoothing: float,
     past: np.ndarray,
     age: int,
     scaling: np.ndarray,
@@ -31,7 +44,7 @@ def prepare_row(
     features, scaled = results[0], results[1]
     usable = scaled[: len(row)]
     changed, has_infinity = check_sensors(row, last, runs, limits, usable)
-    advance(usable, shaping, smoothing, past, age, features)
+    advance(usable, shaping, past, age, features)
     is_irregular, n_varying = False, 0
     for j in range(len(features)):
         deviation = features[j] - scaling[0, j]
@@ -71,36 +84,37 @@ def check_sensors(
 def advance(
     row: np.ndarray,
     shaping: np.ndarray,
-    smoothing: float,
     past: np.ndarray,
     age: int,
     features: np.ndarray,
 ) -> None:
-    """Turn `row` into `features` (now, then each lag) and move `past` on.
-
-    The rows of `shaping` are centre, bound, is differenced and is watched. `past` holds the
-    previous raw row, the filter's state, then the lagged features, newest first.
-    """
-    p = len(row)
+    """Turn `row` into `features` (now, then each lag) and move `past` on."""
+    p, lags = len(row), len(past) - 1 - FILTER
     for j in range(p):
-        if not age:
-            past[0, j] = row[j]
-        value = row[j] - (past[0, j] if shaping[2, j] else shaping[0, j]) if shaping[3, j] else 0.0
-        if smoothing and not np.isnan(past[1, j]):
-            value = smoothing * past[1, j] + (1 - smoothing) * value
+        value = row[j] - shaping[CENTER, j] if shaping[WATCHED, j] else 0.0
+        if shaping[DIFFERENCED, j]:
+            # Across a gap, a walk's drift grows with the time and its noise with the root.
+            elapsed = past[ELAPSED, j] + 1
+            value = (row[j] - past[PREVIOUS, j] - elapsed * shaping[CENTER, j]) / np.sqrt(elapsed)
+            value *= not abs(value) <= _ROUNDING * abs(row[j])
+            past[ELAPSED, j] = elapsed if np.isnan(row[j]) else 0
+            past[PREVIOUS, j] = past[PREVIOUS, j] if np.isnan(row[j]) else row[j]
+        smoothing, bound = shaping[SMOOTHING, j], shaping[BOUND, j]
+        if smoothing and not np.isnan(past[FILTER, j]):
+            # A switch that is back at rest must read as at rest, not halve its way there for ever.
+            is_over = value == 0 and abs(past[FILTER, j]) < _FADED * bound
+            value = 0.0 if is_over else smoothing * past[FILTER, j] + (1 - smoothing) * value
         features[j] = value
-        for lag in range(len(past) - 2, 0, -1):
-            features[lag * p + j] = past[lag + 1, j]
-            past[lag + 1, j] = past[lag, j]
+        for lag in range(lags, 0, -1):
+            features[lag * p + j] = past[FILTER + lag, j]
+            past[FILTER + lag, j] = past[FILTER + lag - 1, j]
         # A wild value counts in full once, but must not haunt the filter.
-        past[0, j] = row[j]
-        past[1, j] = np.sign(value) * shaping[1, j] if abs(value) > shaping[1, j] else value
-        if len(past) > 2:
-            past[2, j] = past[1, j]
-    # A young filter has averaged less noise away; this brings it to the settled level.
-    oldest = max(age - (len(past) - 2), 0)
-    unsettled = smoothing ** (2.0 * oldest)
-    if smoothing and unsettled > 1e-3:
-        settled = (1 - smoothing) / (1 + smoothing)
-        for j in range(len(features)):
-            features[j] *= np.sqrt(settled / (settled + (1 - settled) * unsettled))
+        past[FILTER, j] = np.sign(value) * bound if abs(value) > bound else value
+        if lags:
+            past[FILTER + 1, j] = past[FILTER, j]
+        if smoothing and (age - lags) * (1 - smoothing) < 4:
+            # A young filter has averaged less noise away; this brings it to the settled level.
+            settled = (1 - smoothing) / (1 + smoothing)
+            unsettled = smoothing ** (2.0 * max(age - lags, 0))
+            for lag in range(lags + 1):
+                features[lag * p + j] *= np.sqrt(settled / (settled + (1 - settled) * unsettled))

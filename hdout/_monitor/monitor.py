@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any, Self
 
 import numpy as np
@@ -37,6 +37,7 @@ class Monitor:
             These three are chosen from the reference unless given.
         persistence: Outlying rows that raise the alarm.
         hysteresis: Normal rows in a run that clear the alarm, or the count towards it.
+        sensor_checks: Whether to report and mask stuck and missing sensors.
         warmup: Rows to learn from when there is no reference.
         refit_every: Refit on the window's healthy rows this often. By default the model is frozen.
         window: Recent rows kept for refits. By default as many as the reference, up to 5000.
@@ -61,6 +62,7 @@ class Monitor:
         wandering: Iterable[Label] | None = None,
         persistence: int = 4,
         hysteresis: int = 10,
+        sensor_checks: bool = True,
         warmup: int = 200,
         refit_every: int | None = None,
         window: int | None = None,
@@ -72,6 +74,7 @@ class Monitor:
             wandering=wandering,
             persistence=persistence,
             hysteresis=hysteresis,
+            sensor_checks=sensor_checks,
             warmup=warmup,
             refit_every=refit_every,
             window=window,
@@ -98,15 +101,16 @@ class Monitor:
                 f"Expected an hdout.Model, not {type(model).__name__}. See hdout.load."
             )
         free = {"false_alarm_rate", "random_state", "persistence", "hysteresis", "warmup"}
-        if fixed := sorted(options.keys() - free - {"refit_every", "window"}):
+        if fixed := sorted(options.keys() - free - {"refit_every", "window", "sensor_checks"}):
             raise InputError(f"{fixed[0]} cannot change for a fitted model. Fit on a reference.")
         options.setdefault("false_alarm_rate", model.false_alarm_rate)
         monitor = cls(**options)
         monitor._settings = model._scorer.settings
         monitor._columns = Columns(model.columns, model.n_columns)
         monitor._window = Window(monitor._config.window_for(len(model.set_aside)))
-        monitor._learn_holds_at = monitor._config.warmup
-        monitor._begin(Baseline.of_model(model), Health.unlearned(model.n_columns))
+        checks = monitor._config.sensor_checks
+        monitor._learn_holds_at = monitor._config.warmup if checks else None
+        monitor._begin(Baseline.of_model(model), Health.unlearned(model.n_columns, checks))
         return monitor
 
     @classmethod
@@ -121,14 +125,14 @@ class Monitor:
 
     def update(self, row: Any) -> Reading:
         """Judge the next row: a dict, a pandas Series or a sequence. An absent key is a gap."""
-        columns = self._columns if self._watch else self._columns.widened_by_row(row)
+        columns = self._columns if self._columns.is_final else self._columns.widened_by_row(row)
         values = columns.read_row(row) if columns.width else np.empty(0)
         self._columns = columns
         return self._update(values)
 
     def update_many(self, batch: Any) -> Readings:
         """As `update` on each row in turn. If any row is malformed, none is taken."""
-        if is_records(batch) and not self._watch:
+        if is_records(batch) and not self._columns.is_final:
             if any(batch):
                 read_reference(batch)
             return Readings._of([self.update(row) for row in batch])
@@ -231,15 +235,17 @@ class Monitor:
             return Reading(math.nan, math.nan, False, False, ())
         reading = self._watch.update(row, values, self._window)
         if self._n_rows == self._learn_holds_at:
-            self._watch.tracker.health.learn(self._window.contents(self._columns.width)[0])
+            rows = self._window.contents(self._columns.width)[0]
+            self._watch.tracker.health.learn(rows, self._watch.baseline.dynamics.watched)
         if self._config.refit_every and self._n_rows % self._config.refit_every == 0:
             self._adapt(self._watch)
         return reading
 
     def _learn(self, table: Table) -> None:
         baseline, healthy = Baseline.learn(table, self._settings, self._config, self._rng())
-        health = Health.unlearned(table.values.shape[1])
-        health.learn(table.values[healthy])
+        health = Health.unlearned(table.values.shape[1], self._config.sensor_checks)
+        if self._config.sensor_checks:
+            health.learn(table.values[healthy], baseline.dynamics.watched)
         self._columns, self._learn_holds_at = Columns.of(table), None
         self._window = Window.of(self._config.window_for(len(healthy)), table.values, healthy)
         self._begin(baseline, health)
@@ -247,6 +253,7 @@ class Monitor:
     def _begin(self, baseline: Baseline, health: Health) -> None:
         if self._watch:
             self._watch.close_events(self._n_rows - 1)
+        self._columns = replace(self._columns, is_final=True)
         self._watch = Watch(
             Tracker(baseline, health), self._alarms, self._columns.labels, self._rate
         )
@@ -267,13 +274,14 @@ class Monitor:
 
     def _to_tree(self) -> Tree:
         return {
-            "settings": asdict(self._settings),
+            "settings": self._settings.to_tree(),
             "config": asdict(self._config),
             "false_alarm_rate": self._rate,
             "seed": self._seed,
             "n_rows": self._n_rows,
             "learn_holds_at": self._learn_holds_at,
             "columns": self._columns.names,
+            "has_final_columns": self._columns.is_final,
             "width": self._columns.width,
             "window": self._window.to_tree(self._columns.width),
             "alarms": self._alarms.to_tree(),
@@ -288,7 +296,8 @@ def monitor_from_tree(tree: Tree) -> Monitor:
     monitor._seed, monitor._n_rows = abs(int(tree["seed"])), abs(int(tree["n_rows"]))
     monitor._learn_holds_at = tree["learn_holds_at"] and int(tree["learn_holds_at"])
     width = int(tree["width"])
-    monitor._columns = Columns(checked_columns(tree["columns"], width), width)
+    is_final = bool(tree["has_final_columns"] or tree["tracker"])
+    monitor._columns = Columns(checked_columns(tree["columns"], width), width, is_final)
     monitor._window = Window.from_tree(tree["window"], width)
     monitor._alarms = Alarms.from_tree(tree["alarms"], monitor._config, width)
     if tree["tracker"] is not None:

@@ -6,6 +6,7 @@ from typing import Self
 import numpy as np
 
 from hdout._monitor.baseline import Baseline
+from hdout._monitor.dynamics import CENTER, FILTER
 from hdout._monitor.health import Health
 from hdout._storage.archive import Tree, stored_array
 
@@ -34,7 +35,6 @@ class Tracker:
             health.runs,
             health.limits,
             dynamics.shaping,
-            dynamics.smoothing,
             self._past,
             self._age,
             self._scaling,
@@ -65,7 +65,7 @@ class Tracker:
         old, new = self.baseline.dynamics, baseline.dynamics
         tracker = type(self)(baseline, self.health)
         tracker._past, tracker._age, tracker._mean = self._past.copy(), self._age, self._mean
-        tracker._past[1:] += (old.shaping[0] - new.shaping[0]) * ~new.wandering
+        tracker._past[FILTER:] += old.shaping[CENTER] - new.shaping[CENTER]
         return tracker
 
     def to_tree(self) -> Tree:
@@ -86,9 +86,9 @@ class Tracker:
         dynamics, scorer = self.baseline.dynamics, self.baseline.scorer
         missing = np.isnan(self.features[0, : dynamics.width])
         if missing[dynamics.watched].all():
-            self._past[:], self._age = np.nan, 0
+            self._past[FILTER:], self._age = np.nan, 0
             return math.nan
         if dynamics.smoothing and missing.any():
             # Without a stand-in, this sensor's filter would fall out of step with its neighbours'.
-            self._past[1, missing] = scorer.expected(self.features)[0, : dynamics.width][missing]
+            self._past[FILTER, missing] = scorer.filled(self.features)[0, : dynamics.width][missing]
         return scorer.statistics(self.features)["score"].item()

@@ -8,6 +8,7 @@ from hdout._input import Label
 from hdout._monitor.alarms import Alarms
 from hdout._monitor.baseline import Baseline
 from hdout._monitor.diagnosis import CERTAIN, Finding
+from hdout._monitor.health import STUCK
 from hdout._monitor.readings import Event, Reading
 from hdout._monitor.tracker import Tracker
 from hdout._monitor.window import Window
@@ -58,12 +59,13 @@ class Watch:
         if alarms.has_calmed(row):
             self._close_episode()
         alarm = alarms.is_persistent or bool(alarms.outages)
-        window.append(values, not alarm and p_value > self._rate * _SPIKE_RARITY)
+        # A dead sensor leaves a gap, and the rest of its row is as good as any.
+        kept = values.copy()
+        kept[self.tracker.health.dead(STUCK)] = np.nan
+        window.append(kept, not alarms.is_persistent and p_value > self._rate * _SPIKE_RARITY)
         # An event is recognised some rows after it began.
         if alarms.episode and alarms.is_persistent and not was_persistent:
             window.condemn(row + 1 - alarms.episode.start)
-        if outages_changed and alarms.outages:
-            window.condemn(row + 1 - max(event.start for event in alarms.outages.values()))
         return Reading(score, p_value, is_outlier, alarm, alarms.suspects(is_outlier, self._labels))
 
     def open_events(self) -> list[Event]:

@@ -26,7 +26,16 @@ RESERVED = (
         "lags",
         "smoothing",
     ),
-    *("wandering", "persistence", "hysteresis", "warmup", "refit_every", "window", "method"),
+    *(
+        "wandering",
+        "persistence",
+        "hysteresis",
+        "warmup",
+        "refit_every",
+        "window",
+        "sensor_checks",
+        "method",
+    ),
 )
 
 
@@ -101,6 +110,10 @@ class Method:
 def resolve_options(method: Method, given: Mapping[str, Any]) -> dict[str, Any]:
     """Every option of `method`, checked, with defaults for those not given."""
     if unknown := [name for name in given if name not in method.options]:
+        if unknown[0] in RESERVED:
+            raise InputError(
+                f"This call takes no {unknown[0]!r}. See the arguments of fit and Monitor."
+            )
         own = f"Its options are {', '.join(method.options)}." if method.options else "It has none."
         raise InputError(
             f"Method {method.name!r} has no option {unknown[0]!r}."

@@ -38,7 +38,10 @@ def read_delimited(lines: Iterator[str], options: ReadOptions) -> Iterator[Chunk
     done = numbered[n_above - 1][0] if n_above else 0
     rest, n_blank = itertools.chain(head[done:], lines), 0
     yield Chunk(names, to_columns([], len(names)), decimal)
+    header = head[done - 1] if isinstance(names[0], str) else None
     while block := _take(rest, _CHUNK_CHARACTERS):
+        # Files that were joined repeat their header.
+        block = ["\n" if line == header else line for line in block]
         columns = _parse_with_arrow(block, delimiter, len(names))
         if columns is None:
             columns = to_columns(split_lines(block, delimiter, done), len(names))

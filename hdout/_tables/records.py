@@ -24,7 +24,22 @@ def parse_record(line: str) -> Record:
         raise InputError("not a JSON object or array")
     if len(value) > MAX_COLUMNS:
         raise InputError(f"more than {MAX_COLUMNS:,} values")
-    return value if isinstance(value, dict) else dict(enumerate(value))
+    return _flattened(value) if isinstance(value, dict) else dict(enumerate(value))
+
+
+def _flattened(record: Record) -> Record:
+    """{"pump": {"flow": 1}} has the column "pump.flow"."""
+    while any(isinstance(value, dict) for value in record.values()):
+        pairs: list[tuple[Label, Any]] = []
+        for key, value in record.items():
+            is_nested = isinstance(value, dict)
+            pairs += (
+                [(f"{key}.{inner}", item) for inner, item in value.items()]
+                if is_nested
+                else [(key, value)]
+            )
+        record = _without_repeats(pairs)
+    return record
 
 
 def is_filler(line: str) -> bool:

@@ -7,16 +7,17 @@ from dataclasses import dataclass, field
 import numpy as np
 import pyarrow as pa
 
-from hdout._errors import InputError, listing, suggest
+from hdout._errors import InputError, counted, listing, suggest
 from hdout._input import Label
 from hdout._tables.chunk import Chunk, name_key
-from hdout._tables.numbers import as_text, is_measurement, is_missing, to_floats
+from hdout._tables.numbers import as_text, is_measurement, is_missing, is_number, to_floats
 
 _ID_NAME = re.compile(
     r"(?i:id|idx|index|row|no\.?|nr\.?|#|uuid|serial|timestamp|datetime|date|time|.*[\s_.-]id)"
     r"|.*[a-z]I[Dd]|__index_level_\d+__"
 )
 _CLOCK_NAME = re.compile(r"(?i)time|date|epoch|^ts?$|^unnamed")
+_EPOCH_2001 = 1e9
 _LEAST_COUNTER_ROWS = 10
 _SAMPLE_CELLS = 500
 
@@ -40,8 +41,8 @@ def choose_sensors(table: Chunk, selection: Selection) -> list[int]:
     ]
     if not sensors:
         raise InputError(
-            f"No column holds measurements: found {listing(table.names)} and {len(table)} rows. "
-            "Name them with --columns, or check --delimiter."
+            f"No column holds measurements: found {listing(table.names)} "
+            f"and {counted(len(table), 'row')}. Name them with --columns, or check --delimiter."
         )
     return sensors
 
@@ -101,11 +102,13 @@ def matrix(chunk: Chunk, sensors: list[int], rows_before: int = 0) -> np.ndarray
         X[:, target], stray = to_floats(chunk.columns[j], chunk.decimal)
         if stray is not None:
             cell = str(chunk.columns[j][stray].as_py())
+            is_first = not rows_before + stray
             raise InputError(
-                f"Column {chunk.names[j]!r} holds {cell[:40]!r} "
-                f"in data row {rows_before + stray + 1}, "
-                f"which is not a number with {chunk.decimal!r} as its decimal mark. Mend or empty "
-                "the cell, pass --decimal, or fit without the column by --ignore."
+                f"Column {chunk.names[j]!r} holds {cell[:40]!r} in data row "
+                f"{rows_before + stray + 1}, which is not a number. "
+                + "If that line holds units, remove it. " * is_first
+                + "If the decimal mark was misjudged, pass --decimal. " * is_number(cell)
+                + "Mend or empty the cell, or fit without the column by --ignore."
             )
     return X
 
@@ -135,6 +138,12 @@ def _is_clock(name: str, values: np.ndarray) -> bool:
     if not np.isfinite(values).all():
         return False
     steps = np.diff(values / 2)
-    if _CLOCK_NAME.search(name) and (steps >= 0).all() and (steps.any() or len(values) == 1):
+    is_rising = (steps >= 0).all() and (steps.any() or len(values) == 1)
+    if is_rising and (
+        _CLOCK_NAME.search(name) or (len(values) > 1 and values[0] > _EPOCH_2001 and steps.all())
+    ):
+        return True
+    # An index that pandas wrote, in any order.
+    if name == "unnamed 1" and (values % 1 == 0).all() and len(set(values)) == len(values):
         return True
     return len(values) >= _LEAST_COUNTER_ROWS and steps[0] > 0 and np.ptp(steps) <= 1e-9 * steps[0]

@@ -34,7 +34,7 @@ def read_chunks(file: Any, options: ReadOptions) -> Iterator[Chunk]:
     """The chunks of an open, buffered file that have rows; or one empty chunk with the names."""
     try:
         last = None
-        for chunk in _by_kind(file, options):
+        for chunk in _by_kind(text.unpacked(file), options):
             if last is not None and len(last) and len(chunk):
                 yield last
             if last is None or len(chunk) or not len(last):
@@ -68,8 +68,6 @@ def _by_kind(file: Any, options: ReadOptions) -> Iterator[Chunk]:
         if magic.startswith(b"PAR1"):
             return binary.read_parquet(file, options)
         return binary.read_workbook(file, options) if magic[:2] == b"PK" else binary.read_npy(file)
-    if magic.startswith(b"\x1f\x8b") and not isinstance(file, gzip.GzipFile):
-        return _by_kind(gzip.GzipFile(fileobj=file), options)
     lines, head = text.lines(text.decoded(file, options.encoding)), []
     for line in lines:
         head.append(line)

@@ -1,9 +1,10 @@
 """Rows from a live stream of JSON Lines or CSV, one line at a time."""
 
+import math
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
-from hdout._errors import InputError, listing
+from hdout._errors import InputError, counted, listing
 from hdout._input import Label
 from hdout._tables.chunk import Chunk, ReadOptions, as_array, name_key
 from hdout._tables.delimited import declared_delimiter, find_delimiter, split_lines
@@ -16,6 +17,14 @@ from hdout._tables.source import is_json
 
 class MismatchError(InputError):
     """The stream as a whole does not fit the monitor, so no later line can."""
+
+
+class Line(NamedTuple):
+    """`strays` says which cells were no numbers, and became gaps."""
+
+    values: dict[Label, float]
+    labels: Record
+    strays: list[str]
 
 
 class LineParser:
@@ -31,8 +40,8 @@ class LineParser:
         self._keys: tuple[Label, ...] = ()
         self._sensor_of: dict[Label, Label] = {}
 
-    def parse(self, line: str) -> tuple[dict[Label, float], Record] | None:
-        """The sensors' values and the labels; None for a blank line, a title or a header."""
+    def parse(self, line: str) -> Line | None:
+        """None for a blank line or a header."""
         if not line.strip() or (self._is_json and is_filler(line)):
             return None
         self._is_json = self._is_json or (self._header is None and is_json(line))
@@ -44,11 +53,32 @@ class LineParser:
         cells = {
             self._sensor_of[key]: cell for key, cell in record.items() if key in self._sensor_of
         }
-        self._decimal = self._decimal or find_decimal(
-            c for c in cells.values() if isinstance(c, str)
-        )
+        self._settle_decimal([cell for cell in cells.values() if isinstance(cell, str)])
+        values = {name: self._number(cell) for name, cell in cells.items()}
+        strays = [
+            f"column {name!r} holds {str(cells[name])[:40]!r}, which is not a number"
+            for name, value in values.items()
+            if value is None
+        ]
+        if len(strays) == len(values):
+            raise InputError(strays[0])
         labels = {key: cell for key, cell in record.items() if key not in self._sensor_of}
-        return {name: self._number(name, cell) for name, cell in cells.items()}, labels
+        # One sensor that sends a word must not cost the others their row.
+        return Line(
+            {name: math.nan if v is None else v for name, v in values.items()}, labels, strays
+        )
+
+    def _settle_decimal(self, cells: list[str]) -> None:
+        try:
+            self._decimal = self._decimal or find_decimal(cells)
+        except InputError:
+            if self._delimiter != ";":
+                raise
+            # A stream cannot wait for clearer rows, and semicolons go with decimal commas.
+            self._decimal = ","
+            self._selection.notify(
+                "Taking the comma as the decimal mark; --decimal overrides that."
+            )
 
     def _split(self, line: str) -> Record | None:
         if self._header is None and (declared := declared_delimiter(line)):
@@ -67,20 +97,23 @@ class LineParser:
             )
         has_header = is_header(row, []) if self._options.header is None else self._options.header
         names: list[Label] = header_names(row) if has_header else list(range(len(row)))
-        if len(row) < len(self._sensors) or (
-            has_header and self._sensors and not self._shares(names)
+        if self._sensors and not (
+            self._shares(names) if has_header else len(row) >= len(self._sensors)
         ):
             raise InputError(f"not a header with the columns {listing(self._sensors)}")
+        if not has_header and self._sensors:
+            self._selection.notify(
+                f"With no header, columns are taken as {listing(self._sensors, 12)}."
+            )
         if len(set(names)) < len(names):
             raise MismatchError(f"The header has a name twice: {listing(names, 12)}.")
         self._header, self._delimiter = names, delimiter
         return None if has_header else dict(zip(names, row, strict=True))
 
     def _shares(self, names: list[Label]) -> bool:
-        is_positional = not isinstance(self._sensors[0], str)
-        return is_positional or not set(map(name_key, names)).isdisjoint(
-            map(name_key, self._sensors)
-        )
+        if not isinstance(self._sensors[0], str):
+            return len(names) >= len(self._sensors)
+        return not set(map(name_key, names)).isdisjoint(map(name_key, self._sensors))
 
     def _match(self, record: Record) -> dict[Label, Label]:
         keys = list(record)
@@ -99,7 +132,9 @@ class LineParser:
         if not self._sensors:
             chosen = [keys[j] for j in choose_sensors(chunk, self._selection)]
             self._sensors = chosen if isinstance(keys[0], str) else list(range(len(chosen)))
-            self._selection.notify(f"Watching {len(chosen)} columns: {listing(chosen, 12)}.")
+            self._selection.notify(
+                f"Watching {counted(len(chosen), 'column')}: {listing(chosen, 12)}."
+            )
             return dict(zip(chosen, self._sensors, strict=True))
         wanted = self._sensors if isinstance(self._sensors[0], str) else None
         try:
@@ -110,12 +145,9 @@ class LineParser:
             raise MismatchError(str(error)) from None
         return {keys[j]: name for j, name in zip(places, self._sensors, strict=True)}
 
-    def _number(self, name: Label, cell: Any) -> float:
+    def _number(self, cell: Any) -> float | None:
         if cell is None or isinstance(cell, float | bool):
             return float("nan" if cell is None else cell)
-        value = (
+        return (
             parse_number(str(cell), self._decimal or ".") if isinstance(cell, str | int) else None
         )
-        if value is None:
-            raise InputError(f"column {name!r} holds {str(cell)[:40]!r}, which is not a number")
-        return value

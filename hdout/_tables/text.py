@@ -1,6 +1,7 @@
 """Bytes to lines of text, in whatever encoding they came."""
 
 import codecs
+import gzip
 import io
 from collections.abc import Iterator
 from typing import IO, Any
@@ -22,6 +23,11 @@ def _as_windows_1252(error: Any) -> tuple[str, int]:
 
 
 codecs.register_error(_FALLBACK, _as_windows_1252)
+
+
+def unpacked(stream: Any) -> Any:
+    """The stream itself, unless it is gzipped."""
+    return gzip.GzipFile(fileobj=stream) if stream.peek(2).startswith(b"\x1f\x8b") else stream
 
 
 def decoded(stream: Any, encoding: str | None) -> IO[str]:

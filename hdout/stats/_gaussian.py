@@ -54,6 +54,24 @@ class ShrunkGaussian:
             filled[cells] = -self._solve_precision(missing, pull[cells].T).T
         return filled
 
+    def fill_near(self, X: np.ndarray, examples: np.ndarray) -> np.ndarray:
+        """As `fill`, about the example that is nearest on the observed cells and not about 0.
+
+        With several modes, the plain expected value can lie between them, where no row is.
+        """
+        is_seen, seen = ~np.isnan(X), np.nan_to_num(X)
+        apart = is_seen @ np.square(examples).T - 2 * seen @ examples.T
+        anchors = examples[np.argmin(apart, axis=1)]
+        return np.where(is_seen, X, anchors + self.fill(X - anchors))
+
+    def draw_gaps(self, X: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """`X` with each NaN drawn at random, given the rest of its row."""
+        along = rng.standard_normal((len(X), len(self.axes)))
+        draw = np.sqrt(self.floor) * rng.standard_normal(X.shape)
+        draw += along * np.sqrt(np.maximum(self.variances - self.floor, 0)) @ self.axes
+        # A free draw, corrected to agree with the observed cells, is a conditional draw.
+        return np.where(np.isnan(X), draw + self.fill(X - draw), X)
+
     @property
     def shrinkage(self) -> float:
         """The sphere's share of the total variance."""

@@ -73,13 +73,19 @@ def _reweighted_fit(
 ) -> tuple[dict[str, Any], np.ndarray | None]:
     """The final fit; and if it is exact, the rows that are off its flat."""
     _refuse_wide(X, n_starts)
-    whitened = ellipsoid.whiten(X)
+    near = ellipsoid.pulled_in(X)
+    whitened = ellipsoid.whiten(near)
     rank = whitened.shape[1]
     if not max_contamination or not rank:
         return ellipsoid.fit_ellipsoid(X), None
     effort: dict[str, Any] = {"n_starts": n_starts, "max_contamination": max_contamination}
     subset = congruent_subset(whitened, rank, _GROWING_STEPS, **effort, rng=rng, n_jobs=n_jobs)
     raw = ellipsoid.fit_ellipsoid(X[subset.rows])
+    if subset.is_exact and raw["rank"] == rank:
+        # Only the whitening made those rows look flat; by their own covariance they are not.
+        whitened = ellipsoid.whiten(X, subset.rows)
+        subset = congruent_subset(whitened, rank, _GROWING_STEPS, **effort, rng=rng, n_jobs=n_jobs)
+        raw = ellipsoid.fit_ellipsoid(X[subset.rows])
     if raw["rank"] < rank:
         off_flat = ellipsoid.is_off_flat(raw, X)
         if np.count_nonzero(~off_flat) >= subset_size(len(X), rank):

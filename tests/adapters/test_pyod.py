@@ -145,3 +145,12 @@ def test_in_joblib_workers():
 
 def test_any_registered_method_is_a_detector():
     assert ranks_well(Detector(hdout.register(Centroid())).fit(REFERENCE).decision_function(NEW))
+
+
+def test_infinity_in_the_training_rows_leaves_the_probabilities_usable():
+    detector = Detector(false_alarm_rate=1e-4, random_state=0).fit(
+        np.vstack([REFERENCE, [np.inf] * 8])
+    )
+    assert detector.labels_[-1] == 1
+    assert detector.predict_proba(NEW)[TRUTH, 1].mean() > 0.9
+    assert Detector(false_alarm_rate=1e-4).fit(REFERENCE).predict_confidence(NEW[TRUTH]).min() > 0.3

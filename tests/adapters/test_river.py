@@ -82,3 +82,10 @@ def test_inside_a_filter_and_a_pipeline(wrap):
         model.learn_one(row)
     assert np.array(flags)[IS_OUTLIER[150:]].mean() > 0.85
     assert np.array(flags)[~IS_OUTLIER[150:]].mean() < 0.1
+
+
+def test_a_sensor_at_its_rail_stays_an_anomaly():
+    model = trained(Detector(warmup=100, seed=0))
+    for row in ROWS[150:190]:
+        model.learn_one(row | {"s1": 999.0})
+    assert model.score_one(ROWS[190] | {"s1": 999.0}) > 2

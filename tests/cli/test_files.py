@@ -58,6 +58,7 @@ FORMS = {
     "declared separator": lambda t: "sep=|\n" + csv(t, sep="|"),
     "title": lambda t: ("Pump 3, export\n\n" + csv(t) + "\n\n").encode("utf-8-sig"),
     "padded title": lambda t: "Pump 3,,,\n,,,\n" + csv(t) + ",,,\n",
+    "joined": lambda t: csv(t[:20]) + csv(t[20:]),
     "total": lambda t: csv(t) + "Total,1,2,3\n",
     "trailing separators": lambda t: csv(t, lineterminator=",\n"),
     "spaces": lambda t: csv(t, quoting=2).replace(",", ", "),
@@ -163,6 +164,18 @@ def test_time_and_id_columns_are_labels_and_flags_override(run, pump):
     assert hdout.load("other").columns == ("volts", "step")
 
 
+def test_a_shuffled_index_and_an_epoch_are_labels_and_nested_keys_are_columns(run, pump):
+    table = pump[:300].sample(frac=1, random_state=0).drop(columns="time")
+    table.assign(t_ms=1.7e12 + np.cumsum(np.abs(normal(0, 300)))).to_csv("shuffled.csv")
+    run("fit shuffled.csv -o other")
+    assert hdout.load("other").columns == tuple(table)
+    Path("nested").write_text(
+        "".join(f'{{"a": {a}, "in": {{"b": {b}}}}}\n' for a, b in normal(0, 30, 2))
+    )
+    run("fit nested -o other")
+    assert hdout.load("other").columns == ("a", "in.b")
+
+
 def test_wavelengths_are_a_header(run):
     pd.DataFrame(normal(0, 30, 12), columns=np.arange(400, 424, 2)).to_csv(
         "spectra.csv", index=False
@@ -224,7 +237,7 @@ class TestFuzz:
         parser = LineParser(sensors, ReadOptions(), Selection())
         for line in [start, *lines]:
             try:
-                values, _ = parser.parse(line) or ({}, {})
+                values, *_ = parser.parse(line) or ({},)
             except hdout.InputError:
                 continue
             assert all(isinstance(value, float) for value in values.values())

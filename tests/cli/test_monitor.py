@@ -69,6 +69,13 @@ def test_a_malformed_line_is_reported_by_number_and_the_stream_goes_on(
     assert "'volts' holds 'high'" in result.stderr
 
 
+def test_a_sensor_that_sends_a_word_is_a_dropout_and_hides_nothing(run, pump):
+    pump[300:].assign(volts="ERR").to_csv("words.csv.gz", index=False)
+    result = run("monitor words.csv.gz --reference reference.csv --events")
+    assert [event["suspects"][0] for event in parsed(result.stdout)] == ["volts", "flow rate"]
+    assert "Line 2: column 'volts' holds 'ERR'" in result.stderr
+
+
 def test_a_stream_that_cannot_fit_is_an_error(run):
     assert (
         "no column 'Température °C'"
@@ -84,7 +91,8 @@ def test_events_only_with_a_plot_and_an_exit_code(run, lines):
         "".join(lines + lines[:30]),
     )
     first, last = parsed(result.stdout)
-    assert (first["event"], first["start"], first["suspects"][0]) == ("start", 40, "flow rate")
+    assert (first["event"], first["suspects"][0]) == ("start", "flow rate")
+    assert first["start"] <= 40 < first["row"] <= 43
     assert (last["event"], last["end"], last["kind"]) == ("end", 59, "bias")
     assert Path("chart.pdf").read_bytes().startswith(b"%PDF")
 

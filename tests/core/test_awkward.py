@@ -160,3 +160,12 @@ def test_fitting_after_a_fork_works():
             print(pool.map(limit, range(2)) == [first] * 2)
     """
     assert python(code) == "True"
+
+
+@pytest.mark.parametrize("method", ["auto", "fasthcs", "fastpcs", "mcd", "ogk", "robpca", "sde"])
+@pytest.mark.parametrize("sentinel", [999999, 3.4e38])
+def test_one_sentinel_row_does_not_hide_a_group(method, sentinel):
+    X = low_rank(0, 200, 6)
+    X[:30] += 12 * normal(1, 6)
+    X[-1] = sentinel
+    assert hdout.screen(X, method, random_state=0).is_outlier[np.r_[:30, -1]].all()

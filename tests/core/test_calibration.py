@@ -123,3 +123,24 @@ def test_no_row_is_scored_by_a_fit_that_saw_it_or_its_embargo():
     for training, held in pairs:
         assert trusted[training].all()
         assert np.abs(training[:, None] - held).min() > 3
+
+
+@pytest.mark.parametrize("method", ["auto", "fasthcs"])
+def test_a_rare_state_of_a_switch_is_no_outlier_but_a_wild_value_is(method):
+    rows = np.c_[normal(0, 1500, 8), normal(1, 1500) > 1.6]
+    rows[7, -1] = 500
+    model = hdout.fit(rows[:500], method, random_state=0)
+    assert model.set_aside[7]
+    assert model.set_aside.sum() <= 3
+    assert model.score(rows[500:]).is_outlier.mean() < 0.025
+
+
+@pytest.mark.filterwarnings("error::hdout.ContaminationWarning")
+@pytest.mark.parametrize("bound", [0.1, 0.5])
+@pytest.mark.parametrize("draw", ["normal", "uniform"])
+def test_rows_along_one_line_are_one_group(bound, draw):
+    def line(seed, n):
+        load = getattr(np.random.default_rng(seed), draw)(-2, 2, (n, 1))
+        return load * [1, 2, 3, 4] + 0.2 * normal(seed + 99, n, 4)
+
+    assert mean_rate(line, 400, repeats=4, max_contamination=bound) < 0.025

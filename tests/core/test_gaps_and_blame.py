@@ -4,7 +4,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import hdout
-from synthetic import BUILT_IN, MAIN, frame, low_rank
+from synthetic import BUILT_IN, MAIN, frame, low_rank, normal
 
 ROWS = low_rank(0, 1300, 12)
 REFERENCE, NEW = ROWS[:300], ROWS[300:]
@@ -62,7 +62,14 @@ def test_gaps_in_the_reference_cost_neither_the_rate_nor_the_power(method):
     assert model.set_aside[:2].all()
     assert model.reference.unscored[0]
     assert model.reference.is_outlier[1]
-    assert 0.01 < model.score(NEW).is_outlier.mean() < 0.09
+    rates = []
+    for seed in range(8):
+        rows = low_rank(seed, 1000, 12)
+        other = hdout.fit(
+            with_gaps(rows[:300], 0.15), method, false_alarm_rate=0.05, random_state=0
+        )
+        rates.append(other.score(rows[300:]).is_outlier.mean())
+    assert 0.03 < np.mean(rates) < 0.07
     assert model.score(FAULTY).is_outlier.mean() > 0.98
 
 
@@ -90,3 +97,23 @@ def test_explain_gives_a_frame_for_a_frame():
     batch = frame(FAULTY).iloc[5:8, ::-1]
     assert model.explain(batch).idxmax(axis=1).to_dict() == {5: "s5", 6: "s6", 7: "s7"}
     assert model.explain(pl.DataFrame(batch.to_dict("list")))["s6"].arg_max() == 1
+
+
+@pytest.mark.parametrize("method", ["auto", "locout", "pyod:KNN"])
+def test_gaps_do_not_raise_false_alarms_between_modes(method):
+    rows = normal(0, 1400, 6) + 8 * normal(1, 4, 6)[np.arange(1400) % 4]
+    model = hdout.fit(rows[:400], method, max_contamination=0, random_state=0)
+    rates = [model.score(with_gaps(rows[400:], share)).is_outlier.mean() for share in (0, 0.4)]
+    assert rates[1] < rates[0] + 0.02
+
+
+def test_a_column_that_is_rarely_measured_keeps_its_spread():
+    rates = []
+    for seed in range(6):
+        rows = normal(seed, 900, 5)
+        rows[20:400, 4] = np.nan
+        rates.append(hdout.fit(rows[:400], random_state=0).score(rows[400:]).is_outlier.mean())
+    assert np.mean(rates) < 0.03
+    rows[5:400, 4] = np.nan
+    with pytest.raises(hdout.InputError, match=r"Column 4 .* too few"):
+        hdout.fit(rows[:400])

@@ -51,3 +51,11 @@ def test_too_many_columns_are_refused_with_a_pointer_to_fasthcs(call, shape):
 
 def test_a_chosen_number_of_starts_allows_more_columns():
     assert len(screen(normal(0, 100, 30), n_starts=20)) == 100
+
+
+def test_a_row_far_across_thin_data_is_not_taken_for_an_exact_fit():
+    X = normal(0, 200, 4)
+    X[:40, 0] += 10
+    X[:, 3] = X[:, 1] + 1e-7 * X[:, 3]
+    X[-1, 3] += 1
+    assert screen(X).is_outlier[np.r_[:40, -1]].all()

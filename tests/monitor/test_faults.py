@@ -162,7 +162,53 @@ def test_the_filter_equals_its_twin():
         ._watch.baseline.dynamics
     )
     signal = STREAM - dynamics.shaping[0]
-    signal["s1"] = STREAM.s1.diff().fillna(0)
+    signal["s1"] = STREAM.s1.diff() - dynamics.shaping[0, 1]
     smooth = signal.ewm(alpha=0.4, adjust=False).mean()
     expected = np.hstack([smooth.shift(lag) for lag in range(3)])
     assert_allclose(dynamics.features(STREAM.to_numpy().copy())[12:], expected[12:])
+
+
+HEALTHY_EXTRAS = {
+    "rare blip": lambda n: np.arange(n) % 130 == 99,
+    "flag": lambda n: normal(5, n) > 1.9,
+    "valve": lambda n: np.arange(n) // 50 % 2,
+    "coarse": lambda n: np.round(20 + 0.2 * normal(5, n)),
+    "counter": lambda n: 0.1 * np.arange(n),
+    "totaliser": lambda n: np.cumsum(1 + 0.05 * normal(5, n)),
+    "slow": lambda n: np.where(np.arange(n) % 10, np.nan, normal(5, n)),
+}
+
+
+@pytest.mark.parametrize("extra", HEALTHY_EXTRAS)
+def test_an_unusual_but_healthy_sensor_is_no_trouble_and_hides_none(extra):
+    rates = []
+    for seed in (0, 2, 6, 8):
+        rows = sensors(seed, 1600).assign(extra=HEALTHY_EXTRAS[extra](1600))
+        rows.loc[1550:, "s3"] += 8 * rows.s3.std()
+        readings = hdout.Monitor(random_state=0).fit(rows[:600]).update_many(rows[600:])
+        assert not readings.alarm[:5].any()
+        assert readings.alarm[-1]
+        assert readings.suspects[-1][0] == "s3"
+        rates.append(readings.is_outlier[:950].mean())
+    assert np.mean(rates) < 0.03
+
+
+def test_rounding_does_not_move_a_constant_sensor():
+    monitor = hdout.Monitor(random_state=0).fit(REFERENCE.assign(setpoint=0.3))
+    assert not monitor.update_many(STREAM.assign(setpoint=0.3).astype(np.float32)).alarm.any()
+    assert not monitor.update_many(STREAM.assign(setpoint=0.1 + 0.2)).alarm[20:].any()
+
+
+def test_a_gap_does_not_hide_a_jump_of_a_wandering_sensor():
+    monitor, stream = hdout.Monitor(wandering=["s1"], random_state=0).fit(REFERENCE), STREAM.copy()
+    stream.loc[50:, "s1"] += 100
+    stream.loc[47:49, "s1"] = np.nan
+    assert monitor.update_many(stream).suspects[50][0] == "s1"
+
+
+def test_a_fault_in_a_slowly_sampled_sensor_is_its_own():
+    rows = ROWS.assign(lab=HEALTHY_EXTRAS["slow"](700))
+    rows.loc[560:, "lab"] += 20
+    monitor = hdout.Monitor(random_state=0).fit(rows[:500])
+    monitor.update_many(rows[500:])
+    assert monitor.events[-1].suspects[0] == "lab"

@@ -74,7 +74,7 @@ def test_it_warms_up_from_the_stream_and_takes_keys_that_come_late():
 
 
 def test_a_sensor_that_is_dead_in_the_reference_is_not_watched():
-    with pytest.warns(hdout.HdoutWarning, match="'s4' has no values"):
+    with pytest.warns(hdout.HdoutWarning, match="'s4' has too few values"):
         monitor = hdout.Monitor(random_state=0).fit(REFERENCE.assign(s4=np.nan))
     assert not monitor.update_many(STREAM[:100].assign(s4=np.nan)).alarm.any()
     assert not monitor.update_many(STREAM[100:140].assign(s4=1e6)).alarm.any()
@@ -155,3 +155,26 @@ def test_the_callers_buffer_may_be_reused():
     assert_array_equal(
         scores, hdout.Monitor(warmup=50, random_state=0).update_many(STREAM.to_numpy()[:80]).score
     )
+
+
+def test_an_ignored_key_stays_ignored_through_a_rebaseline():
+    monitor = hdout.Monitor(warmup=100, random_state=0).fit(REFERENCE)
+    rows = (STREAM[:140] + np.array([30, 0, 0, 0, 0])).assign(time="noon").to_dict("records")
+    monitor.update_many(rows[:30])
+    monitor.rebaseline()
+    monitor = pickle.loads(pickle.dumps(monitor))
+    monitor.update_many(rows[30:])
+    assert monitor.is_ready
+    assert monitor.columns == tuple(REFERENCE)
+
+
+@pytest.mark.parametrize("dead", [np.nan, 0.0])
+def test_a_dead_sensor_does_not_stop_adaptation(dead):
+    rows = low_rank(0, 3300, 8)
+    rows[300:, 0] += np.linspace(0, 3, 3000)
+    rows[400:, 3] = dead
+    readings = (
+        hdout.Monitor(refit_every=100, random_state=0).fit(rows[:300]).update_many(rows[300:])
+    )
+    assert readings.is_outlier[-500:].mean() < 0.05
+    assert readings.alarm[-1]

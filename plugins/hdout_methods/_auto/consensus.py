@@ -19,7 +19,10 @@ _SEED_SHARE = 0.45
 _LEAST_SEED = 4
 _NEIGHBOR_SHARE = 0.1
 _LEAST_NEIGHBORS = 15
-_ROUNDS = 4
+_ROUNDS = 6
+# Rows along a curve stall a majority: where the seed cuts it, half of a row's neighbours are out.
+# There a neighbourhood's squared reach is a small share of the data's, and fewer votes will do.
+_QUORUM_BY_REACH = {0.1: 0.1, 0.14: 0.5}
 # Rows past this many spreads are refused whatever their neighbours. A seed's spread is narrow.
 _GROSS = 7.0
 # A finder's objection counts from this many MADs under its median.
@@ -45,7 +48,7 @@ def trusted_rows(X: np.ndarray, rng: np.random.Generator, n_jobs: int) -> np.nda
     verdicts = np.empty(len(X), bool)
     for rows in row_blocks(len(X), max(_MOST_ROWS, X.shape[1])):
         nearest = np.argmin(norms - 2 * X[rows] @ sample.T, axis=1)
-        verdicts[rows] = trusted[nearest] & distances.is_within(X[rows], _GROSS)
+        verdicts[rows] = trusted[nearest] & (distances.excess(X[rows]) <= _GROSS).all(axis=0)
     return verdicts
 
 
@@ -62,16 +65,30 @@ def _grow_seed(X: np.ndarray, rng: np.random.Generator, n_jobs: int) -> np.ndarr
     k = max(int(_NEIGHBOR_SHARE * n), min(_LEAST_NEIGHBORS, n // 5), 2)
     # Rounded, so that tied distances order alike in any units.
     neighbors = np.argsort(squared.astype(np.float32), axis=1, kind="stable")[:, :k]
+    reach = median(squared[np.arange(n), neighbors[:, -1]]) / (median(median(squared)) or 1)
+    quorum = float(np.interp(reach, list(_QUORUM_BY_REACH), list(_QUORUM_BY_REACH.values())))
 
     seed_size = max(int(_SEED_SHARE * n), _LEAST_SEED)
     trusted = np.zeros(n, bool)
     trusted[least(objections + objections[neighbors].mean(axis=1), seed_size)] = True
     for _ in range(_ROUNDS):
-        is_near = Distances(fit_distances(X[trusted], rng)).is_within(X, _GROSS)
-        grown = is_near & (trusted[neighbors].mean(axis=1) >= 0.5)
+        is_near = Distances(fit_distances(X[trusted], rng)).excess(X) <= _GROSS
+        grown = is_near.all(axis=0) & (trusted[neighbors].mean(axis=1) >= 0.5)
+        if quorum < 0.5:
+            # The farther neighbours of a small group lie across the gap around it.
+            grown = _flooded(grown, is_near[0], neighbors[:, : (k + 1) // 2], quorum)
         if grown.sum() < max(seed_size // 2, _LEAST_SEED) or (grown == trusted).all():
             break
         trusted = grown
+    return trusted
+
+
+def _flooded(
+    trusted: np.ndarray, is_near: np.ndarray, neighbors: np.ndarray, quorum: float
+) -> np.ndarray:
+    """Let trust flow on as far as the rows run on without a break."""
+    while (joining := ~trusted & is_near & (trusted[neighbors].mean(axis=1) >= quorum)).any():
+        trusted = trusted | joining
     return trusted
 
 

@@ -3,11 +3,11 @@
 The global distance is Mahalanobis, and sees a broken relation between columns however small. The
 local one is to the nearest trusted rows, under a metric that is blind to small directions; it sees
 a row that falls between modes, or a fault that many small directions would drown. The score is the
-larger of the two, once the local one is mapped to the same median and upper decile.
+larger of the two, once the local one is mapped to the same median and upper tail.
 """
 
 from collections.abc import Callable
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -32,6 +32,8 @@ _PICKING_AXES = 32
 # Added to every variance in the local metric; a column's own variance is 1.
 _BLUR = 3.0
 _LEAST_LOG_SPREAD = 0.02
+# The wider of the two counts: in sparse regions the local distance has a long tail of its own.
+_NORMAL_QUANTILES = {0.9: 1.2816, 0.99: 2.3263}
 _TINY = 1e-12
 
 
@@ -80,11 +82,14 @@ def _left_out_local(landmarks: np.ndarray, pull: float, n: int) -> np.ndarray:
 
 
 def _log_summary(squared: np.ndarray) -> tuple[float, float]:
-    """The median, and the standard deviation of the logs as told by the upper decile."""
+    """The median, and the standard deviation of the logs as told by the upper tail."""
     # Copies of a row are at no distance, which says nothing about the scale.
     positive = squared[squared > _TINY * max(squared.max(), 1)]
-    middle, upper = np.quantile(positive, [0.5, 0.9]) if len(positive) else (1.0, 1.0)
-    return float(middle), max(float(np.log(upper / middle)) / 1.2816, _LEAST_LOG_SPREAD)
+    if not len(positive):
+        return 1.0, _LEAST_LOG_SPREAD
+    middle, *upper = np.quantile(positive, [0.5, *_NORMAL_QUANTILES])
+    spreads = np.log(np.array(upper) / middle) / list(_NORMAL_QUANTILES.values())
+    return float(middle), max(float(spreads.max()), _LEAST_LOG_SPREAD)
 
 
 class Distances:
@@ -98,6 +103,7 @@ class Distances:
             raise ValueError("the state has no landmarks")
         self._kernels, self._state = kernels, state
         self._model = ShrunkGaussian(state["axes"], variances, state["floor"])
+        self._blurred = ShrunkGaussian(state["axes"], variances + _BLUR, state["floor"] + _BLUR)
         self._to_local = 1 / np.sqrt(variances + _BLUR)
         self._neighbors = min(_NEIGHBORS, len(landmarks))
         heads = landmarks[:, :_PICKING_AXES].T
@@ -127,34 +133,35 @@ class Distances:
             self._kernels.score_row, state["center"], state["axes"], *self._metric, self._neighbors
         )
 
-    def is_within(self, X: np.ndarray, spreads: float) -> np.ndarray:
-        """Whether each row's log score is within this many spreads above the median."""
-        reach = np.exp(min(spreads * self._state["global_spread"], 600))
-        return np.square(self.score(X)) <= self._state["global_median"] * reach
+    def excess(self, X: np.ndarray) -> np.ndarray:
+        """How many spreads each row's log global and local distances lie above the median."""
+        state = self._state
+        squared = np.maximum(self._measure(X - state["center"])[0], _TINY)
+        return np.log(squared / state["global_median"]) / state["global_spread"]
 
     def score_with_gaps(self, X: np.ndarray) -> np.ndarray:
-        """Filled with expected values, a row has exactly the distance of its observed part."""
-        (global_squared, local_squared), _ = self._measure(self._filled(X))
+        """Filled with a metric's expected values, a row has the distance of its observed part."""
+        centered = X - self._state["center"]
+        global_squared = self._measure(self._model.fill(centered))[0][0]
+        local_squared = self._measure(self._blurred.fill_near(centered, self._landmark_rows))[0][1]
         observed = np.count_nonzero(~np.isnan(X), axis=1)
         return np.sqrt(np.maximum(self._as_if_complete(global_squared, observed), local_squared))
 
     def blame(self, X: np.ndarray) -> np.ndarray:
         """Each distance's own contributions, in proportion to that distance."""
-        filled = self._filled(X)
+        filled = self._model.fill(X - self._state["center"])
         (global_squared, local_squared), nearest = self._measure(filled)
         state, blame = self._state, self._model.blame(filled)
         if (local := np.flatnonzero(local_squared > global_squared)).size:
             fellows = state["landmarks"][nearest[local]].mean(axis=1) / self._to_local
-            blurred = ShrunkGaussian(
-                state["axes"], state["variances"] + _BLUR, state["floor"] + _BLUR
-            )
             excess = 1 - global_squared[local] / local_squared[local]
-            own = _shares(blurred.blame(filled[local] - fellows @ state["axes"]))
+            own = _shares(self._blurred.blame(filled[local] - fellows @ state["axes"]))
             blame[local] = excess[:, None] * own + (1 - excess[:, None]) * _shares(blame[local])
         return blame
 
-    def _filled(self, X: np.ndarray) -> np.ndarray:
-        return self._model.fill(X - self._state["center"])
+    @cached_property
+    def _landmark_rows(self) -> np.ndarray:
+        return (self._state["landmarks"] / self._to_local) @ self._state["axes"]
 
     def _measure(self, centered: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         found = np.empty((2, len(centered)))

@@ -5,13 +5,14 @@ from typing import Any
 import numpy as np
 
 import hdout
-from hdout.stats import chi2_quantile, median
+from hdout.stats import chi2_quantile, median, median_and_mad
 
 SHAPES = {"center": "p", "whitening": "p p", "rank": "int:"}
 
 # A direction with less than this share of the largest spread is flat.
 _FLAT = 1e-9
 _OFF_FLAT_DISTANCE = 100.0
+_FARTHEST = 1e3
 
 
 def refuse_few_rows(X: np.ndarray, method: str) -> None:
@@ -42,15 +43,35 @@ def fit_ellipsoid(rows: np.ndarray, weights: np.ndarray | None = None) -> dict[s
     return {"center": center, "whitening": axes / spreads[:, None] / unit, "rank": int(rank)}
 
 
-def whiten(X: np.ndarray) -> np.ndarray:
-    """`X` with unit covariance in as many columns as its rank; an affine map only turns it."""
-    whole = fit_ellipsoid(X)
-    return (X - whole["center"]) @ whole["whitening"][: whole["rank"]].T
+def pulled_in(X: np.ndarray) -> np.ndarray:
+    """Absurdly far rows moved towards the centre until they are only very far.
+
+    A classical whitening would otherwise squeeze all other rows flat in their direction.
+    """
+    center, spread = median_and_mad(X)
+    with np.errstate(over="ignore"):
+        reach = np.max(np.abs(X - center) / np.where(spread > 0, spread, np.inf), axis=1)
+    far = reach > _FARTHEST
+    if not far.any():
+        return X
+    X = X.copy()
+    X[far] = center + (X[far] - center) * (_FARTHEST / np.minimum(reach[far, None], 1e300))
+    return X
+
+
+def whiten(X: np.ndarray, by: np.ndarray | slice = slice(None)) -> np.ndarray:
+    """`X` where `X[by]` has unit covariance, in as many columns as its rank.
+
+    An affine map of `X` only turns the result.
+    """
+    fit = fit_ellipsoid(X[by])
+    return (X - fit["center"]) @ fit["whitening"][: fit["rank"]].T
 
 
 def distances(state: dict[str, Any], X: np.ndarray) -> np.ndarray:
     """Mahalanobis distances. Rounding across a flat does not count."""
     whitened = (X - state["center"]) @ state["whitening"].T
+    np.clip(whitened, -1e150, 1e150, out=whitened)
     across = whitened[:, state["rank"] :]
     across[np.abs(across) < _OFF_FLAT_DISTANCE] = 0
     return np.sqrt(np.vecdot(whitened, whitened))

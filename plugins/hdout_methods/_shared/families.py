@@ -81,6 +81,7 @@ class RobustScatter:
         self, X: np.ndarray, max_contamination: float, rng: np.random.Generator
     ) -> dict[str, Any]:
         ellipsoid.refuse_few_rows(X, self.name)
+        X = ellipsoid.pulled_in(X)
         return ellipsoid.fit_ellipsoid(X, self.weigh(X, max_contamination, rng))
 
     @hdout.hookimpl
