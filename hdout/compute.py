@@ -3,7 +3,6 @@
 import os
 import threading
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from contextvars import ContextVar
 from functools import cache
@@ -49,12 +48,32 @@ def map_threads(
     items = list(items)
     if n_jobs == 1 or len(items) < 2:
         return [work(item) for item in items]
-    with _blas.single_threaded():
-        pool = ThreadPoolExecutor(min(n_jobs, len(items)))
+    # Not an executor: Ctrl-C can strike while the caller holds one of its locks, and hang it.
+    waiting = list(enumerate(items))
+    queue, results, failures = iter(waiting), {}, []
+
+    def drain() -> None:
         try:
-            return list(pool.map(work, items))
+            # Taking the next of an iterator over a list is atomic.
+            for place, item in queue:
+                results[place] = work(item)
+        except BaseException as error:
+            failures.append(error)
+            waiting.clear()
+
+    others = [threading.Thread(target=drain) for _ in range(min(n_jobs, len(items)) - 1)]
+    with _blas.single_threaded():
+        try:
+            for thread in others:
+                thread.start()
+            drain()
         finally:
-            pool.shutdown(cancel_futures=True)
+            waiting.clear()
+            for thread in filter(threading.Thread.is_alive, others):
+                thread.join()
+    if failures:
+        raise failures[0]
+    return [results[place] for place in range(len(items))]
 
 
 @contextmanager

@@ -99,9 +99,8 @@ def test_column_names_are_kept_and_checked():
 @pytest.mark.filterwarnings("ignore:Rows with nothing")
 def test_gaps_and_infinity():
     detector = Detector(random_state=0).fit(REFERENCE)
-    assert detector.predict_proba([[np.inf, *NEW[20, 1:]], [np.nan, *NEW[0, 1:]]])[
-        :, 1
-    ].tolist() == [1, 1]
+    batch = np.array([[np.inf, *NEW[20, 1:]], [np.nan, *NEW[0, 1:]]])
+    assert detector.predict_proba(batch)[:, 1].tolist() == [1, 1]
     with pytest.raises(ValueError, match="Row 0 has nothing observed"):
         detector.predict(np.full((1, 8), np.nan))
 

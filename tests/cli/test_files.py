@@ -60,7 +60,7 @@ FORMS = {
     "padded title": lambda t: "Pump 3,,,\n,,,\n" + csv(t) + ",,,\n",
     "joined": lambda t: csv(t[:20]) + csv(t[20:]),
     "total": lambda t: csv(t) + "Total,1,2,3\n",
-    "trailing separators": lambda t: csv(t, lineterminator=",\n"),
+    "trailing separators": lambda t: csv(t).replace("\n", ",\n"),
     "spaces": lambda t: csv(t, quoting=2).replace(",", ", "),
     "header case": lambda t: csv(
         t.rename(columns=lambda name: f" {name.upper().replace(' ', '_')}")

@@ -95,7 +95,9 @@ def test_the_kernels_work_on_a_generic_processor_in_a_read_only_install(tmp_path
 
 def test_ctrl_c_stops_a_search_that_would_take_minutes():
     code = """if 1:
-        import threading, numpy as np, hdout
+        import signal, threading, numpy as np, hdout
+        # A process started in the background inherits a deaf ear.
+        signal.signal(signal.SIGINT, signal.default_int_handler)
         X = np.random.default_rng(0).normal(size=(300, 40))
         hdout.screen(X, "fasthcs", n_starts=8)
         threading.Timer(0.5, print, ["searching"], {"flush": True}).start()

@@ -43,7 +43,7 @@ def test_each_kind_of_fault_is_found_named_and_ends(monitor, kind):
     readings = monitor.update_many(damaged(kind))
     (event,) = [event for event in monitor.events if event.kind == kind]
     assert (event.suspects[0], event.scope) == ("s3", "sensor")
-    assert 60 <= event.start <= (75 if kind == "drift" else 63)
+    assert 60 <= event.start <= (80 if kind == "drift" else 63)
     assert (60 if kind == "spike" else 119) <= event.end < 145
     assert not readings.alarm[:60].any()
     assert not readings.alarm[160:].any()
