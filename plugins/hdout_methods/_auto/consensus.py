@@ -15,11 +15,11 @@ from hdout_methods._shared.search import congruent_subset
 from hdout_methods._shared.trimming import least
 
 _MOST_ROWS = 1000
-_SEED_SHARE = 0.45
+_SEED_SHARE = 0.4
 _LEAST_SEED = 4
 _NEIGHBOR_SHARE = 0.1
 _LEAST_NEIGHBORS = 15
-_ROUNDS = 6
+_ROUNDS = 8
 # Rows along a curve stall a majority: where the seed cuts it, half of a row's neighbours are out.
 # There a neighbourhood's squared reach is a small share of the data's, and fewer votes will do.
 _QUORUM_BY_REACH = {0.1: 0.1, 0.14: 0.5}
@@ -27,6 +27,8 @@ _QUORUM_BY_REACH = {0.1: 0.1, 0.14: 0.5}
 _GROSS = 7.0
 # A finder's objection counts from this many MADs under its median.
 _OBJECTS_FROM = 0.5
+# Two finders alone see a tight group among many modes, so they have more say.
+_SAY = (2, 1, 1, 3, 1)
 
 _DIRECTIONS = 500
 _COMPONENTS = 10
@@ -109,7 +111,7 @@ def _objections(
     center, spread = median_and_mad(levels)
     z = (levels - center) / np.maximum(spread, 1e-3)
     # The second term orders the rows that no finder objects to.
-    return np.maximum(z + _OBJECTS_FROM, 0).sum(axis=1) + 1e-3 * z[:, -1]
+    return np.maximum(z + _OBJECTS_FROM, 0) @ _SAY + 1e-3 * z[:, -1]
 
 
 def _incongruence(X: np.ndarray, rng: np.random.Generator, n_jobs: int) -> np.ndarray:
