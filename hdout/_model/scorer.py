@@ -1,7 +1,7 @@
 """A plugin's fit with what the core adds to any method: units, gaps, infinity and blame."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -10,21 +10,17 @@ import numpy as np
 from hdout._model.scaling import Scaler
 from hdout._model.scores import gather
 from hdout._model.settings import Settings
+from hdout._model.stand_in import StandIn
 from hdout._plugins.hooks import State
 from hdout._plugins.plugin import Plugin
 from hdout._plugins.state import checked_state
-from hdout._storage.archive import Tree, stored_array
+from hdout._storage.archive import Tree
 from hdout.compute import map_threads, row_blocks
-from hdout.stats import ShrunkGaussian
 
 # Small enough to stay in cache from scaling to scoring; large enough that threads rarely wait.
 _BLOCK_CELLS = 2**19
 _LEAST_BLOCK_ROWS = 64
 _LEAST_BLOCKS_FOR_THREADS = 4
-# Bounds the stand-in for wide data to 16 MB, or to 32 axes if that is more.
-_STAND_IN_CELLS = 2**21
-_MOST_EXAMPLES = 128
-_NO_STAND_IN = ShrunkGaussian(np.empty((0, 0)), np.empty(0), 1.0)
 
 
 @dataclass(frozen=True)
@@ -32,17 +28,14 @@ class Scorer:
     """Gives uncalibrated scores.
 
     `state` is None if no column varied. `step` is what a constant column adds by moving.
-    `stand_in`, a normal model of the same rows, fills gaps and shares out blame where the plugin
-    has no hook for that, with the help of a few scaled rows as `examples`. Only a `completed`
-    scorer has those two.
+    Only a `completed` scorer has a `stand_in`, which gaps and blame need.
     """
 
     settings: Settings
     scaler: Scaler
     state: State | None
     step: float = 1.0
-    stand_in: ShrunkGaussian = _NO_STAND_IN
-    examples: np.ndarray = field(default_factory=lambda: np.empty((0, 0)))
+    stand_in: StandIn = field(default_factory=StandIn.empty)
 
     @classmethod
     def search(
@@ -85,12 +78,8 @@ class Scorer:
         if self.state is None:
             return replace(self, step=step)
         Z = self.scaler.transform(X, rows)[0]
-        affordable = max(32, _STAND_IN_CELLS // Z.shape[1])
-        count = 0 if self._plugin.has("hdout_score_gaps") else min(affordable, _MOST_EXAMPLES)
-        examples = Z[rng.permutation(len(Z))[:count]]
-        return replace(
-            self, step=step, stand_in=ShrunkGaussian.fit(Z, affordable), examples=examples
-        )
+        stand_in = StandIn.fit(Z, rng, with_examples=not self._plugin.has("hdout_score_gaps"))
+        return replace(self, step=step, stand_in=stand_in)
 
     @property
     def width(self) -> int:
@@ -134,15 +123,15 @@ class Scorer:
     def filled(self, X: np.ndarray, rng: np.random.Generator | None = None) -> np.ndarray:
         """`X` with each gap's expected value given its row; or with `rng`, a random draw."""
         Z, varying = self.scaler.transform(X)[0], self.scaler.varying
-        Z = self.stand_in.fill(Z) if rng is None else self.stand_in.draw_gaps(Z, rng)
+        normal = self.stand_in.normal
+        Z = normal.fill(Z) if rng is None else normal.draw_gaps(Z, rng)
         values = np.tile(self.scaler.center, (len(X), 1))
         values[:, varying] += Z * self.scaler.spread[varying]
         return np.where(np.isnan(X), values, X)
 
     def to_tree(self) -> Tree:
-        stand_in = {part.name: getattr(self.stand_in, part.name) for part in fields(self.stand_in)}
         tree = {"scaler": self.scaler.to_tree(), "state": self.state, "step": self.step}
-        return tree | {"stand_in": stand_in, "examples": self.examples}
+        return tree | {"stand_in": self.stand_in.to_tree()}
 
     @classmethod
     def from_tree(cls, settings: Settings, tree: Tree) -> Self:
@@ -151,13 +140,8 @@ class Scorer:
         state = (
             checked_state(tree["state"], settings.plugin.method.shapes, width) if width else None
         )
-        axes = stored_array(tree["stand_in"], "axes", (None, width))
-        variances = stored_array(tree["stand_in"], "variances", (len(axes),))
-        stand_in = ShrunkGaussian(axes, variances, float(tree["stand_in"]["floor"]))
-        if not (stand_in.floor > 0 and (variances > 0).all() and np.isfinite(axes).all()):
-            raise ValueError("the model for gaps is not valid")
-        examples = stored_array(tree, "examples", (None, width))
-        return cls(settings, scaler, state, float(tree["step"]), stand_in, examples)
+        stand_in = StandIn.from_tree(tree["stand_in"], width)
+        return cls(settings, scaler, state, float(tree["step"]), stand_in)
 
     @classmethod
     def _fitted(
@@ -207,21 +191,7 @@ class Scorer:
     def _score_with_gaps(self, Z: np.ndarray) -> dict[str, Any]:
         if self._plugin.has("hdout_score_gaps"):
             return self._plugin.statistics("hdout_score_gaps", Z, state=self._prepared)
-        # Expected values alone would be too ordinary and mute the row. Each gap also gets its usual
-        # error, once with each sign, so that the error cannot cancel or imitate a fault.
-        expected, error = self.stand_in.fill(Z), np.isnan(Z) * self._usual_error
-        above, below = self.score_scaled(expected + error), self.score_scaled(expected - error)
-        score = above["score"] / 2 + below["score"] / 2
-        if len(self.examples):
-            near = self.score_scaled(self.stand_in.fill_near(Z, self.examples))
-            score = np.minimum(score, near["score"])
-        return above | {"score": score}
-
-    @cached_property
-    def _usual_error(self) -> np.ndarray:
-        precision = self.stand_in.precision_diagonal
-        # Signs with no period, which therefore line up with no pattern in the columns.
-        return np.where(np.sin(np.arange(len(precision)) ** 2.0) < 0, -1, 1) / np.sqrt(precision)
+        return self.stand_in.score_gaps(Z, self.score_scaled)
 
     def _blame_block(self, X: np.ndarray) -> np.ndarray:
         is_infinite = np.isinf(X)
@@ -240,8 +210,9 @@ class Scorer:
         return parts
 
     def _weights(self, Z: np.ndarray) -> np.ndarray:
+        normal = self.stand_in.normal
         if not self._plugin.has("hdout_explain_batch"):
-            return self.stand_in.blame(self.stand_in.fill(Z))
+            return normal.blame(normal.fill(Z))
         if not self._plugin.has("hdout_score_gaps"):
-            Z = self.stand_in.fill(Z)
+            Z = normal.fill(Z)
         return self._plugin.blame(Z, self._prepared)

@@ -22,7 +22,7 @@ _NORMAL_UPPER_DECILE = 1.2816
 # Evidence is in robust standard deviations of the cube root of the score. A dict gives a threshold
 # by max_contamination, since a user who expects much dirt needs less convincing.
 _STRONG = 5.0
-# If at least this share of the rows passes the lower threshold, they are no tail of the clean ones.
+# If this share of the rows lies between a lower threshold and that, they are no clean tail.
 _MANY, _STRONG_FOR_MANY = 0.04, {0.1: _STRONG, 0.3: 3.0}
 # Where there are more groups than the bound allows, the one left over is likely one more regime.
 _STRONG_AMONG_GROUPS = {0.1: 10.0, 0.2: 5.0, 0.3: 4.0}
@@ -78,7 +78,7 @@ def judge_reference(
     evidence_against = partial(_cross_fitted_evidence, search, X, folds.for_evidence(n), rng)
     strong = _threshold(_STRONG_FOR_MANY, bound)
     trusted, evidence = _settled(opening, evidence_against, strong)
-    if np.mean(evidence > strong) < _MANY:
+    if np.mean((evidence > strong) & (evidence <= _STRONG)) < _MANY:
         strong = _STRONG
     n_foreign = int(np.count_nonzero(evidence > strong))
 

@@ -105,10 +105,7 @@ class Baseline:
         model, dynamics = checked_model(tree["model"]), Dynamics.from_tree(tree["dynamics"], width)
         if model.n_columns != (dynamics.lags + 1) * width:
             raise ValueError("the model does not fit the monitor's columns")
-        memory = {
-            key: type(getattr(ScoreMemory, key))(value) for key, value in tree["memory"].items()
-        }
-        return cls(model, dynamics, ScoreMemory(**memory))
+        return cls(model, dynamics, ScoreMemory.from_tree(tree["memory"]))
 
     @classmethod
     def _fit(
@@ -121,9 +118,8 @@ class Baseline:
     ) -> tuple[Self, int]:
         folds = Folds(_BLOCKS if dynamics.settling_rows else None, dynamics.lags, faults_last=True)
         model, n_foreign = fit_table(Table(features, None), settings, 0.01, rng, folds, calm)
-        return cls(
-            model, dynamics, ScoreMemory.fit(_clean_scores(model), dynamics.smoothing)
-        ), n_foreign
+        memory = ScoreMemory.fit(_clean_scores(model), dynamics.smoothing)
+        return cls(model, dynamics, memory), n_foreign
 
 
 def _settled(dynamics: Dynamics, rows: np.ndarray, healthy: np.ndarray) -> np.ndarray:

@@ -34,7 +34,11 @@ class Diagnoser:
     """
 
     def __init__(self, scorer: Scorer, n_sensors: int, n_reference: int) -> None:
-        self._scaler, self._model, self._n_sensors = scorer.scaler, scorer.stand_in, n_sensors
+        self._scaler, self._model, self._n_sensors = (
+            scorer.scaler,
+            scorer.stand_in.normal,
+            n_sensors,
+        )
         varying, slots = self._scaler.varying, scorer.width // n_sensors
         axes = np.zeros((len(self._model.axes), scorer.width))
         axes[:, varying] = self._model.axes

@@ -41,6 +41,11 @@ class ScoreMemory:
             *fixed, (upper - center) / (max(float(np.quantile(means, _MATCHED_AT)), least) or 1)
         )
 
+    @classmethod
+    def from_tree(cls, tree: dict[str, float]) -> Self:
+        numbers = {key: float(tree[key]) for key in ("weight", "center", "cap", "gain")}
+        return cls(in_logs=bool(tree["in_logs"]), **numbers)
+
     def step(self, score: float, mean: float) -> tuple[float, float]:
         """The score with memory, and the new running mean."""
         if self.weight == 1 or math.isnan(score):

@@ -1,0 +1,66 @@
+"""A plain model of the trusted rows, for what a method's own hooks do not cover."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from hdout._storage.archive import Tree, stored_array
+from hdout.stats import ShrunkGaussian
+
+# Bounds each of its two parts for wide data to 16 MB, or to 32 rows if that is more.
+_MOST_CELLS = 2**21
+_MOST_EXAMPLES = 128
+
+
+@dataclass(frozen=True)
+class StandIn:
+    """A normal model of scaled rows, and a few of those rows."""
+
+    normal: ShrunkGaussian
+    examples: np.ndarray
+
+    @classmethod
+    def empty(cls) -> Self:
+        return cls(ShrunkGaussian(np.empty((0, 0)), np.empty(0), 1.0), np.empty((0, 0)))
+
+    @classmethod
+    def fit(cls, Z: np.ndarray, rng: np.random.Generator, *, with_examples: bool) -> Self:
+        affordable = max(32, _MOST_CELLS // Z.shape[1])
+        chosen = rng.permutation(len(Z))[: with_examples * min(affordable, _MOST_EXAMPLES)]
+        return cls(ShrunkGaussian.fit(Z, affordable), Z[chosen])
+
+    def score_gaps(
+        self, Z: np.ndarray, statistics: Callable[[np.ndarray], dict[str, Any]]
+    ) -> dict[str, Any]:
+        """Score rows with gaps by a method that can only score complete ones."""
+        # Expected values alone would be too ordinary and mute the row. Each gap also gets its usual
+        # error, once with each sign, so that the error cannot cancel or imitate a fault.
+        expected, error = self.normal.fill(Z), np.isnan(Z) * self._usual_error
+        above, below = statistics(expected + error), statistics(expected - error)
+        score = above["score"] / 2 + below["score"] / 2
+        if len(self.examples):
+            score = np.minimum(score, statistics(self.normal.fill_near(Z, self.examples))["score"])
+        return above | {"score": score}
+
+    def to_tree(self) -> Tree:
+        normal = self.normal
+        spectrum = {"axes": normal.axes, "variances": normal.variances, "floor": normal.floor}
+        return spectrum | {"examples": self.examples}
+
+    @classmethod
+    def from_tree(cls, tree: Tree, width: int) -> Self:
+        axes = stored_array(tree, "axes", (None, width))
+        variances, floor = stored_array(tree, "variances", (len(axes),)), float(tree["floor"])
+        if not (floor > 0 and (variances > 0).all() and np.isfinite(axes).all()):
+            raise ValueError("the model for gaps is not valid")
+        examples = stored_array(tree, "examples", (None, width))
+        return cls(ShrunkGaussian(axes, variances, floor), examples)
+
+    @cached_property
+    def _usual_error(self) -> np.ndarray:
+        precision = self.normal.precision_diagonal
+        # Signs with no period, which therefore line up with no pattern in the columns.
+        return np.where(np.sin(np.arange(len(precision)) ** 2.0) < 0, -1, 1) / np.sqrt(precision)
