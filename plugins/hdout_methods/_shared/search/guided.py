@@ -9,6 +9,8 @@ _PIVOTS = 48
 _POOL_SHARE = 0.4
 _ROUNDS = 4
 _RESTARTS = 640
+# Past this dimension the starts and the rounds are multiplied, up to a point.
+_USUAL_DIMENSIONS, _MOST_EFFORT = 15, 6
 _LEADERS = 12
 _COMPLEMENTS = 2
 # Subsets that share this much of their rows are one family.
@@ -18,8 +20,9 @@ _JUDGED_BY = 6
 
 def guided_search(starts: Starts, scores: np.ndarray, d: int, rng: np.random.Generator) -> int:
     """Run the starts, given principal component `scores`; returns the winning finalist."""
-    starts.run(_promising_pools(scores, d, rng), _GUIDED_STARTS)
-    for _ in range(_ROUNDS):
+    effort = min(max((d / _USUAL_DIMENSIONS) ** 4, 1), _MOST_EFFORT)
+    starts.run(_promising_pools(scores, d, rng), round(effort * _GUIDED_STARTS))
+    for _ in range(round(effort * _ROUNDS)):
         if not len(starts.finalists.indexes) or starts.finalists.indexes[0] < 0:
             return 0
         starts.run(_restart_pools(starts.finalists, d, rng), _RESTARTS)
