@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from hdout._errors import InputError, suggest
+from hdout._errors import InputError, suggest, warn
 from hdout._input import Table
 from hdout._model.crossfit import Folds
 from hdout._model.fitting import fit_table
@@ -22,6 +22,7 @@ _BLOCKS = 8
 _WANDERS = 0.4
 _WANDERS_ALONE = 0.3
 _WANDERS_THROUGHOUT = 0.1
+_LEAST_INDEPENDENT_ROWS = 15
 _LONGEST_SPIKE = 3
 
 
@@ -40,6 +41,8 @@ def choose_dynamics(
             wandering[labels.index(name)] = True
     elif is_serial:
         wandering[scaler.varying] = _find_wandering(Z, settings.max_contamination)
+    if is_serial:
+        _warn_if_short(Z[:, ~wandering[scaler.varying]])
     lags = _affordable_lags(*X.shape) * is_serial if config.lags is None else config.lags
     smoothing = _DEFAULT_SMOOTHING * is_serial if config.smoothing is None else config.smoothing
     return lags, smoothing, wandering
@@ -71,12 +74,27 @@ def without_spikes(
 
 def _is_serial(Z: np.ndarray) -> bool:
     """Whether each scaled row says something about the next."""
-    Z = np.clip(Z, -3, 3)
-    Z -= Z.mean(axis=0)
-    correlations = (Z[1:] * Z[:-1]).sum(axis=0) / np.maximum(np.square(Z).sum(axis=0), 1e-300)
+    correlations = _autocorrelations(Z)
     # Of independent rows, n times a squared correlation is chi-squared with one degree.
     chance = (1 + 4 * math.sqrt(2 / len(correlations)) + 8 / len(correlations)) / len(Z)
     return bool(np.square(correlations).mean() > max(chance, 0.01))
+
+
+def _autocorrelations(Z: np.ndarray) -> np.ndarray:
+    Z = np.clip(Z, -3, 3)
+    Z -= Z.mean(axis=0)
+    return (Z[1:] * Z[:-1]).sum(axis=0) / np.maximum(np.square(Z).sum(axis=0), 1e-300)
+
+
+def _warn_if_short(Z: np.ndarray) -> None:
+    typical = max(float(np.median(_autocorrelations(Z))), 0) if Z.size else 0
+    independent = len(Z) * (1 - typical) / (1 + typical)
+    if independent < _LEAST_INDEPENDENT_ROWS:
+        warn(
+            f"The sensors change so slowly that the {len(Z)} reference rows are worth about "
+            f"{independent:.0f} independent ones. Expect more false alarms than asked for; a longer "
+            "reference mends that."
+        )
 
 
 def _affordable_lags(n: int, p: int) -> int:

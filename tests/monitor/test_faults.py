@@ -212,3 +212,8 @@ def test_a_fault_in_a_slowly_sampled_sensor_is_its_own():
     monitor = hdout.Monitor(random_state=0).fit(rows[:500])
     monitor.update_many(rows[500:])
     assert monitor.events[-1].suspects[0] == "lab"
+
+
+def test_a_reference_that_is_short_for_its_sensors_gets_a_warning():
+    with pytest.warns(hdout.HdoutWarning, match="independent ones"):
+        hdout.Monitor(wandering=[], random_state=0).fit(REFERENCE[:50])
