@@ -92,8 +92,8 @@ def _warn_if_short(Z: np.ndarray) -> None:
     if independent < _LEAST_INDEPENDENT_ROWS:
         warn(
             f"The sensors change so slowly that the {len(Z)} reference rows are worth about "
-            f"{independent:.0f} independent ones. Expect more false alarms than asked for; a longer "
-            "reference mends that."
+            f"{independent:.0f} independent ones. Expect more false alarms than asked for; "
+            "a longer reference mends that."
         )
 
 
