@@ -10,7 +10,7 @@ from hdout._storage.archive import Tree, stored_array
 from hdout.compute import row_blocks
 from hdout.stats import median, median_and_mad
 
-_ROUNDING = 8 * np.finfo(float).eps
+ROUNDING = 8 * np.finfo(float).eps
 _SMALLEST_SPREAD = 1e-290
 _LARGEST_SPREAD = 1e300
 _FARTHEST_TRUSTED = 3.5
@@ -34,7 +34,7 @@ class Scaler:
             block = X[rows, part] / 2
             center[part], spread[part] = _clipped_moments(block) if robust else _moments(block)
         center, spread = 2 * center, 2 * np.minimum(spread, _LARGEST_SPREAD)
-        spread[spread <= np.maximum(_ROUNDING * np.abs(center), _SMALLEST_SPREAD)] = 0
+        spread[spread <= np.maximum(ROUNDING * np.abs(center), _SMALLEST_SPREAD)] = 0
         if not per_column and spread.any():
             spread[spread > 0] = median(spread[spread > 0])
         return cls(center, spread)
@@ -62,7 +62,7 @@ class Scaler:
         value, cells = self.center[self.constant], X[:, self.constant]
         with np.errstate(all="ignore"):
             shift = np.abs(cells - value)
-            moved = shift > np.maximum(_ROUNDING * np.abs(value), _SMALLEST_SPREAD)
+            moved = shift > np.maximum(ROUNDING * np.abs(value), _SMALLEST_SPREAD)
             # A value that went through float32 has not moved.
             moved &= (cells != value.astype(np.float32)) & (cells.astype(np.float32) != value) | (
                 value == 0
@@ -110,8 +110,8 @@ def _clipped_moments(block: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     with np.errstate(over="ignore"):
         center, unit = median_and_mad(block)
         sizes = np.abs(block - center)
-        for column in np.flatnonzero(unit <= _ROUNDING * np.abs(center)):
-            differing = sizes[sizes[:, column] > _ROUNDING * abs(center[column]), column]
+        for column in np.flatnonzero(unit <= ROUNDING * np.abs(center)):
+            differing = sizes[sizes[:, column] > ROUNDING * abs(center[column]), column]
             unit[column] = median(differing) if len(differing) else 0
         unit = np.clip(unit, _SMALLEST_SPREAD, _LARGEST_SPREAD)
         squares = np.square(np.minimum(sizes / unit, 1e100))

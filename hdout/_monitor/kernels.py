@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from hdout._model.scaling import ROUNDING
 from hdout._model.standardize import bounded
 from hdout._monitor.dynamics import (
     BOUND,
@@ -16,7 +17,6 @@ from hdout._monitor.dynamics import (
 from hdout._monitor.health import MISSING, STUCK
 from hdout.compute import kernel
 
-_ROUNDING = 8 * np.finfo(float).eps
 # A remnant under this share of the bound has died away.
 _FADED = 1e-3
 
@@ -96,7 +96,7 @@ def advance(
             # Across a gap, a walk's drift grows with the time and its noise with the root.
             elapsed = past[ELAPSED, j] + 1
             value = (row[j] - past[PREVIOUS, j] - elapsed * shaping[CENTER, j]) / np.sqrt(elapsed)
-            value *= not abs(value) <= _ROUNDING * abs(row[j])
+            value *= not abs(value) <= ROUNDING * abs(row[j])
             past[ELAPSED, j] = elapsed if np.isnan(row[j]) else 0
             past[PREVIOUS, j] = past[PREVIOUS, j] if np.isnan(row[j]) else row[j]
         smoothing, bound = shaping[SMOOTHING, j], shaping[BOUND, j]

@@ -45,11 +45,9 @@ class Tracker:
         if not math.isfinite(score):
             score = self._score_carefully()
         score, self._mean = self._remember(score, self._mean)
-        if not flags:
-            return score, False
-        return math.inf if flags & kernels.HAS_INFINITY else score, bool(
-            flags & kernels.OUTAGES_CHANGED
-        )
+        if flags & kernels.HAS_INFINITY:
+            score = math.inf
+        return score, bool(flags & kernels.OUTAGES_CHANGED)
 
     def peek(self, row: np.ndarray) -> float:
         """The score that `step` would give."""
