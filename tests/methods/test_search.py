@@ -9,8 +9,9 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from hdout_methods._shared.search import congruent_subset, published_starts, subset_size
+from hdout_methods._shared.search.guided import best_family_subset
 from hdout_methods._shared.search.kernels import run_starts, workspace
-from hdout_methods._shared.search.starts import inner_products
+from hdout_methods._shared.search.starts import Finalists, inner_products
 from methods.search_twin import run_start
 from synthetic import ROOT, low_rank, normal
 from toys import python
@@ -51,6 +52,13 @@ def test_the_number_of_published_starts():
 def test_threads_do_not_change_the_result(n_starts):
     X = low_rank(0, 100, 30)
     assert_array_equal(search(X, 10, n_starts, 1).rows, search(X, 10, n_starts, 3).rows)
+
+
+def test_a_row_that_strayed_into_the_best_subset_alone_is_voted_out():
+    subsets = np.tile(np.arange(100) < 50, (8, 1))
+    subsets[0, [0, 99]] = False, True
+    chosen = best_family_subset(Finalists(np.linspace(1, 1.1, 8), subsets))
+    assert_array_equal(chosen, subsets[1])
 
 
 def test_tall_data_is_searched_on_a_sample():

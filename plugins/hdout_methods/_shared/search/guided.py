@@ -18,15 +18,31 @@ _KINSHIP = 0.9
 _JUDGED_BY = 6
 
 
-def guided_search(starts: Starts, scores: np.ndarray, d: int, rng: np.random.Generator) -> int:
-    """Run the starts, given principal component `scores`; returns the winning finalist."""
+def guided_search(starts: Starts, scores: np.ndarray, d: int, rng: np.random.Generator) -> None:
+    """Run the starts, given principal component `scores`."""
     effort = min(max((d / _USUAL_DIMENSIONS) ** 4, 1), _MOST_EFFORT)
     starts.run(_promising_pools(scores, d, rng), round(effort * _GUIDED_STARTS))
     for _ in range(round(effort * _ROUNDS)):
         if not len(starts.finalists.indexes) or starts.finalists.indexes[0] < 0:
-            return 0
+            return
         starts.run(_restart_pools(starts.finalists, d, rng), _RESTARTS)
-    return 0 if starts.finalists.indexes[0] < 0 else _leader_of_best_family(starts.finalists)
+
+
+def best_family_subset(finalists: Finalists) -> np.ndarray:
+    """A mask of the rows that the best subsets of the best family hold most often.
+
+    An I-index rests on 25 random hyperplanes, so a family's best few are a steadier judge than one.
+    The vote drops an outlier that strayed into one subset, where it would mask its whole group.
+    """
+    indexes, subsets = finalists
+    kinship = _kinship(finalists)
+    of_kin = np.sort(np.where(kinship, indexes, indexes[-1]), axis=1)
+    leader = np.argmin(of_kin[:, :_JUDGED_BY].mean(axis=1))
+    # The leader's extra half vote breaks ties.
+    votes = subsets[kinship[leader]][:_JUDGED_BY].sum(axis=0) + subsets[leader] / 2
+    chosen = np.zeros(len(votes), bool)
+    chosen[np.argsort(-votes, kind="stable")[: subsets[leader].sum()]] = True
+    return chosen
 
 
 def _promising_pools(scores: np.ndarray, d: int, rng: np.random.Generator) -> np.ndarray:
@@ -55,13 +71,6 @@ def _restart_pools(finalists: Finalists, d: int, rng: np.random.Generator) -> np
     pools = np.tile(np.vstack([leaders, ~leaders[:_COMPLEMENTS]]), (8, 1))
     pools |= rng.random(pools.shape) < rng.random((len(pools), 1)) / (d + 1)
     return rng.permutation(pools[pools.any(axis=1)])
-
-
-def _leader_of_best_family(finalists: Finalists) -> int:
-    """An I-index rests on 25 random hyperplanes; a family's best few are a steadier judge."""
-    indexes = finalists.indexes
-    of_kin = np.sort(np.where(_kinship(finalists), indexes, indexes[-1]), axis=1)
-    return int(np.argmin(of_kin[:, :_JUDGED_BY].mean(axis=1)))
 
 
 def _kinship(finalists: Finalists) -> np.ndarray:

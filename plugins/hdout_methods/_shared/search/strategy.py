@@ -7,7 +7,7 @@ import numpy as np
 
 import hdout
 from hdout.stats import principal_axes
-from hdout_methods._shared.search.guided import guided_search
+from hdout_methods._shared.search.guided import best_family_subset, guided_search
 from hdout_methods._shared.search.starts import Starts, inner_products
 
 MOST_DIMENSIONS = 64
@@ -71,11 +71,14 @@ def congruent_subset(
     published = published_starts(d, max_contamination)
     plain = n_starts or min(max(published, _LEAST_PLAIN_STARTS), _MOST_PLAIN_STARTS)
     starts.run(np.ones((1, len(X)), bool), plain)
-    winner = 0 if n_starts or published <= plain else guided_search(starts, scores, d, rng)
+    if is_guided := not n_starts and published > plain:
+        guided_search(starts, scores, d, rng)
     indexes, subsets = starts.finalists
     if not len(indexes):
         return Subset(rows)
-    return Subset(rows[subsets[winner]], is_exact=bool(indexes[winner] < 0))
+    if is_guided and indexes[0] >= 0:
+        return Subset(rows[best_family_subset(starts.finalists)])
+    return Subset(rows[subsets[0]], is_exact=bool(indexes[0] < 0))
 
 
 def _refuse_hours(n_starts: int | None, n: int, d: int) -> None:
