@@ -1,5 +1,7 @@
 """Achieved against requested false alarms, and detection, beside PyOD on the same splits."""
 
+from itertools import product
+
 import numpy as np
 from pyod.models.ecod import ECOD
 from pyod.models.iforest import IForest
@@ -40,12 +42,19 @@ def judge(method, reference, rows, rates, seed, bound=0.1):
     return score, [score > np.quantile(detector.decision_scores_, 1 - rate) for rate in rates]
 
 
-def split(rng, X, is_outlier, share):
+def split(rng, X, is_outlier, share, part=0.7, most=500):
     good, bad = (rng.permutation(X[is_outlier == label]) for label in (False, True))
-    n_good = min(int(0.7 * len(good)), 500)
+    n_good = min(int(part * len(good)), most)
     n_bad = min(round(n_good * share / (1 - share)), len(bad) // 2)
     reference = rng.permutation(np.vstack([good[:n_good], bad[:n_bad]]))
     return reference, good[n_good:][:1000], bad[n_bad:][:300]
+
+
+def outcome(method, reference, clean, faulty, seed, bound=0.1):
+    """The AUC on new rows, and the shares of outliers and of clean rows flagged for 1% asked."""
+    truth = np.arange(len(clean) + len(faulty)) >= len(clean)
+    score, (flags,) = judge(method, reference, np.vstack([clean, faulty]), [0.01], seed, bound)
+    return roc_auc_score(truth, score), flags[truth].mean(), flags[~truth].mean()
 
 
 def simulated_rates(methods):
@@ -76,19 +85,27 @@ def detection(sets, methods):
     for name, data in sets.items():
         (share, bound), found = DIRT[name], {method: [] for method in methods}
         for seed in range(8):
-            reference, clean, faulty = split(np.random.default_rng(seed), *data, share)
-            truth = np.arange(len(clean) + len(faulty)) >= len(clean)
+            rows = split(np.random.default_rng(seed), *data, share)
             for method in methods:
-                score, (flags,) = judge(
-                    method, reference, np.vstack([clean, faulty]), [0.01], seed, bound
-                )
-                found[method].append(
-                    [roc_auc_score(truth, score), flags[truth].mean(), flags[~truth].mean()]
-                )
+                found[method].append(outcome(method, *rows, seed, bound))
         means = {method: np.mean(found[method], axis=0) for method in methods}
         areas = {method: f"{mean[0]:.2f}" for method, mean in means.items()}
         flagged = "{:.0%}, {:.1%}".format(*means["auto"][1:])
         yield {"data": name} | areas | {"auto flags (outliers, clean)": flagged}
+
+
+def ordinary_tables(paths, methods):
+    tables = [np.load(path) for path in paths]
+    for share, method in product((0, 0.05), methods):
+        found = []
+        for table, seed in product(tables, range(2)):
+            data = table["X"].astype(float), table["y"] == 1
+            found.append(
+                outcome(method, *split(np.random.default_rng(seed), *data, share, 0.5, 1000), seed)
+            )
+        area, outliers, clean = np.mean(found, axis=0)
+        row = {"outliers in the reference": f"{share:.0%}", "method": method, "AUC": f"{area:.3f}"}
+        yield row | {"outliers flagged": f"{outliers:.0%}", "clean rows flagged": f"{clean:.1%}"}
 
 
 if __name__ == "__main__":
@@ -98,3 +115,5 @@ if __name__ == "__main__":
     print_table("New clean rows flagged, simulated", simulated_rates([*ours, *PEERS]))
     print_table("New clean rows flagged for 1% asked, real", real_rates(sets, [*ours, *PEERS]))
     print_table("AUC on new rows after a dirty reference", detection(sets, [*ours, *PEERS]))
+    paths = sorted((folder / "tables").glob("*.npz"))
+    print_table("Ordinary tables", ordinary_tables(paths, ["auto", "PyOD KNN", "PyOD IForest"]))

@@ -60,6 +60,7 @@ def model_summary(model: hdout.Model) -> str:
             "Set aside",
             f"{len(set_aside):,} (data rows {_runs(set_aside)})" if len(set_aside) else "none",
         ),
+        ("Bad cells", _bad_cells(model)),
     )
 
 
@@ -71,6 +72,13 @@ def monitor_summary(monitor: hdout.Monitor) -> str:
         ("Limit", f"{monitor.limit:.6g}, for {100 * monitor.false_alarm_rate:g}% false alarms"),
         ("Seen", f"{counted(monitor.n_rows, 'row')}, {counted(len(monitor.events), 'event')}"),
     )
+
+
+def _bad_cells(model: hdout.Model) -> str:
+    counts, names = model.bad_cells.sum(axis=0), model.columns or range(1, model.n_columns + 1)
+    worst = np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)]
+    columns = listing([names[j] for j in worst], 12)
+    return f"{counts.sum():,} (counted as gaps, in column {columns})" if len(worst) else "none"
 
 
 def _aligned(*facts: tuple[str, str]) -> str:

@@ -5,13 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from hdout._model.scorer import Scorer
+from hdout._model.scorer import Scorer, Training
 from hdout._model.scores import gather
 
 # Work is counted in multiply-adds of one covariance or Gram matrix.
 _FOLDS_UP_TO_WORK = ((5e6, 30), (3e7, 20), (3e8, 10), (np.inf, 5))
-# Shares of clean rows that move a constant column: a finding below one, and no news at the other.
-_RARE_MOVEMENT, _COMMON_MOVEMENT = 0.002, 0.2
+_EVIDENCE_FOLDS = 4
+# If no larger share of clean rows moves a constant column, doing so is enough to flag a row.
+_RARE_MOVEMENT = 0.002
 
 
 @dataclass(frozen=True)
@@ -28,19 +29,22 @@ class Folds:
 
     def for_evidence(self, n: int) -> "Folds":
         """Folds for judging rows. Where faults last, each row's whole stretch must be left out."""
-        return Folds(8, n // 12) if self.faults_last else Folds(5)
+        return Folds(8, n // 12) if self.faults_last else Folds(_EVIDENCE_FOLDS)
 
     def split(self, trusted: np.ndarray, width: int) -> list[tuple[np.ndarray, np.ndarray]]:
-        """Pairs of training rows and held-out rows. Each block has an equal share of `trusted`."""
+        """For each block, a mask of the rows that its fit may see, and its own rows' numbers.
+
+        Each block has an equal share of `trusted`.
+        """
         rows = np.flatnonzero(trusted)
         work = len(rows) * width * min(len(rows), width)
         count = self.count or next(folds for most, folds in _FOLDS_UP_TO_WORK if work <= most)
         starts = [block[0] for block in np.array_split(rows, min(count, len(rows)))[1:]]
-        pairs = []
-        for held in np.split(np.arange(len(trusted)), starts):
-            distance = np.maximum(held[0] - rows, rows - held[-1])
-            leaves_enough = np.count_nonzero(distance > self.embargo) > len(rows) / 2
-            pairs.append((rows[distance > self.embargo * leaves_enough], held))
+        pairs, everyone = [], np.arange(len(trusted))
+        for held in np.split(everyone, starts):
+            distance = np.maximum(held[0] - everyone, everyone - held[-1])
+            leaves_enough = np.count_nonzero(distance[rows] > self.embargo) > len(rows) / 2
+            pairs.append((distance > self.embargo * leaves_enough, held))
         return pairs
 
 
@@ -54,19 +58,20 @@ class CrossFit:
     def scores(self, step: float) -> np.ndarray:
         return self.statistics["score"] + step * self.movement
 
-    def movement_step(self, clean: np.ndarray) -> float:
+    def movement_step(self, clean: np.ndarray | slice) -> float:
         """What a constant column should add by moving: more, the less often clean rows move one."""
-        scores, share = self.statistics["score"][clean], np.mean(self.movement[clean] > 0)
-        if share <= _RARE_MOVEMENT:
+        scores, movement = self.statistics["score"][clean], self.movement[clean]
+        if np.mean(movement > 0) <= _RARE_MOVEMENT:
             return 3 * float(np.ptp(scores)) or 1.0
-        middle, as_rare = np.quantile(scores, [0.5, max(1 - share, 0.6)])
-        return float((as_rare - middle) * max(1 - share / _COMMON_MOVEMENT, 0.1)) or 1.0
+        # The 99% quantile of the movement takes a typical row to that of the scores.
+        middle, upper = np.quantile(scores, [0.5, 0.99])
+        return float((upper - middle) / max(np.quantile(movement, 0.99), 1)) or 1.0
 
 
 def cross_fit(
     search: Scorer,
     X: np.ndarray,
-    trusted: np.ndarray,
+    training: Training,
     folds: Folds,
     rng: np.random.Generator,
     *,
@@ -75,8 +80,9 @@ def cross_fit(
     """Score each block by a refit to the trusted rows outside it."""
     parts: list[tuple[np.ndarray, dict[str, Any]]] = []
     movement = np.zeros(len(X))
-    for training, held in folds.split(trusted, X.shape[1]):
-        scorer, values = search.refit(X, training, rng, rescale=rescale), X[held[0] : held[-1] + 1]
+    for outside, held in folds.split(training.fitted, X.shape[1]):
+        rest = Training(training.fitted & outside, training.doubted & outside)
+        scorer, values = search.refit(X, rest, rng, rescale=rescale), X[held[0] : held[-1] + 1]
         parts.append((held, scorer.method_statistics(values)))
         movement[held] = scorer.scaler.movement(values).sum(axis=1)
         # A fit can be as large as the data, so two must not be alive at once.

@@ -3,11 +3,11 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from hdout._model.scaling import Scaler
+from hdout._model.columns.scaling import Scaler
 from hdout._model.scores import gather
 from hdout._model.settings import Settings
 from hdout._model.stand_in import StandIn
@@ -21,6 +21,17 @@ from hdout.compute import map_threads, row_blocks
 _BLOCK_CELLS = 2**19
 _LEAST_BLOCK_ROWS = 64
 _LEAST_BLOCKS_FOR_THREADS = 4
+
+
+class Training(NamedTuple):
+    """Masks of the rows to fit, and of those that are not fitted but may well be clean."""
+
+    fitted: np.ndarray
+    doubted: np.ndarray
+
+    @classmethod
+    def only(cls, fitted: np.ndarray) -> Self:
+        return cls(fitted, np.zeros_like(fitted))
 
 
 @dataclass(frozen=True)
@@ -57,9 +68,10 @@ class Scorer:
         )
 
     def refit(
-        self, X: np.ndarray, rows: np.ndarray, rng: np.random.Generator, *, rescale: bool
+        self, X: np.ndarray, training: Training, rng: np.random.Generator, *, rescale: bool
     ) -> Self:
-        """A fit to the trusted `X[rows]`. With `rescale`, the units too come from them alone."""
+        """A fit to the trusted rows. With `rescale`, the units too come from them alone."""
+        rows = np.flatnonzero(training.fitted)
         scaler = Scaler.fit(X, rows, robust=False, per_column=self.settings.scale)
         if not rescale:
             scaler = Scaler(scaler.center, self.scaler.spread * (scaler.spread > 0))
@@ -67,6 +79,7 @@ class Scorer:
         arguments: dict[str, Any] = {"rng": rng}
         if self._plugin.has("hdout_refit_trusted") and self.state is not None:
             hook, arguments["state"] = "hdout_refit_trusted", self.state
+            arguments["doubted"] = scaler.transform(X, np.flatnonzero(training.doubted))[0]
         else:
             hook, arguments["max_contamination"] = "hdout_fit_reference", 0.0
         return self._fitted(self.settings, scaler, Z, hook, arguments)[0]

@@ -6,9 +6,8 @@ from typing import Any
 import numpy as np
 
 from hdout._input import read_reference
-from hdout._model.crossfit import Folds
-from hdout._model.fitting import fit_table, warn_of_contamination
-from hdout._model.imputation import usable_rows
+from hdout._model.columns.gaps import usable_rows
+from hdout._model.fitting import fit_table
 from hdout._model.scores import Scores, gather
 from hdout._model.settings import RandomState, Settings, generator
 from hdout.compute import _blas_for
@@ -37,8 +36,7 @@ def screen(
     settings = Settings.checked(method, options, max_contamination, n_jobs=n_jobs)
     table, rng = read_reference(X), generator(random_state)
     if not settings.plugin.has("hdout_screen_sample"):
-        model, n_foreign = fit_table(table, settings, _FALSE_ALARM_RATE, rng, Folds())
-        warn_of_contamination(n_foreign, len(table.values), settings.max_contamination)
+        model = fit_table(table, settings, _FALSE_ALARM_RATE, rng)
         return replace(model.reference, details=model.reference.details | {"cutoff": model.limit})
     with _blas_for(*table.values.shape):
         usable, sample = usable_rows(table, rng)

@@ -10,12 +10,15 @@ from hdout._errors import InputError, listing, warn
 from hdout._input import Table
 from hdout._limits import MIN_MONITOR_ROWS
 from hdout._model.calibration import Calibration
+from hdout._model.columns.gaps import is_too_sparse, usable_rows
+from hdout._model.columns.kinds import Kinds
+from hdout._model.columns.levels import without_switching
 from hdout._model.crossfit import Folds
-from hdout._model.fitting import fit_table, warn_of_contamination
-from hdout._model.imputation import is_too_sparse, usable_rows
+from hdout._model.fitting import fit_features
 from hdout._model.model import Model, checked_model, model_to_tree
+from hdout._model.notices import warn_of_contamination
+from hdout._model.rows.trust import Verdict
 from hdout._model.settings import Settings
-from hdout._model.switches import without_switching
 from hdout._monitor.config import Config
 from hdout._monitor.diagnosis import Diagnoser
 from hdout._monitor.dynamics import BOUND, Dynamics
@@ -30,7 +33,7 @@ _BLOCKS = 10
 class Baseline:
     def __init__(self, model: Model, dynamics: Dynamics, memory: ScoreMemory) -> None:
         self.model, self.dynamics, self.memory = model, dynamics, memory
-        self.scorer = model._scorer
+        self.kinds, self.scorer = model._kinds, model._scorer
         scores = memory.replay(_clean_scores(model))
         self.calibration = Calibration(
             scores, _extra_ranks(scores) if dynamics.settling_rows else 0
@@ -67,7 +70,7 @@ class Baseline:
                 _settled(dynamics, rows, healthy) for rows in (X, without_switching(X))
             )
             try:
-                baseline, n_foreign = cls._fit(features, calm, dynamics, settings, rng)
+                baseline, verdict = cls._fit(features, calm, Kinds(), dynamics, settings, rng)
                 break
             except InputError:
                 # Lags of our own choosing must not put the data beyond the method.
@@ -75,13 +78,14 @@ class Baseline:
                     raise
                 lags -= 1
         set_aside = baseline.model.set_aside
-        warn_of_contamination(n_foreign, len(set_aside), settings.max_contamination)
+        warn_of_contamination(verdict, calm, table, settings.max_contamination)
         healthy[np.flatnonzero(healthy)[healthy.sum() - len(set_aside) :][set_aside]] = False
         usable[usable] = healthy
         return baseline, usable
 
     def adapted(self, rows: np.ndarray, healthy: np.ndarray, rng: np.random.Generator) -> Self:
         """A refit to `rows[healthy]`. The stream has vetted them, so there is no search."""
+        rows = self.kinds.apply(rows)
         features = _settled(self.dynamics, np.where(np.isinf(rows), np.nan, rows), healthy)
         # The old model speaks for a dead sensor, which is then still known when it revives.
         features = self.scorer.filled(features, rng)
@@ -90,7 +94,8 @@ class Baseline:
         shift = np.median(features[:, : self.dynamics.width], axis=0) * is_bounded
         features -= np.tile(shift, self.dynamics.lags + 1)
         settings = replace(self.scorer.settings, max_contamination=0.0)
-        return self._fit(features, features, self.dynamics.recentered(shift), settings, rng)[0]
+        dynamics = self.dynamics.recentered(shift)
+        return self._fit(features, features, self.kinds, dynamics, settings, rng)[0]
 
     @cached_property
     def diagnoser(self) -> Diagnoser:
@@ -112,14 +117,15 @@ class Baseline:
         cls,
         features: np.ndarray,
         calm: np.ndarray,
+        kinds: Kinds,
         dynamics: Dynamics,
         settings: Settings,
         rng: np.random.Generator,
-    ) -> tuple[Self, int]:
+    ) -> tuple[Self, Verdict]:
         folds = Folds(_BLOCKS if dynamics.settling_rows else None, dynamics.lags, faults_last=True)
-        model, n_foreign = fit_table(Table(features, None), settings, 0.01, rng, folds, calm)
+        model, verdict = fit_features(features, calm, kinds, settings, folds, rng)
         memory = ScoreMemory.fit(_clean_scores(model), dynamics.smoothing)
-        return cls(model, dynamics, memory), n_foreign
+        return cls(model, dynamics, memory), verdict
 
 
 def _settled(dynamics: Dynamics, rows: np.ndarray, healthy: np.ndarray) -> np.ndarray:
@@ -131,7 +137,7 @@ def _settled(dynamics: Dynamics, rows: np.ndarray, healthy: np.ndarray) -> np.nd
 
 
 def _clean_scores(model: Model) -> np.ndarray:
-    return model.reference.score[~model.set_aside]
+    return model._reference.calibration
 
 
 def _extra_ranks(scores: np.ndarray) -> float:

@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 
 from hdout._limits import MAX_LAGS
-from hdout._model.scaling import Scaler
+from hdout._model.columns.scaling import Scaler
 from hdout._storage.archive import Tree, stored_array
 
 # The rows of `shaping`, and of a filter's past, where the lagged features follow, newest first.

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from hdout._model.scaling import ROUNDING
-from hdout._model.standardize import bounded
+from hdout._model.columns.scaling import ROUNDING
+from hdout._model.columns.standardize import bounded
 from hdout._monitor.dynamics import (
     BOUND,
     CENTER,

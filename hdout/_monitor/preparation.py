@@ -6,9 +6,11 @@ import numpy as np
 
 from hdout._errors import InputError, suggest, warn
 from hdout._input import Table
+from hdout._model.columns.kinds import Kinds
+from hdout._model.columns.levels import without_switching
+from hdout._model.columns.scaling import Scaler
 from hdout._model.crossfit import Folds
-from hdout._model.fitting import fit_table
-from hdout._model.scaling import Scaler
+from hdout._model.fitting import fit_features
 from hdout._model.settings import Settings
 from hdout._monitor.config import Config
 from hdout.stats import ShrunkGaussian
@@ -62,7 +64,7 @@ def without_spikes(
 
     Lags and smoothing would spread each over many rows, and past `max_contamination`.
     """
-    set_aside = fit_table(Table(X, None), settings, 0.01, rng, Folds())[0].set_aside
+    set_aside = fit_features(X, without_switching(X), Kinds(), settings, Folds(), rng)[1].set_aside
     starts, ends = np.flatnonzero(np.diff(set_aside, prepend=False, append=False)).reshape(-1, 2).T
     X, healthy = X.copy(), np.ones(len(X), bool)
     for start, end in zip(starts, ends, strict=True):

@@ -22,6 +22,7 @@ class Tracker:
         scaler = baseline.scorer.scaler
         self._scaling = np.array([scaler.center, np.zeros_like(scaler.center)])
         self._scaling[1, scaler.varying] = 1 / scaler.spread[scaler.varying]
+        self._has_kinds = bool(baseline.kinds)
         self._results = np.empty_like(self._scaling)
         self.features, self._scaled = self._results[:1], self._results[1, : len(scaler.varying)]
         self._score_scaled, self._remember = baseline.scorer.row_scorer(), baseline.memory.step
@@ -30,7 +31,7 @@ class Tracker:
         """The row's score, and whether a sensor has just died or revived."""
         health, dynamics, kernels = self.health, self.baseline.dynamics, self._kernels
         flags = kernels.prepare_row(
-            row,
+            self.baseline.kinds.apply(row[None])[0] if self._has_kinds else row,
             health.last,
             health.runs,
             health.limits,

@@ -54,6 +54,7 @@ def hdout_refit_trusted(
     name: str,
     state: State,
     X: np.ndarray,
+    doubted: np.ndarray,
     options: dict[str, Any],
     rng: np.random.Generator,
     n_jobs: int,
@@ -63,6 +64,9 @@ def hdout_refit_trusted(
     `state` holds the scalars of the first fit, for choices made there such as a number of
     components. `X` is scaled afresh and may have fewer columns. Without this hook, hdout calls
     `hdout_fit_reference` with `max_contamination=0`.
+
+    `doubted` holds rows that are left out of the fit but not out of the calibration, scaled as `X`.
+    They are the tail that `X` lacks, for a method that weighs statistics by their tails.
     """
 
 

@@ -17,7 +17,7 @@ from hdout._errors import ModelFileError
 from hdout._limits import MAX_EXPANSION, MAX_MANIFEST_BYTES, MAX_UNPACKED_BYTES
 from hdout._storage.atomic import PathLike, replacing
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _MANIFEST = "hdout.json"
 _CHUNK_BYTES = 2**24
 

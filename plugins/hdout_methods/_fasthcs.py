@@ -40,7 +40,8 @@ def hdout_fit_reference(
     rng: np.random.Generator,
     n_jobs: int,
 ) -> dict[str, Any]:
-    return _reweighted_fit(X, options, max_contamination, rng, n_jobs)[0]
+    state, cutoff = _reweighted_fit(X, options, max_contamination, rng, n_jobs)
+    return state | {"trusted": ~_flagged(state, X, cutoff)["is_outlier"]}
 
 
 @hdout.hookimpl
@@ -62,6 +63,10 @@ def hdout_screen_sample(
     n_jobs: int,
 ) -> dict[str, Any]:
     state, cutoff = _reweighted_fit(X, options, max_contamination, rng, n_jobs)
+    return _flagged(state, X, cutoff)
+
+
+def _flagged(state: dict[str, Any], X: np.ndarray, cutoff: float) -> dict[str, Any]:
     found = subspace.outlier_map(state, X, cutoff)
     if len(state["axes"]) == X.shape[1]:
         # The subspace is the whole space, so only the score distance is left.

@@ -30,7 +30,8 @@ def hdout_fit_reference(
     rng: np.random.Generator,
     n_jobs: int,
 ) -> dict[str, Any]:
-    return _reweighted_fit(X, options["n_starts"], max_contamination, rng, n_jobs)[0]
+    state, off_flat = _reweighted_fit(X, options["n_starts"], max_contamination, rng, n_jobs)
+    return state | {"trusted": ~_flagged(state, X, off_flat)["is_outlier"]}
 
 
 @hdout.hookimpl
@@ -52,6 +53,10 @@ def hdout_screen_sample(
     n_jobs: int,
 ) -> dict[str, Any]:
     state, off_flat = _reweighted_fit(X, options["n_starts"], max_contamination, rng, n_jobs)
+    return _flagged(state, X, off_flat)
+
+
+def _flagged(state: dict[str, Any], X: np.ndarray, off_flat: np.ndarray | None) -> dict[str, Any]:
     distances = ellipsoid.distances(state, X)
     if off_flat is not None:
         return {"score": distances, "is_outlier": off_flat, "exact_fit": True}

@@ -7,7 +7,7 @@ import numpy as np
 import hdout
 from hdout.stats import chi2_quantile, median_and_mad
 from hdout_methods._shared import components
-from hdout_methods._shared.trimming import trimmed
+from hdout_methods._shared.trimming import unflagged
 
 _WEIGHT_OFFSET = 0.25
 _OUTLIER_WEIGHT = 0.25
@@ -24,12 +24,8 @@ def hdout_declare_method() -> hdout.Method:
 
 @hdout.hookimpl
 def hdout_fit_reference(X: np.ndarray, max_contamination: float) -> dict[str, Any]:
-    if max_contamination:
-        found = hdout_screen_sample(X)
-        # Weights saturate, so the distances break their ties.
-        order = np.lexsort((found["scatter_distance"] + found["location_distance"], found["score"]))
-        X = X[trimmed(np.argsort(order), max_contamination)]
-    return components.fit_components(X)
+    trusted = unflagged(hdout_screen_sample(X)) if max_contamination else np.ones(len(X), bool)
+    return components.fit_components(X[trusted]) | {"trusted": trusted}
 
 
 @hdout.hookimpl

@@ -7,7 +7,7 @@ import numpy as np
 import hdout
 from hdout.stats import chi2_quantile, median_and_mad, principal_axes
 from hdout_methods._shared import components
-from hdout_methods._shared.trimming import trimmed
+from hdout_methods._shared.trimming import unflagged
 
 
 @hdout.hookimpl
@@ -18,9 +18,8 @@ def hdout_declare_method() -> hdout.Method:
 
 @hdout.hookimpl
 def hdout_fit_reference(X: np.ndarray, max_contamination: float) -> dict[str, Any]:
-    if max_contamination:
-        X = X[trimmed(hdout_screen_sample(X)["score"], max_contamination)]
-    return components.fit_components(X)
+    trusted = unflagged(hdout_screen_sample(X)) if max_contamination else np.ones(len(X), bool)
+    return components.fit_components(X[trusted]) | {"trusted": trusted}
 
 
 @hdout.hookimpl

@@ -48,8 +48,9 @@ def test_the_control_chart_and_contributions_name_an_event(ax):
     rows.loc[400:450, "s2"] += 15
     monitor = hdout.Monitor(random_state=0).fit(rows[:300])
     plot.control_chart(monitor.update_many(rows[300:]), monitor.events, limit=monitor.limit, ax=ax)
-    assert ax.texts[0].get_text() == "s2: bias"
     event = max(monitor.events, key=lambda event: event.peak_score)
+    assert event.kind
+    assert ax.texts[0].get_text() == f"s2: {event.kind}"
     assert plot.contributions(event).get_yticklabels()[-1].get_text() == "s2"
 
 

@@ -4,7 +4,7 @@ import scipy.stats
 from numpy.testing import assert_allclose, assert_array_equal
 
 from hdout import stats
-from hdout._model.scaling import Scaler
+from hdout._model.columns.scaling import Scaler
 from synthetic import low_rank, normal
 
 

@@ -6,7 +6,9 @@ from sklearn.datasets import load_digits
 
 import hdout
 from hdout_methods._auto.consensus import trusted_rows
-from hdout_methods._auto.distances import Distances, fit_distances
+from hdout_methods._auto.distances import Distances
+from hdout_methods._auto.estimation import fit_distances
+from hdout_methods._auto.kernels import nearest_others
 from synthetic import low_rank, normal
 
 
@@ -18,20 +20,42 @@ def test_the_kernels_equal_their_twin(n, p):
     axes, floor = state["axes"], state["floor"]
     covariance = axes.T * (state["variances"] - floor) @ axes + floor * np.eye(p)
 
-    def squared(points, blur):
-        return (
-            cdist(new, points, "mahalanobis", VI=np.linalg.inv(covariance + blur * np.eye(p))) ** 2
+    precision, centered = np.linalg.inv(covariance), new - state["center"]
+    overall = np.vecdot(centered @ precision, centered)
+    cell = (np.square(floor * centered @ precision) * state["cell_weights"]).max(axis=1)
+    nearest = reference[np.argsort(cdist(new, reference))[:, :5]]
+    scatter = nearest.var(axis=1).sum(axis=1)
+    local = np.square(new - nearest.mean(axis=1)).sum(axis=1) + state["scatter_share"] * scatter
+
+    def mapped(squared, name):
+        ratio, spread = squared / state[f"{name}_median"], state[f"{name}_spread"]
+        power, knee = state["global_spread"] / spread, np.exp(state["knee"] * spread)
+        tangent = knee**power * (1 + power * (ratio / knee - 1))
+        return state["global_median"] * np.where(
+            (ratio < knee) | (power < 1), ratio**power, tangent
         )
 
-    ratio = np.sort(squared(reference, 3))[:, :5].mean(axis=1) / state["local_median"]
-    power = state["global_spread"] / state["local_spread"]
-    mapped = np.where((ratio < 1) | (power < 1), ratio**power, 1 + power * (ratio - 1))
-    expected = np.sqrt(
-        np.maximum(squared([state["center"]], 0)[:, 0], state["global_median"] * mapped)
-    )
+    each = np.array([overall, mapped(local, "local"), mapped(cell, "cell")])
+    expected = np.sqrt(each.max(axis=0))
     distances = Distances(state)
+    assert_allclose(distances.squared(new), each)
     assert_allclose(distances.score(new), expected)
     assert_allclose(list(map(distances.row_scorer(), new)), expected)
+
+
+def test_the_nearest_other_rows_equal_their_twin():
+    X = normal(0, 40, 3)
+    assert_array_equal(nearest_others(X @ X.T, 5), np.argsort(cdist(X, X))[:, 1:6])
+
+
+@pytest.mark.parametrize("p", [50, 2000])
+def test_one_broken_column_is_found_and_named_at_any_width(p):
+    rows, broken = low_rank(0, 500, p), np.arange(300) * 7 % p
+    model, faulty = hdout.fit(rows[:200], random_state=0), rows[200:].copy()
+    faulty[np.arange(300), broken] += 8 * 0.3
+    assert model.score(rows[200:]).is_outlier.mean() < 0.04
+    assert model.score(faulty).is_outlier.mean() > 0.85
+    assert np.mean(model.explain(faulty).argmax(axis=1) == broken) > 0.85
 
 
 @pytest.mark.parametrize("shape", [(150, 12), (50, 120)])

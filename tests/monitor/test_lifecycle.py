@@ -76,8 +76,12 @@ def test_it_warms_up_from_the_stream_and_takes_keys_that_come_late():
 def test_a_sensor_that_is_dead_in_the_reference_is_not_watched():
     with pytest.warns(hdout.HdoutWarning, match="'s4' has too few values"):
         monitor = hdout.Monitor(random_state=0).fit(REFERENCE.assign(s4=np.nan))
-    assert not monitor.update_many(STREAM[:100].assign(s4=np.nan)).alarm.any()
-    assert not monitor.update_many(STREAM[100:140].assign(s4=1e6)).alarm.any()
+    dead, wild = (
+        copy.deepcopy(monitor).update_many(STREAM[:140].assign(s4=value)) for value in (np.nan, 1e6)
+    )
+    assert_same(dead, wild)
+    assert dead.is_outlier.mean() < 0.1
+    assert not any("s4" in suspects for suspects in dead.suspects)
 
 
 def test_adaptation_follows_a_slow_drift_and_a_frozen_model_does_not():

@@ -1,4 +1,4 @@
-"""The default method: two distances to the rows that several robust finders agree on."""
+"""The default method: three distances to the rows that several robust finders agree on."""
 
 from collections.abc import Callable
 from typing import Any
@@ -7,14 +7,15 @@ import numpy as np
 
 import hdout
 from hdout_methods._auto.consensus import trusted_rows
-from hdout_methods._auto.distances import SHAPES, Distances, fit_distances
+from hdout_methods._auto.distances import SHAPES, Distances
+from hdout_methods._auto.estimation import fit_distances
 
 
 @hdout.hookimpl
 def hdout_declare_method() -> hdout.Method:
     return hdout.Method(
         "auto",
-        "Shrunk Mahalanobis and nearest-row distances; any shape, nothing to tune.",
+        "Mahalanobis, nearest-row and worst-cell distances; any shape, nothing to tune.",
         shapes=SHAPES,
     )
 
@@ -32,8 +33,10 @@ def hdout_fit_reference(
 
 
 @hdout.hookimpl
-def hdout_refit_trusted(X: np.ndarray, rng: np.random.Generator) -> dict[str, Any]:
-    return fit_distances(X, rng)
+def hdout_refit_trusted(
+    X: np.ndarray, doubted: np.ndarray, rng: np.random.Generator
+) -> dict[str, Any]:
+    return fit_distances(X, rng, doubted)
 
 
 @hdout.hookimpl

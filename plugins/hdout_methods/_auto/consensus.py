@@ -9,7 +9,8 @@ import numpy as np
 
 from hdout.compute import row_blocks
 from hdout.stats import median, median_and_mad, outlyingness, pair_directions, principal_axes
-from hdout_methods._auto.distances import Distances, fit_distances
+from hdout_methods._auto.distances import NEIGHBORS, Distances
+from hdout_methods._auto.estimation import fit_distances
 from hdout_methods._shared import subspace
 from hdout_methods._shared.search import congruent_subset
 from hdout_methods._shared.trimming import least
@@ -18,15 +19,12 @@ _MOST_ROWS = 1000
 _SEED_SHARE = 0.4
 _LEAST_SEED = 4
 _NEIGHBOR_SHARE = 0.1
-_LEAST_NEIGHBORS = 15
 _ROUNDS = 8
 # Rows along a curve stall a majority: where the seed cuts it, half of a row's neighbours are out.
 # There a neighbourhood's squared reach is a small share of the data's, and fewer votes will do.
 _QUORUM_BY_REACH = {0.1: 0.1, 0.14: 0.5}
 # Rows past this many spreads are refused whatever their neighbours. A seed's spread is narrow.
 _GROSS = 7.0
-# A finder's objection counts from this many MADs under its median.
-_OBJECTS_FROM = 0.5
 # Two finders alone see a tight group among many modes, so they have more say.
 _SAY = (2, 1, 1, 3, 1)
 
@@ -64,7 +62,7 @@ def _grow_seed(X: np.ndarray, rng: np.random.Generator, n_jobs: int) -> np.ndarr
     squared = np.maximum(norms + norms[:, None] - 2 * X @ X.T, 0)
     objections = _objections(X, squared, rng, n_jobs)
     np.fill_diagonal(squared, np.inf)
-    k = max(int(_NEIGHBOR_SHARE * n), min(_LEAST_NEIGHBORS, n // 5), 2)
+    k = min(max(int(_NEIGHBOR_SHARE * n), NEIGHBORS), n // 2)
     # Rounded, so that tied distances order alike in any units.
     neighbors = np.argsort(squared.astype(np.float32), axis=1, kind="stable")[:, :k]
     reach = median(squared[np.arange(n), neighbors[:, -1]]) / (median(median(squared)) or 1)
@@ -72,7 +70,7 @@ def _grow_seed(X: np.ndarray, rng: np.random.Generator, n_jobs: int) -> np.ndarr
 
     seed_size = max(int(_SEED_SHARE * n), _LEAST_SEED)
     trusted = np.zeros(n, bool)
-    trusted[least(objections + objections[neighbors].mean(axis=1), seed_size)] = True
+    trusted[least(objections, seed_size)] = True
     for _ in range(_ROUNDS):
         is_near = Distances(fit_distances(X[trusted], rng)).excess(X) <= _GROSS
         grown = is_near.all(axis=0) & (trusted[neighbors].mean(axis=1) >= 0.5)
@@ -111,7 +109,7 @@ def _objections(
     center, spread = median_and_mad(levels)
     z = (levels - center) / np.maximum(spread, 1e-3)
     # The second term orders the rows that no finder objects to.
-    return np.maximum(z + _OBJECTS_FROM, 0) @ _SAY + 1e-3 * z[:, -1]
+    return np.maximum(z, 0) @ _SAY + 1e-3 * z[:, -1]
 
 
 def _incongruence(X: np.ndarray, rng: np.random.Generator, n_jobs: int) -> np.ndarray:

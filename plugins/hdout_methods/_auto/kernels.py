@@ -1,8 +1,9 @@
 """The default method's inner loops.
 
-The metric is five arrays: `weights` (inverse variances, and the factors into the local metric),
+The metric is seven arrays: `weights` (inverse variances, and the factors into the local metric),
 the `landmarks` by row with their squared `norms`, `heads` (their leading columns as float32 rows,
-padded to a multiple of four), and `constants` as unpacked in `_measure`.
+padded to a multiple of four), `cell_weights`, and the `constants` and two `maps` that `_measure`
+and `_matched` unpack.
 """
 
 import numpy as np
@@ -14,30 +15,40 @@ from hdout.compute import kernel
 def measure_rows(
     centered: np.ndarray,
     scores: np.ndarray,
+    explained: np.ndarray,
     weights: np.ndarray,
     heads: np.ndarray,
     landmarks: np.ndarray,
     norms: np.ndarray,
+    cell_weights: np.ndarray,
     constants: np.ndarray,
+    maps: np.ndarray,
     found: np.ndarray,
     nearest: np.ndarray,
 ) -> None:
-    """Fill `found` with each row's two squared distances, and `nearest` with its landmarks."""
+    """Fill `found` with each row's three squared distances, and `nearest` with its landmarks.
+
+    `explained` is the part of `centered` that the axes account for.
+    """
     for i in range(len(centered)):
         found[0, i], found[1, i] = _measure(
-            centered[i], scores[i], weights, heads, landmarks, norms, constants, nearest[i]
+            centered[i], scores[i], weights, heads, landmarks, norms, constants, maps, nearest[i]
         )
+        found[2, i] = _worst_cell(centered[i], explained[i], cell_weights, maps)
 
 
 @kernel
 def score_row(
     center: np.ndarray,
     axes: np.ndarray,
+    loadings: np.ndarray,
     weights: np.ndarray,
     heads: np.ndarray,
     landmarks: np.ndarray,
     norms: np.ndarray,
+    cell_weights: np.ndarray,
     constants: np.ndarray,
+    maps: np.ndarray,
     neighbors: int,
     row: np.ndarray,
 ) -> float:
@@ -45,9 +56,22 @@ def score_row(
     for j in range(len(row)):
         centered[j] = row[j] - center[j]
     scores = _times(axes, centered)
-    return np.sqrt(
-        max(_measure(centered, scores, weights, heads, landmarks, norms, constants, nearest))
+    overall, local = _measure(
+        centered, scores, weights, heads, landmarks, norms, constants, maps, nearest
     )
+    cell = _worst_cell(centered, _times(loadings, scores), cell_weights, maps)
+    return np.sqrt(max(overall, local, cell))
+
+
+@kernel
+def nearest_others(gram: np.ndarray, count: int) -> np.ndarray:
+    """For each row of a Gram matrix, the `count` nearest other rows."""
+    norms, nearest = np.diag(gram).copy(), np.empty((len(gram), count), np.int64)
+    for i in range(len(gram)):
+        norms[i] = np.inf
+        _pick_nearest(gram[i], 2.0, norms, nearest[i])
+        norms[i] = gram[i, i]
+    return nearest
 
 
 @kernel
@@ -59,9 +83,10 @@ def _measure(
     landmarks: np.ndarray,
     norms: np.ndarray,
     constants: np.ndarray,
+    maps: np.ndarray,
     nearest: np.ndarray,
 ) -> tuple[float, float]:
-    global_floor, local_floor, global_median, local_median, power = constants
+    global_floor, local_floor, scatter_share = constants
     across = inside = own_norm = 0.0
     for j in range(len(centered)):
         across += centered[j] * centered[j]
@@ -83,15 +108,36 @@ def _measure(
                 a * heads[k, j] + b * heads[k + 1, j] + c * heads[k + 2, j] + d * heads[k + 3, j]
             )
     _pick_nearest(products, 2 * length, norms, nearest)
-    local = 0.0
+    to_each, to_mean, summed = 0.0, 0.0, np.zeros(len(scores))
     for j in nearest:
         for k in range(len(scores)):
-            local += (scores[k] * weights[1, k] - landmarks[j, k]) ** 2
+            difference = scores[k] * weights[1, k] - landmarks[j, k]
+            to_each += difference * difference
+            summed[k] += difference
+    for k in range(len(scores)):
+        to_mean += summed[k] * summed[k] / len(nearest)
+    local = (scatter_share * to_each + (1 - scatter_share) * to_mean) / len(nearest)
+    return inside + across / global_floor, _matched(local + across / local_floor, maps[0])
 
-    # A power above 1 is only matched near the median; far out the map turns linear.
-    ratio = (local / len(nearest) + across / local_floor) / local_median
-    mapped = ratio**power if power < 1 or ratio < 1 else 1 + power * (ratio - 1)
-    return inside + across / global_floor, global_median * mapped
+
+@kernel
+def _worst_cell(
+    centered: np.ndarray, explained: np.ndarray, cell_weights: np.ndarray, maps: np.ndarray
+) -> float:
+    worst = 0.0
+    for j in range(len(centered)):
+        worst = max(worst, (centered[j] - explained[j]) ** 2 * cell_weights[j])
+    return _matched(worst, maps[1])
+
+
+@kernel
+def _matched(squared: float, mapping: np.ndarray) -> float:
+    """A power law onto the global distance's scale. One above 1 turns linear at the knee."""
+    median, global_median, power, knee = mapping
+    ratio = squared / median
+    if power < 1 or ratio < knee:
+        return global_median * ratio**power
+    return global_median * knee**power * (1 + power * (ratio / knee - 1))
 
 
 @kernel

@@ -8,7 +8,7 @@ import hdout
 from hdout.stats import median, median_and_mad
 from hdout_methods._locout.cores import find_cores
 from hdout_methods._locout.projections import Projections
-from hdout_methods._shared.trimming import trimmed
+from hdout_methods._shared.trimming import unflagged
 
 _DEFAULT_NEIGHBORS = 20
 _CUTOFF_IN_MADS = 2.5
@@ -35,9 +35,10 @@ def hdout_fit_reference(
     X: np.ndarray, options: dict[str, Any], max_contamination: float, rng: np.random.Generator
 ) -> dict[str, Any]:
     k = _neighbors(options, len(X))
-    if max_contamination:
-        X = X[trimmed(_within_sample(X, k, rng, sees_constant=True), max_contamination)]
-    return find_cores(X, k, rng)[0]
+    if not max_contamination:
+        return find_cores(X, k, rng)[0]
+    trusted = unflagged(_flagged(_within_sample(X, k, rng, sees_constant=True)))
+    return find_cores(X[trusted], k, rng)[0] | {"trusted": trusted}
 
 
 @hdout.hookimpl
@@ -63,7 +64,10 @@ def hdout_screen_sample(
     X: np.ndarray, options: dict[str, Any], rng: np.random.Generator
 ) -> dict[str, Any]:
     X -= median(X)
-    score = _within_sample(X, _neighbors(options, len(X)), rng, sees_constant=False)
+    return _flagged(_within_sample(X, _neighbors(options, len(X)), rng, sees_constant=False))
+
+
+def _flagged(score: np.ndarray) -> dict[str, Any]:
     center, spread = median_and_mad(np.log(np.maximum(score, 1e-12)))
     cutoff = float(np.exp(min(center + max(_CUTOFF_IN_MADS * spread, 1e-6), 700)))
     return {"score": score, "is_outlier": score > cutoff, "cutoff": cutoff}

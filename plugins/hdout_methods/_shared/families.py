@@ -9,6 +9,7 @@ import numpy as np
 import hdout
 from hdout.stats import chi2_quantile
 from hdout_methods._shared import ellipsoid, subspace
+from hdout_methods._shared.trimming import unflagged
 
 
 @dataclass(frozen=True)
@@ -33,7 +34,8 @@ class RobustPCA:
         rng: np.random.Generator,
     ) -> dict[str, Any]:
         q = subspace.choose_components(options["n_components"], X)
-        return self.estimate(X, q, max_contamination, rng)[0] | {"n_components": q}
+        state, cutoff = self.estimate(X, q, max_contamination, rng)
+        return state | {"n_components": q, "trusted": unflagged(self._flagged(state, X, cutoff))}
 
     @hdout.hookimpl
     def hdout_refit_trusted(self, state: dict[str, Any], X: np.ndarray) -> dict[str, Any]:
@@ -51,9 +53,13 @@ class RobustPCA:
         max_contamination: float,
         rng: np.random.Generator,
     ) -> dict[str, Any]:
-        """The score is the larger of the two distances, each over its cut-off."""
         q = subspace.choose_components(options["n_components"], X)
         state, cutoff = self.estimate(X, q, max_contamination, rng)
+        return self._flagged(state, X, cutoff)
+
+    @staticmethod
+    def _flagged(state: dict[str, Any], X: np.ndarray, cutoff: float) -> dict[str, Any]:
+        """The score is the larger of the two distances, each over its cut-off."""
         found = subspace.outlier_map(
             state, X, max(cutoff, subspace.rounding_distance(state), 1e-150)
         )
@@ -80,9 +86,8 @@ class RobustScatter:
     def hdout_fit_reference(
         self, X: np.ndarray, max_contamination: float, rng: np.random.Generator
     ) -> dict[str, Any]:
-        ellipsoid.refuse_few_rows(X, self.name)
-        X = ellipsoid.pulled_in(X)
-        return ellipsoid.fit_ellipsoid(X, self.weigh(X, max_contamination, rng))
+        state = self._estimate(X, max_contamination, rng)
+        return state | {"trusted": unflagged(self._flagged(state, X))}
 
     @hdout.hookimpl
     def hdout_refit_trusted(self, X: np.ndarray) -> dict[str, Any]:
@@ -96,8 +101,18 @@ class RobustScatter:
     def hdout_screen_sample(
         self, X: np.ndarray, max_contamination: float, rng: np.random.Generator
     ) -> dict[str, Any]:
+        return self._flagged(self._estimate(X, max_contamination, rng), X)
+
+    def _estimate(
+        self, X: np.ndarray, max_contamination: float, rng: np.random.Generator
+    ) -> dict[str, Any]:
+        ellipsoid.refuse_few_rows(X, self.name)
+        X = ellipsoid.pulled_in(X)
+        return ellipsoid.fit_ellipsoid(X, self.weigh(X, max_contamination, rng))
+
+    @staticmethod
+    def _flagged(state: dict[str, Any], X: np.ndarray) -> dict[str, Any]:
         """Mahalanobis distances, scaled so that their median is that of normal rows."""
-        state = self.hdout_fit_reference(X, max_contamination, rng)
         distances = ellipsoid.distances(state, X)
         cutoff = float(np.sqrt(chi2_quantile(0.975, max(state["rank"], 1))))
         score = distances * cutoff / (ellipsoid.median_cutoff(distances, state["rank"]) or cutoff)

@@ -1,5 +1,7 @@
 """Choosing the least outlying rows."""
 
+from typing import Any
+
 import numpy as np
 
 from hdout.stats import chi2_quantile
@@ -12,10 +14,11 @@ def least(outlyingness: np.ndarray, count: int) -> np.ndarray:
     return np.sort(np.argsort(outlyingness, kind="stable")[:count])
 
 
-def trimmed(outlyingness: np.ndarray, max_contamination: float) -> np.ndarray:
-    """The rows left once the most outlying share is dropped; never fewer than four."""
-    n = len(outlyingness)
-    return least(outlyingness, max(n - int(max_contamination * n), 4))
+def unflagged(screened: dict[str, Any]) -> np.ndarray:
+    """A mask of the rows that a published rule keeps; never fewer than half of them, or four."""
+    kept = ~screened["is_outlier"]
+    kept[least(screened["score"], max(len(kept) // 2, 4))] = True
+    return kept
 
 
 def tightest_moments(values: np.ndarray, h: int) -> tuple[float, float]:

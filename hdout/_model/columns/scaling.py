@@ -8,14 +8,14 @@ import numpy as np
 
 from hdout._storage.archive import Tree, stored_array
 from hdout.compute import row_blocks
-from hdout.stats import median, median_and_mad
+from hdout.stats import median
 
 ROUNDING = 8 * np.finfo(float).eps
 _SMALLEST_SPREAD = 1e-290
 _LARGEST_SPREAD = 1e300
 _FARTHEST_TRUSTED = 3.5
-_CLIP_AT = 4.0
-_CLIP_ROUNDS = 4
+# A tail is broken where the next value lies this many times as far from the median.
+BREAK = 2.0
 
 
 @dataclass(frozen=True)
@@ -32,7 +32,7 @@ class Scaler:
         for part in row_blocks(X.shape[1], len(X), max(2**18, 32 * len(X))):
             # Halved, so that no difference of two finite numbers overflows.
             block = X[rows, part] / 2
-            center[part], spread[part] = _clipped_moments(block) if robust else _moments(block)
+            center[part], spread[part] = _unbroken_moments(block) if robust else _moments(block)
         center, spread = 2 * center, 2 * np.minimum(spread, _LARGEST_SPREAD)
         spread[spread <= np.maximum(ROUNDING * np.abs(center), _SMALLEST_SPREAD)] = 0
         if not per_column and spread.any():
@@ -83,7 +83,7 @@ class Scaler:
 
     @cached_property
     def _transformer(self) -> tuple[Any, ...]:
-        from hdout._model.standardize import standardize
+        from hdout._model.columns.standardize import standardize
 
         return standardize, self.varying, self.center[self.varying], 1 / self.spread[self.varying]
 
@@ -102,21 +102,23 @@ def _moments(block: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return origin + unit * mean, unit * np.maximum(np.sqrt(variance), least)
 
 
-def _clipped_moments(block: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Median, and the root mean square deviation of the values that are not far from it.
+def _unbroken_moments(block: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Median, and the spread about it of the values up to the first break in the tail.
 
-    The MAD alone collapses on ties and on a point mass; from there this grows back in a few rounds.
+    The MAD collapses on ties and on a point mass, and lets a long-tailed column outweigh the rest.
     """
-    with np.errstate(over="ignore"):
-        center, unit = median_and_mad(block)
-        sizes = np.abs(block - center)
-        for column in np.flatnonzero(unit <= ROUNDING * np.abs(center)):
-            differing = sizes[sizes[:, column] > ROUNDING * abs(center[column]), column]
-            unit[column] = median(differing) if len(differing) else 0
-        unit = np.clip(unit, _SMALLEST_SPREAD, _LARGEST_SPREAD)
-        squares = np.square(np.minimum(sizes / unit, 1e100))
-    variance = np.ones(len(center))
-    for _ in range(_CLIP_ROUNDS):
-        near = squares <= _CLIP_AT**2 * np.maximum(variance, 1)
-        variance = np.einsum("ij,ij->j", squares, near) / near.sum(axis=0)
-    return center, unit * np.sqrt(variance)
+    center = median(block)
+    sizes = np.abs(block - center).T.copy()
+    sizes[sizes <= ROUNDING * np.abs(center)[:, None]] = 0
+    sizes.sort(axis=1)
+    # A break counts past the middle of the values that are not ties.
+    middle = (len(block) + np.count_nonzero(sizes == 0, axis=1)) // 2
+    is_last = np.ones(sizes.shape, bool)
+    is_last[:, :-1] = sizes[:, 1:] / BREAK > sizes[:, :-1]
+    is_last[:, :-1] &= np.arange(len(block) - 1) >= middle[:, None]
+    last = is_last.argmax(axis=1)
+    reach = np.maximum(sizes[np.arange(len(sizes)), last], _SMALLEST_SPREAD)[:, None]
+    near = np.where(sizes <= reach, sizes, 0) / reach
+    return center, reach[:, 0] * np.maximum(
+        np.sqrt(np.vecdot(near, near) / (last + 1)), 1 / _FARTHEST_TRUSTED
+    )

@@ -5,11 +5,11 @@ import numpy as np
 from hdout._errors import InputError, listing
 from hdout._input import Table
 from hdout._limits import MIN_REFERENCE_ROWS
-from hdout._model.scaling import Scaler
+from hdout._model.columns.scaling import Scaler
 from hdout.stats import ShrunkGaussian
 
 _LEAST_OBSERVED = 15
-_ROUNDS = 6
+_MOST_ROUNDS = 6
 _FOLDS = 4
 _MOST_AXES = 200
 _MOST_TRAINING_ROWS = 5000
@@ -77,7 +77,9 @@ def _draw_gaps(X: np.ndarray, gaps: np.ndarray, rng: np.random.Generator) -> Non
     Z, gaps = scaler.transform(X)[0], gaps[:, scaler.varying]
     if not gaps.any():
         return
-    for _ in range(_ROUNDS):
+    # Each round leaves about the gaps' share of the error of the round before.
+    rounds = np.log(1e-3) / np.log(min(gaps.mean(axis=0).max(), 0.9))
+    for _ in range(min(int(rounds) + 1, _MOST_ROUNDS)):
         _redraw(Z, gaps, rng)
     rows, columns = np.nonzero(gaps)
     own = scaler.varying[columns]

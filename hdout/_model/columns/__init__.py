@@ -1,0 +1,1 @@
+"""What each column is: its kind, its unit, its gaps and its bad cells."""

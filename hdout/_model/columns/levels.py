@@ -1,0 +1,53 @@
+"""Discrete columns: a valve, a coarse reading, a one-hot code, or rain that is mostly zero."""
+
+import numpy as np
+
+from hdout.stats import median
+
+_MOST_LEVELS = 4
+_ROWS_PER_LEVEL = 5
+# A filler code lies this many times as far from the commonest value as any real level does.
+_FILLER = 20
+
+
+def discrete_columns(X: np.ndarray) -> np.ndarray:
+    """A mask of the columns that vary, and are mostly one value or flip between a few."""
+    ordered = np.sort(X, axis=0)
+    is_repeat = ordered[1:] == ordered[:-1]
+    distinct = len(X) - is_repeat.sum(axis=0)
+    recurring = is_repeat[0] + (is_repeat[1:] & ~is_repeat[:-1]).sum(axis=0)
+    is_switch = (recurring <= _MOST_LEVELS) & (distinct * _ROWS_PER_LEVEL <= len(X))
+    return (distinct > 1) & (is_switch | _is_mostly_tied(X))
+
+
+def without_switching(X: np.ndarray) -> np.ndarray:
+    """`X` with each discrete column held at its commonest value, for judging which rows to trust.
+
+    To a robust fit the rarer values look like outliers, but they recur in healthy data. A switch's
+    value that is seen once is kept. If most columns are discrete, they are the data, and are kept.
+    """
+    columns = np.flatnonzero(discrete_columns(X))
+    if not 0 < len(columns) <= X.shape[1] / 2:
+        return X
+    X = X.copy()
+    for j in columns:
+        levels, which, counts = np.unique(X[:, j], return_inverse=True, return_counts=True)
+        is_amount = 2 * counts.max() > len(X) and len(levels) > _MOST_LEVELS
+        X[is_amount | (counts[which] > 1), j] = levels[counts.argmax()]
+    return X
+
+
+def filler_cells(column: np.ndarray) -> np.ndarray:
+    """A mask of the cells of a discrete column that lie far beyond its levels, such as -999."""
+    levels, counts = np.unique(column, return_counts=True)
+    sizes = np.abs(column / 2 - levels[counts.argmax()] / 2)
+    ordered = np.sort(sizes[sizes > 0])
+    ordered = ordered[(len(ordered) - 1) // 2 :]
+    # A value seen once may be the end of a long tail, and must lie that far again.
+    recurs = np.append(ordered[2:] == ordered[1:-1], False)[: len(ordered) - 1]
+    breaks = np.flatnonzero(ordered[1:] / _FILLER ** (2 - recurs) > ordered[:-1])
+    return sizes > ordered[breaks[0] if len(breaks) else -1]
+
+
+def _is_mostly_tied(X: np.ndarray) -> np.ndarray:
+    return 2 * np.count_nonzero(median(X) == X, axis=0) > len(X)

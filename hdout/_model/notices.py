@@ -1,0 +1,51 @@
+"""What a fit tells the user about a reference."""
+
+import numpy as np
+
+from hdout._errors import ContaminationWarning, counted, listing, warn
+from hdout._input import Table
+from hdout._model.columns.scaling import Scaler
+from hdout._model.rows.trust import Verdict
+from hdout.stats import ShrunkGaussian, median
+
+
+def warn_of_bad_cells(bad: np.ndarray, table: Table) -> None:
+    """`bad` holds each cell's row and column."""
+    if len(bad):
+        counts = np.bincount(bad[:, 1])
+        worst = np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)].tolist()
+        warn(
+            f"The reference has {counted(len(bad), 'bad cell')}, in column "
+            f"{listing([table.label(j) for j in worst])}. Such spikes and filler codes count as "
+            "gaps. If they are healthy, pass max_contamination=0."
+        )
+
+
+def warn_of_contamination(verdict: Verdict, X: np.ndarray, table: Table, bound: float) -> None:
+    """Warn if more rows of `X` look foreign than the fit was allowed to set aside.
+
+    The columns of `X` are those of `table`, perhaps several times over.
+    """
+    n_foreign, n = int(verdict.foreign.sum()), len(X)
+    if 0 < bound < min(n_foreign / n, 0.5):
+        enough = min(0.5, np.ceil(20 * n_foreign / n + 0.5) / 20)
+        behind = _columns_behind(verdict.foreign, X) % table.values.shape[1]
+        warn(
+            f"{n_foreign} of the {n} reference rows look foreign to the rest, most of all in "
+            f"column {listing([table.label(j) for j in dict.fromkeys(behind.tolist())])}, but "
+            f"max_contamination={bound:g} lets fewer be set aside, so rows like them "
+            f"may pass as normal. If they are faults, pass max_contamination={enough:g}. If they "
+            "are a second normal regime, pass max_contamination=0.",
+            ContaminationWarning,
+        )
+
+
+def _columns_behind(foreign: np.ndarray, X: np.ndarray) -> np.ndarray:
+    """Worst first, the columns with over half of the largest typical residual in those rows."""
+    scaler = Scaler.fit(X, slice(None), robust=True)
+    Z = scaler.transform(X)[0]
+    Z -= Z[~foreign].mean(axis=0)
+    residuals = np.sqrt(ShrunkGaussian.fit(Z[~foreign]).blame(Z[foreign]))
+    typical = np.minimum(residuals, median(residuals.max(axis=1))).mean(axis=0)
+    order = np.argsort(-typical, kind="stable")
+    return scaler.varying[order[typical[order] >= typical.max() / 2]]

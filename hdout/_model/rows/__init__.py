@@ -1,0 +1,1 @@
+"""Which rows to fit, and which to set aside."""

@@ -1,0 +1,65 @@
+"""Each row's nearest other rows, which tell a group from a tail where no score can."""
+
+import numpy as np
+import scipy
+
+from hdout._model.columns.scaling import Scaler
+from hdout.compute import row_blocks
+
+_VOTERS = 5
+# In spreads. A farther cell is plainly foreign, and how far only costs precision.
+_FARTHEST = 1e3
+
+
+class Neighbors:
+    """The `count` nearest rows of each of the scaled rows `Z`, nearest first."""
+
+    def __init__(self, Z: np.ndarray, count: int) -> None:
+        self._Z = Z = np.clip(Z, -_FARTHEST, _FARTHEST)
+        self._norms, self._count = np.vecdot(Z, Z), max(count, 2)
+        # Rounded, so that tied distances order alike in any units.
+        squared = (self._norms + self._norms[:, None] - 2 * Z @ Z.T).astype(np.float32)
+        np.fill_diagonal(squared, np.inf)
+        kept = min(max(count, 2 * _VOTERS), len(Z) - 1)
+        nearest = np.argpartition(squared, kept - 1, axis=1)[:, :kept]
+        squared = np.take_along_axis(squared, nearest, axis=1)
+        self._nearest = np.take_along_axis(nearest, squared.argsort(axis=1, kind="stable"), axis=1)
+        self._reach = squared.max(axis=1)
+
+    def support(self, trusted: np.ndarray) -> np.ndarray:
+        """The share of each row's nearest few that are trusted."""
+        return trusted[self._nearest[:, :_VOTERS]].mean(axis=1)
+
+    def nearest_to(self, scaler: Scaler, X: np.ndarray, sample: np.ndarray) -> np.ndarray:
+        """For each row of `X`, the nearest of these rows, which are `X[sample]` after `scaler`."""
+        nearest, others = np.empty(len(X), int), np.delete(np.arange(len(X)), sample)
+        nearest[sample] = np.arange(len(sample))
+        for part in row_blocks(len(others), len(sample)):
+            Z = np.clip(scaler.transform(X, others[part])[0], -_FARTHEST, _FARTHEST)
+            nearest[others[part]] = np.argmin(self._norms - 2 * Z @ self._Z.T, axis=1)
+        return nearest
+
+    def isolation(self) -> np.ndarray:
+        """Higher for lone rows, and highest for groups of fewer than `count` rows.
+
+        Few of a lone row's neighbours count it among theirs. A short random walk from within a
+        small group stays there, which shows in the effective number of rows that it reaches.
+        """
+        n, links = len(self._Z), self._links(self._count)
+        lonely = 1 - links.multiply(links.T).sum(axis=1) / self._count
+        lonely += 1e-3 * self._reach.argsort(kind="stable").argsort() / n
+        # Smoothed, so that a small group is in or out as a whole.
+        for _ in range(2):
+            lonely = (lonely + lonely[self._nearest[:, : _VOTERS - 1]].sum(axis=1)) / _VOTERS
+        links = self._links(max(self._count // 4, 2 * _VOTERS))
+        links = links.maximum(links.T)
+        step = scipy.sparse.diags_array(1 / links.sum(axis=1)) @ links
+        walk = step @ (step @ (step @ step).toarray())
+        reached = 1 / np.vecdot(walk, walk) / self._count
+        return np.where(reached < 1, 3 - reached, lonely)
+
+    def _links(self, count: int) -> "scipy.sparse.csr_array":
+        nearest, n = self._nearest[:, :count], len(self._Z)
+        starts = np.arange(n + 1) * nearest.shape[1]
+        ones = np.ones(nearest.size, np.float32)
+        return scipy.sparse.csr_array((ones, nearest.flatten(), starts), (n, n))

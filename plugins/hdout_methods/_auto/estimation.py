@@ -1,0 +1,95 @@
+"""Fits the three distances to trusted rows, and finds each one's scale by leave-one-out."""
+
+from statistics import NormalDist
+from typing import Any
+
+import numpy as np
+
+from hdout.stats import ShrunkGaussian
+from hdout_methods._auto.distances import NEIGHBORS, Distances
+
+_MOST_LANDMARKS = 1024
+# The neighbours' own scatter is mostly noise, but tells a row between modes from one inside a mode.
+_SCATTER_SHARE = 0.25
+_LEAST_LOG_SPREAD = 0.02
+_NORMAL_99 = NormalDist().inv_cdf(0.99)
+# On real tables the local distance ranks best, so its median counts as this standard score.
+_LOCAL_LEAD = 0.5
+_TINY = 1e-12
+
+
+def fit_distances(
+    X: np.ndarray, rng: np.random.Generator, doubted: np.ndarray | None = None
+) -> dict[str, Any]:
+    """Fit trusted rows, which are centred in place.
+
+    The `doubted` rows count for the scales only. Without them the local distance would seem to have
+    a short tail, and that tail would then set the limit for all three.
+    """
+    n, center = len(X), X.mean(axis=0)
+    X -= center
+    model = ShrunkGaussian.fit(X)
+    if n > _MOST_LANDMARKS:
+        X = X[rng.choice(n, _MOST_LANDMARKS, replace=False)]
+    scores = X @ model.axes.T
+    # Sherman and Morrison's formula takes each row out of the covariance.
+    pull = (1 - model.shrinkage) * n / (n - 1) ** 2
+    inside = np.square(scores) @ (1 / model.variances)
+    without_self = np.maximum(1 - pull * inside, _TINY)
+    residuals = X - (scores * (model.floor * model.relief)) @ model.axes
+    cell_weights, worst_cells = _left_out_cells(residuals / without_self[:, None])
+    state = {
+        "center": center,
+        "axes": model.axes,
+        "variances": model.variances,
+        "floor": model.floor,
+        "landmarks": scores,
+        "knee": _NORMAL_99,
+        "scatter_share": _SCATTER_SHARE,
+        "cell_weights": cell_weights,
+    }
+    others = np.array([_left_out_local(scores), worst_cells])
+    if doubted is not None and len(doubted):
+        sample = rng.permutation(len(doubted))[: -(-len(doubted) * len(X) // n)]
+        unmapped = Distances(state | _scales(*[(1.0, 1.0)] * 3))
+        others = np.hstack([others, unmapped.squared(doubted[sample])[1:]])
+    # The global scale is the score's own, so no outlier may stretch it.
+    overall = _log_scale(inside / without_self, 0.9)
+    (middle, spread), cell = (_log_scale(squared, 0.99) for squared in others)
+    # The line through the lead at the median and through the 99% quantile.
+    wider = spread * _NORMAL_99 / (_NORMAL_99 - _LOCAL_LEAD)
+    return state | _scales(overall, (middle / np.exp(_LOCAL_LEAD * wider), wider), cell)
+
+
+def _scales(*summaries: tuple[float, float]) -> dict[str, float]:
+    names = ("global", "local", "cell")
+    keys = [f"{name}_{part}" for name in names for part in ("median", "spread")]
+    return dict(zip(keys, np.ravel(summaries).tolist(), strict=True))
+
+
+def _left_out_local(landmarks: np.ndarray) -> np.ndarray:
+    from hdout_methods._auto.kernels import nearest_others
+
+    gram = landmarks @ landmarks.T
+    norms, nearest = gram.diagonal(), nearest_others(gram, min(NEIGHBORS, len(gram) - 1))
+    among = gram[nearest[:, :, None], nearest[:, None]].mean(axis=(1, 2))
+    to_mean = norms - 2 * np.take_along_axis(gram, nearest, 1).mean(axis=1) + among
+    return to_mean + _SCATTER_SHARE * (norms[nearest].mean(axis=1) - among)
+
+
+def _left_out_cells(residuals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """One over each column's residual variance, and each row's largest standardised square."""
+    squares, n = np.square(residuals), len(residuals)
+    sums = squares.sum(axis=0) * (1 + _TINY) + _TINY * max(squares.mean(), _TINY)
+    return n / sums, (squares / (sums - squares)).max(axis=1) * (n - 1)
+
+
+def _log_scale(squared: np.ndarray, level: float) -> tuple[float, float]:
+    """The median, and the standard deviation of the logs as told by the `level` quantile."""
+    # Copies of a row are at no distance, which says nothing about the scale.
+    positive = squared[squared > _TINY]
+    if not len(positive):
+        return 1.0, _LEAST_LOG_SPREAD
+    middle, upper = np.quantile(positive, [0.5, level])
+    spread = np.log(upper / middle) / NormalDist().inv_cdf(level)
+    return float(middle), max(float(spread), _LEAST_LOG_SPREAD)
