@@ -11,8 +11,8 @@ from hdout._model.scores import gather
 # Work is counted in multiply-adds of one covariance or Gram matrix.
 _FOLDS_UP_TO_WORK = ((5e6, 30), (3e7, 20), (3e8, 10), (np.inf, 5))
 _EVIDENCE_FOLDS = 4
-# If no larger share of clean rows moves a constant column, doing so is enough to flag a row.
-_RARE_MOVEMENT = 0.002
+# Shares of clean rows that move a constant column: a finding below one, and no news at the other.
+_RARE_MOVEMENT, _COMMON_MOVEMENT = 0.002, 0.2
 
 
 @dataclass(frozen=True)
@@ -60,12 +60,11 @@ class CrossFit:
 
     def movement_step(self, clean: np.ndarray | slice) -> float:
         """What a constant column should add by moving: more, the less often clean rows move one."""
-        scores, movement = self.statistics["score"][clean], self.movement[clean]
-        if np.mean(movement > 0) <= _RARE_MOVEMENT:
+        scores, share = self.statistics["score"][clean], np.mean(self.movement[clean] > 0)
+        if share <= _RARE_MOVEMENT:
             return 3 * float(np.ptp(scores)) or 1.0
-        # The 99% quantile of the movement takes a typical row to that of the scores.
-        middle, upper = np.quantile(scores, [0.5, 0.99])
-        return float((upper - middle) / max(np.quantile(movement, 0.99), 1)) or 1.0
+        middle, as_rare = np.quantile(scores, [0.5, max(1 - share, 0.6)])
+        return float((as_rare - middle) * max(1 - share / _COMMON_MOVEMENT, 0.1)) or 1.0
 
 
 def cross_fit(

@@ -3,6 +3,7 @@
 table -> columns (angles, bad cells, gaps) -> search -> trusted rows -> refit -> calibration
 """
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,12 +13,13 @@ from hdout._model.columns.kinds import Kinds
 from hdout._model.columns.levels import without_switching
 from hdout._model.columns.preparation import Prepared
 from hdout._model.crossfit import Folds, cross_fit
+from hdout._model.mending import Mending
 from hdout._model.model import Model
 from hdout._model.notices import warn_of_bad_cells, warn_of_contamination
-from hdout._model.reference import Reference
 from hdout._model.rows.search import search_rows
 from hdout._model.rows.trust import Verdict, judge_rows
 from hdout._model.scorer import Scorer, Training
+from hdout._model.scores import gather
 from hdout._model.settings import RandomState, Settings, checked_rate, generator
 from hdout.compute import _blas_for
 
@@ -70,10 +72,14 @@ def fit_table(table: Table, settings: Settings, rate: float, rng: np.random.Gene
         if settings.scale:
             data = data.in_logs(~verdict.set_aside, rng)
         scorer, crossed = _refit(search, data.X, verdict, Folds(), rng)
-    reference = Reference.of(crossed, verdict.set_aside).as_given(
-        data, lambda rows: scorer.statistics(data.kinds.apply(table.values[rows]))
-    )
-    return Model(data.kinds, scorer, table.columns, reference, rate)
+    # Rows that were dropped or mended are reported as they were given.
+    set_aside = ~data.usable
+    rows = np.union1d(np.flatnonzero(set_aside), data.bad_cells[:, 0])
+    as_given = scorer.statistics(data.kinds.apply(table.values[rows]))
+    reference = gather(len(set_aside), [(data.usable, crossed), (rows, as_given)])
+    set_aside[data.usable] = verdict.set_aside
+    mending = Mending(data.kinds, data.bad_cells, crossed["score"][~verdict.set_aside])
+    return Model(scorer, table.columns, reference, set_aside, rate, _mending=mending)
 
 
 def fit_features(
@@ -89,7 +95,8 @@ def fit_features(
         search, found = search_rows(settings, calm, rng)
         verdict = judge_rows(search, found, calm, folds, rng)
         scorer, crossed = _refit(search, X, verdict, folds, rng)
-    return Model(kinds, scorer, None, Reference.of(crossed, verdict.set_aside), 0.01), verdict
+    mending = replace(Mending.none(crossed["score"][~verdict.set_aside]), kinds=kinds)
+    return Model(scorer, None, crossed, verdict.set_aside, 0.01, _mending=mending), verdict
 
 
 def _refit(

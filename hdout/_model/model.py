@@ -7,13 +7,12 @@ import numpy as np
 from hdout._errors import HdoutError, ModelFileError, warn
 from hdout._input import Label, checked_columns, like_input, read_batch
 from hdout._model.calibration import Calibration
-from hdout._model.columns.kinds import Kinds
-from hdout._model.reference import Reference
+from hdout._model.mending import Mending
 from hdout._model.scorer import Scorer
 from hdout._model.scores import Scores
 from hdout._model.settings import Settings, checked_rate
 from hdout._plugins.registry import find
-from hdout._storage.archive import Tree, read_archive, write_archive
+from hdout._storage.archive import Tree, read_archive, stored_array, write_archive
 from hdout._storage.atomic import PathLike
 
 
@@ -22,17 +21,20 @@ class Model:
 
     def __init__(
         self,
-        kinds: Kinds,
         scorer: Scorer,
         columns: tuple[Label, ...] | None,
-        reference: Reference,
+        reference: dict[str, Any],
+        set_aside: np.ndarray,
         false_alarm_rate: float,
+        *,
+        _mending: Mending | None = None,
     ) -> None:
-        self._kinds = kinds
         self._scorer = scorer
         self._columns = columns
         self._reference = reference
-        self._calibration = Calibration(reference.calibration)
+        self._set_aside = set_aside
+        self._mending = _mending or Mending.none(reference["score"][~set_aside])
+        self._calibration = Calibration(self._mending.calibration)
         self.false_alarm_rate = false_alarm_rate
 
     @property
@@ -75,19 +77,19 @@ class Model:
     @property
     def reference(self) -> Scores:
         """The scores of the reference's own rows, each from a fit that had not seen it."""
-        found = self._reference.statistics.items()
+        found = self._reference.items()
         return self._judge({key: value.copy() if np.ndim(value) else value for key, value in found})
 
     @property
     def set_aside(self) -> np.ndarray:
         """For each reference row, whether it was left out as foreign, infinite or empty."""
-        return self._reference.set_aside.copy()
+        return self._set_aside.copy()
 
     @property
     def bad_cells(self) -> np.ndarray:
         """For each cell of the reference, whether it counted as a gap: a spike or a filler code."""
-        is_bad = np.zeros((len(self._reference.set_aside), self.n_columns), bool)
-        is_bad[tuple(self._reference.bad_cells.T)] = True
+        is_bad = np.zeros((len(self._set_aside), self.n_columns), bool)
+        is_bad[tuple(self._mending.bad_cells.T)] = True
         return is_bad
 
     def score(self, batch: Any) -> Scores:
@@ -119,7 +121,7 @@ class Model:
         return model_from_tree, (model_to_tree(self),)
 
     def _read(self, batch: Any) -> np.ndarray:
-        return self._kinds.apply(read_batch(batch, self._columns, self.n_columns))
+        return self._mending.kinds.apply(read_batch(batch, self._columns, self.n_columns))
 
     def _judge(self, found: dict[str, Any]) -> Scores:
         score = found.pop("score")
@@ -137,8 +139,9 @@ def model_to_tree(model: Model) -> Tree:
         "false_alarm_rate": model.false_alarm_rate,
         "columns": model.columns,
         "scorer": model._scorer.to_tree(),
-        "kinds": model._kinds.to_tree(),
-        **model._reference.to_tree(),
+        "reference": model._reference,
+        "set_aside": model._set_aside,
+        **model._mending.to_tree(),
     }
 
 
@@ -146,10 +149,14 @@ def model_from_tree(tree: Tree) -> Model:
     """Rebuild a model, checking every shape on the way."""
     scorer = Scorer.from_tree(stored_settings(tree["settings"]), tree["scorer"])
     columns = checked_columns(tree["columns"], scorer.width)
-    # Format version 1 takes every column as it is.
-    kinds = Kinds.from_tree(tree["kinds"], scorer.width) if "kinds" in tree else Kinds()
-    reference = Reference.from_tree(tree, scorer.width)
-    return Model(kinds, scorer, columns, reference, tree["false_alarm_rate"])
+    set_aside = stored_array(tree, "set_aside", (None,), bool)
+    clean = stored_array(tree["reference"], "score", set_aside.shape)[~set_aside]
+    # Format version 1 mends nothing.
+    mending = Mending.from_tree(Mending.none(clean).to_tree() | tree, set_aside, scorer.width)
+    if any(isinstance(value, list | dict) for value in tree["reference"].values()):
+        raise ValueError("the reference's details are not arrays")
+    rate = tree["false_alarm_rate"]
+    return Model(scorer, columns, tree["reference"], set_aside, rate, _mending=mending)
 
 
 def checked_model(tree: Tree) -> Model:

@@ -33,7 +33,7 @@ _BLOCKS = 10
 class Baseline:
     def __init__(self, model: Model, dynamics: Dynamics, memory: ScoreMemory) -> None:
         self.model, self.dynamics, self.memory = model, dynamics, memory
-        self.kinds, self.scorer = model._kinds, model._scorer
+        self.kinds, self.scorer = model._mending.kinds, model._scorer
         scores = memory.replay(_clean_scores(model))
         self.calibration = Calibration(
             scores, _extra_ranks(scores) if dynamics.settling_rows else 0
@@ -137,7 +137,7 @@ def _settled(dynamics: Dynamics, rows: np.ndarray, healthy: np.ndarray) -> np.nd
 
 
 def _clean_scores(model: Model) -> np.ndarray:
-    return model._reference.calibration
+    return model._mending.calibration
 
 
 def _extra_ranks(scores: np.ndarray) -> float:

@@ -21,7 +21,7 @@ _SUSPECT = 4.0
 _TAIL_SHARE = 0.1
 # The most suspect cells in a row that is otherwise ordinary.
 _ROW_SHARE = 0.25
-_FALSE_DISCOVERIES = 0.05
+_FALSE_DISCOVERIES = 0.01
 
 
 def bad_cells(X: np.ndarray, rng: np.random.Generator) -> np.ndarray:

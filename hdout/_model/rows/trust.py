@@ -84,6 +84,8 @@ def _grown(trusted: np.ndarray, jury: Jury, neighbors: Neighbors) -> tuple[np.nd
     for _ in range(_ROUNDS):
         evidence, before = jury.evidence(trusted), trusted
         trusted, is_near = trusted & (evidence <= _INNER_FENCE), evidence <= _JOINING
+        # A stray from a rejected group has hardly a trusted neighbour.
+        trusted &= neighbors.support(before) > 0.25
         while (joining := ~trusted & is_near & (neighbors.support(trusted) > 0.5)).any():
             trusted = trusted | joining
         if trusted.sum() < LEAST_TRUSTED:

@@ -1,0 +1,39 @@
+"""What a model remembers of how its reference was changed before the fit."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from hdout._model.columns.kinds import Kinds
+from hdout._storage.archive import Tree, stored_array
+
+
+@dataclass(frozen=True)
+class Mending:
+    """`bad_cells` holds each one's row and column.
+
+    `calibration` holds the scores of the rows that were not set aside, with those cells as gaps.
+    """
+
+    kinds: Kinds
+    bad_cells: np.ndarray
+    calibration: np.ndarray
+
+    @classmethod
+    def none(cls, calibration: np.ndarray) -> Self:
+        return cls(Kinds(), np.empty((0, 2), np.int64), calibration)
+
+    def to_tree(self) -> Tree:
+        tree = {"kinds": self.kinds.to_tree(), "bad_cells": self.bad_cells}
+        return tree | {"calibration": self.calibration}
+
+    @classmethod
+    def from_tree(cls, tree: Tree, set_aside: np.ndarray, width: int) -> Self:
+        calibration = stored_array(tree, "calibration", (int(np.sum(~set_aside)),))
+        bad_cells = stored_array(tree, "bad_cells", (None, 2), np.int64)
+        if len(calibration) < 2 or not np.isfinite(calibration).all():
+            raise ValueError("the calibration scores are not valid")
+        if not ((bad_cells >= 0) & (bad_cells < (len(set_aside), width))).all():
+            raise ValueError("a bad cell lies outside the reference")
+        return cls(Kinds.from_tree(tree["kinds"], width), bad_cells, calibration)
