@@ -19,8 +19,10 @@ _MOST_JUDGED_ROWS = 1000
 _ROUNDS = 3
 # Evidence up to which a row may join the fit, may stay in it, and may stay in the calibration.
 _JOINING, _INNER_FENCE, _OUTER_FENCE = 2.5, 3.0, 6.0
-# The most isolated rows are never fitted, since there a few outliers would vouch for each other.
-_ISOLATED_SHARE = 0.1
+# The most isolated rows are not fitted, since there a few outliers would vouch for each other.
+_MOST_DOUBTED = 0.15
+# A group with up to this share of the rows is judged by its isolation, and a larger one as a whole.
+_SMALL_GROUP = 0.1
 _GROUP_EVIDENCE = 0.15
 
 
@@ -42,7 +44,7 @@ def judge_rows(
         return Verdict(np.ones(n, bool), np.zeros(n, bool), np.zeros(n, bool))
     # Enough rows for a method that needs more of them than columns.
     sample = np.sort(rng.permutation(n)[: max(_MOST_JUDGED_ROWS, 4 * X.shape[1])])
-    neighbors = Neighbors(search.scaler.transform(X, sample)[0], int(_ISOLATED_SHARE * len(sample)))
+    neighbors = Neighbors(search.scaler.transform(X, sample)[0], int(_SMALL_GROUP * len(sample)))
     jury = Jury(search, X[sample] if len(sample) < n else X, folds, rng)
     verdict, doubted = _judge_groups(found[sample], bound, jury, neighbors)
 
@@ -71,7 +73,7 @@ def _judge_groups(
         trusted, evidence = _admit_regimes(trusted, foreign, allowed, jury, neighbors)
     in_group = ~trusted & _is_foreign_group(~trusted, evidence, allowed)
     isolation = np.where(trusted, neighbors.isolation(), -np.inf)
-    doubted = trusted & _highest(isolation, _allowed(min(bound, _ISOLATED_SHARE), trusted.sum()))
+    doubted = trusted & _highest(isolation, _allowed(min(bound, _MOST_DOUBTED), trusted.sum()))
     return Verdict(trusted & ~doubted, in_group, foreign), doubted
 
 
@@ -139,7 +141,7 @@ def _stands_apart(scores: np.ndarray, evidence: np.ndarray) -> np.ndarray:
 
 def _is_foreign_group(rows: np.ndarray, evidence: np.ndarray, allowed: int) -> bool:
     """A long tail gives a few rows with strong evidence, but not many with fair evidence."""
-    share = min(rows.sum(), allowed) / len(rows) - _ISOLATED_SHARE
+    share = min(rows.sum(), allowed) / len(rows) - _SMALL_GROUP
     return bool(share > 0 and share * np.median(evidence[rows]) > _GROUP_EVIDENCE)
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from hdout.compute import row_blocks
 from hdout.stats import median, median_and_mad, outlyingness, pair_directions, principal_axes
-from hdout_methods._auto.distances import NEIGHBORS, Distances
+from hdout_methods._auto.distances import Distances
 from hdout_methods._auto.estimation import fit_distances
 from hdout_methods._shared import subspace
 from hdout_methods._shared.search import congruent_subset
@@ -19,6 +19,7 @@ _MOST_ROWS = 1000
 _SEED_SHARE = 0.4
 _LEAST_SEED = 4
 _NEIGHBOR_SHARE = 0.1
+_LEAST_NEIGHBORS = 15
 _ROUNDS = 8
 # Rows along a curve stall a majority: where the seed cuts it, half of a row's neighbours are out.
 # There a neighbourhood's squared reach is a small share of the data's, and fewer votes will do.
@@ -62,7 +63,7 @@ def _grow_seed(X: np.ndarray, rng: np.random.Generator, n_jobs: int) -> np.ndarr
     squared = np.maximum(norms + norms[:, None] - 2 * X @ X.T, 0)
     objections = _objections(X, squared, rng, n_jobs)
     np.fill_diagonal(squared, np.inf)
-    k = min(max(int(_NEIGHBOR_SHARE * n), NEIGHBORS), n // 2)
+    k = max(int(_NEIGHBOR_SHARE * n), min(_LEAST_NEIGHBORS, n // 5), 2)
     # Rounded, so that tied distances order alike in any units.
     neighbors = np.argsort(squared.astype(np.float32), axis=1, kind="stable")[:, :k]
     reach = median(squared[np.arange(n), neighbors[:, -1]]) / (median(median(squared)) or 1)
