@@ -72,6 +72,9 @@ def _judge_groups(
     if _has_regimes(trusted, evidence, allowed, neighbors):
         trusted, evidence = _admit_regimes(trusted, foreign, allowed, jury, neighbors)
     in_group = ~trusted & _is_foreign_group(~trusted, evidence, allowed)
+    if in_group.any():
+        # A rejected row that is nearer to the trusted rows' median than to the group's is clean.
+        in_group &= evidence > min(np.median(evidence[in_group]) / 2, _OUTER_FENCE)
     isolation = np.where(trusted, neighbors.isolation(), -np.inf)
     doubted = trusted & _highest(isolation, _allowed(min(bound, _MOST_DOUBTED), trusted.sum()))
     return Verdict(trusted & ~doubted, in_group, foreign), doubted
