@@ -11,6 +11,7 @@ from hdout._cli import options
 from hdout._cli.console import say
 from hdout._errors import counted, listing
 from hdout._model.model import checked_model
+from hdout._model.notices import most_often_first
 from hdout._monitor.monitor import monitor_from_tree
 from hdout._storage.archive import read_archive
 
@@ -76,7 +77,7 @@ def monitor_summary(monitor: hdout.Monitor) -> str:
 
 def _bad_cells(model: hdout.Model) -> str:
     counts, names = model.bad_cells.sum(axis=0), model.columns or range(1, model.n_columns + 1)
-    worst = np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)]
+    worst = most_often_first(counts)
     columns = listing([names[j] for j in worst], 12)
     return f"{counts.sum():,} (counted as gaps, in column {columns})" if len(worst) else "none"
 

@@ -8,9 +8,9 @@ import numpy as np
 from hdout._model.scorer import Scorer, Training
 from hdout._model.scores import gather
 
-# Work is counted in multiply-adds of one covariance or Gram matrix.
-_FOLDS_UP_TO_WORK = ((5e6, 30), (3e7, 20), (3e8, 10), (np.inf, 5))
-_EVIDENCE_FOLDS = 4
+_FEWEST_FOLDS, _MOST_FOLDS = 4, 20
+# Of all folds together: the rows that they fit, and the multiply-adds of their covariances.
+_MOST_ROWS, _MOST_WORK = 3000, 1e9
 # Shares of clean rows that move a constant column: a finding below one, and no news at the other.
 _RARE_MOVEMENT, _COMMON_MOVEMENT = 0.002, 0.2
 
@@ -19,8 +19,8 @@ _RARE_MOVEMENT, _COMMON_MOVEMENT = 0.002, 0.2
 class Folds:
     """Contiguous blocks, since neighbours in a stream are alike.
 
-    `embargo` rows on each side of a block are left out of its fit too. With no `count`, there are
-    as many blocks as are cheap: more of them make each fit more like the final one.
+    `embargo` rows on each side of a block are left out of its fit too. With no `count`, a short
+    reference gets more blocks, since there each row that a fit lacks makes it less like the final.
     """
 
     count: int | None = None
@@ -29,7 +29,7 @@ class Folds:
 
     def for_evidence(self, n: int) -> "Folds":
         """Folds for judging rows. Where faults last, each row's whole stretch must be left out."""
-        return Folds(8, n // 12) if self.faults_last else Folds(_EVIDENCE_FOLDS)
+        return Folds(8, n // 12) if self.faults_last else Folds(_FEWEST_FOLDS)
 
     def split(self, trusted: np.ndarray, width: int) -> list[tuple[np.ndarray, np.ndarray]]:
         """For each block, a mask of the rows that its fit may see, and its own rows' numbers.
@@ -38,7 +38,8 @@ class Folds:
         """
         rows = np.flatnonzero(trusted)
         work = len(rows) * width * min(len(rows), width)
-        count = self.count or next(folds for most, folds in _FOLDS_UP_TO_WORK if work <= most)
+        affordable = min(_MOST_ROWS // len(rows), int(_MOST_WORK / work), _MOST_FOLDS)
+        count = self.count or max(affordable, _FEWEST_FOLDS + 1)
         starts = [block[0] for block in np.array_split(rows, min(count, len(rows)))[1:]]
         pairs, everyone = [], np.arange(len(trusted))
         for held in np.split(everyone, starts):

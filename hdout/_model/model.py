@@ -113,8 +113,8 @@ class Model:
 
     def __repr__(self) -> str:
         return (
-            f"<hdout.Model {self.method!r}: {len(self.set_aside)} x {self.n_columns} reference, "
-            f"{self.set_aside.sum()} rows set aside, false_alarm_rate={self._rate:g}>"
+            f"<hdout.Model {self.method!r}: {len(self._set_aside)} x {self.n_columns} reference, "
+            f"{self._set_aside.sum()} rows set aside, false_alarm_rate={self._rate:g}>"
         )
 
     def __reduce__(self) -> tuple[Any, ...]:

@@ -9,11 +9,15 @@ from hdout._model.rows.trust import Verdict
 from hdout.stats import ShrunkGaussian, median
 
 
+def most_often_first(counts: np.ndarray) -> list[int]:
+    """The columns that have a count."""
+    return np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)].tolist()
+
+
 def warn_of_bad_cells(bad: np.ndarray, table: Table) -> None:
     """`bad` holds each cell's row and column."""
     if len(bad):
-        counts = np.bincount(bad[:, 1])
-        worst = np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)].tolist()
+        worst = most_often_first(np.bincount(bad[:, 1]))
         warn(
             f"The reference has {counted(len(bad), 'bad cell')}, in column "
             f"{listing([table.label(j) for j in worst])}. Such spikes and filler codes count as "

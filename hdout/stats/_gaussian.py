@@ -9,8 +9,7 @@ import numpy as np
 from hdout.stats._pca import Spectrum
 
 _SHRINKAGES = np.r_[np.logspace(-6, -0.5, 34), 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.97]
-_FINE_STEPS = 101
-_ROWS_TO_CHOOSE_SHRINKAGE = 2000
+_ROWS_TO_CHOOSE_SHRINKAGE = 1000
 
 
 @dataclass(frozen=True)
@@ -106,11 +105,14 @@ def _likeliest_shrinkage(scores: np.ndarray, variances: np.ndarray, n: int, p: i
     """Leaving a row out is a rank-one change, so one decomposition serves every candidate."""
     if n < 3:
         return float(_SHRINKAGES[-1])
-    best = int(np.argmin(_losses(_SHRINKAGES, scores, variances, n, p)))
-    # A coarse choice would jump from one refit to the next, and take the scores' scale with it.
-    around = _SHRINKAGES[max(best - 1, 0) : best + 2]
-    fine = np.geomspace(around[0], around[-1], _FINE_STEPS)
-    return float(fine[np.argmin(_losses(fine, scores, variances, n, p))])
+    losses = _losses(_SHRINKAGES, scores, variances, n, p)
+    best = int(np.argmin(losses))
+    if not 0 < best < len(losses) - 1:
+        return float(_SHRINKAGES[best])
+    # The vertex of a parabola, since a point of the grid would jump from one refit to the next.
+    logs = np.log(_SHRINKAGES[best - 1 : best + 2])
+    falling, rising = np.diff(losses[best - 1 : best + 2]) / np.diff(logs)
+    return float(np.exp(np.interp(0, [falling, rising], logs[:2] / 2 + logs[1:] / 2)))
 
 
 def _losses(

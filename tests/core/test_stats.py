@@ -71,3 +71,10 @@ def test_the_scaling_kernel_equals_its_twin(has_constant):
     assert_allclose(Z, np.clip((X - scaler.center)[:, kept] / scaler.spread[kept], -1e60, 1e60))
     assert not_finite == 2
     assert_array_equal(scaler.constant, [4] * has_constant)
+
+
+def test_the_nearest_are_in_order_and_ties_go_by_position():
+    squared = np.random.default_rng(0).integers(0, 6, (20, 30)) / 3
+    blurred = squared * (1 + 1e-13 * np.random.default_rng(1).normal(size=squared.shape))
+    expected = np.argsort(squared, axis=1, kind="stable")[:, :9]
+    assert (stats.nearest_in_order(blurred, 9) == expected).all()

@@ -22,7 +22,9 @@ def test_the_kernels_equal_their_twin(n, p):
 
     precision, centered = np.linalg.inv(covariance), new - state["center"]
     overall = np.vecdot(centered @ precision, centered)
-    cell = (np.square(floor * centered @ precision) * state["cell_weights"]).max(axis=1)
+    ridge = state["cell_ridge"]
+    residuals = (floor + ridge) * centered @ np.linalg.inv(covariance + ridge * np.eye(p))
+    cell = (np.square(residuals) * state["cell_weights"]).max(axis=1)
     nearest = reference[np.argsort(cdist(new, reference))[:, :5]]
     scatter = nearest.var(axis=1).sum(axis=1)
     local = np.square(new - nearest.mean(axis=1)).sum(axis=1) + state["scatter_share"] * scatter
@@ -36,7 +38,7 @@ def test_the_kernels_equal_their_twin(n, p):
         )
 
     each = np.array([overall, mapped(local, "local"), mapped(cell, "cell")])
-    expected = np.sqrt(each.max(axis=0))
+    expected = np.sqrt(each.max(axis=0) / state["global_median"])
     distances = Distances(state)
     assert_allclose(distances.squared(new), each)
     assert_allclose(distances.score(new), expected)
@@ -48,7 +50,7 @@ def test_the_nearest_other_rows_equal_their_twin():
     assert_array_equal(nearest_others(X @ X.T, 5), np.argsort(cdist(X, X))[:, 1:6])
 
 
-@pytest.mark.parametrize("p", [50, 2000])
+@pytest.mark.parametrize("p", [50, 400, 2000])
 def test_one_broken_column_is_found_and_named_at_any_width(p):
     rows, broken = low_rank(0, 500, p), np.arange(300) * 7 % p
     model, faulty = hdout.fit(rows[:200], random_state=0), rows[200:].copy()

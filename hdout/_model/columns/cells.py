@@ -9,6 +9,7 @@ import numpy as np
 
 from hdout._model.columns.levels import discrete_columns, filler_cells
 from hdout._model.columns.scaling import BREAK, Scaler
+from hdout.compute import row_blocks
 from hdout.stats import ShrunkGaussian, median, median_and_mad, principal_axes
 
 _MOST_AXES = 32
@@ -22,6 +23,8 @@ _TAIL_SHARE = 0.1
 # The most suspect cells in a row that is otherwise ordinary.
 _ROW_SHARE = 0.25
 _FALSE_DISCOVERIES = 0.01
+# In spreads. Residuals of such cells still fit in single precision.
+_FARTHEST = 1e15
 
 
 def bad_cells(X: np.ndarray, rng: np.random.Generator) -> np.ndarray:
@@ -46,21 +49,31 @@ def _residuals(Z: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, np.
 
     Each half of the rows is predicted from the other, or a spike would help to predict itself.
     """
+    np.clip(Z, -_FARTHEST, _FARTHEST, out=Z)
     halves = np.array_split(rng.permutation(len(Z)), 2)
     reach = _SUSPECT * median_and_mad(Z)[1]
-    mended, residuals = np.clip(Z, -reach, reach), np.empty_like(Z)
-    is_ordinary, noise = np.ones(len(Z), bool), np.ones(Z.shape[1])
+    mended = [np.clip(Z[rows[:_MOST_TRAINING_ROWS]], -reach, reach) for rows in halves]
+    sizes, is_ordinary = np.empty(Z.shape, np.float32), np.ones(len(Z), bool)
+    noise = np.ones(Z.shape[1])
     for _ in range(_ROUNDS):
-        for rows, others in (halves, halves[::-1]):
-            training = mended[others[:_MOST_TRAINING_ROWS]]
-            mean = training.mean(axis=0)
-            training -= mean
-            noise = noise / np.sqrt(_factor_model(training / noise).precision_diagonal)
-            model = _factor_model(training / noise)
-            errors, left, is_ordinary[rows] = _pursue(model, (Z[rows] - mean) / noise)
-            residuals[rows] = (left + errors) * noise
-            mended[rows[is_ordinary[rows]]] = (Z[rows] - errors * noise)[is_ordinary[rows]]
-        sizes = np.abs(residuals) / _unit(residuals)
+        for rows, own, others in zip(halves, mended, mended[::-1], strict=True):
+            mean = others.mean(axis=0)
+            noise = noise / np.sqrt(_factor_model((others - mean) / noise).precision_diagonal)
+            model = _factor_model((others - mean) / noise)
+            # A half's first block is the one that trains the other half.
+            for block in np.split(rows, range(len(own), len(rows) - len(own), len(own))):
+                cells = (Z[block] - mean) / noise
+                errors, is_ordinary[block] = _errors(model, cells)
+                sizes[block] = np.multiply(cells, noise, out=cells)
+                if block[0] == rows[0]:
+                    kept = np.flatnonzero(is_ordinary[block[: len(own)]])
+                    errors *= -noise
+                    errors += Z[block]
+                    own[kept] = errors[kept]
+                del cells, errors
+        unit = _unit(sizes)
+        np.abs(sizes, out=sizes)
+        sizes /= unit
         if sizes.max() < BREAK * _SUSPECT:
             break
     return sizes, is_ordinary
@@ -82,16 +95,26 @@ def _factor_model(X: np.ndarray) -> ShrunkGaussian:
     return ShrunkGaussian(axes[:k], variances[:k], floors[k])
 
 
-def _pursue(model: ShrunkGaussian, Z: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Matching pursuit: put each row's worst cell at its expected value, until none is suspect.
+def _errors(model: ShrunkGaussian, Z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """What must come off each cell, and the rows that needed little. `Z` becomes the residuals."""
+    blocks, errors = row_blocks(*Z.shape, 2**18), np.zeros_like(Z)
+    for rows in blocks:
+        Z[rows] = model.times_precision(Z[rows]) / model.precision_diagonal
+    Z -= median(Z)
+    suspect = _SUSPECT * _unit(Z)
+    is_ordinary = [_pursue(model, Z[rows], errors[rows], suspect) for rows in blocks]
+    Z += errors
+    return errors, np.concatenate(is_ordinary)
 
-    All at once would also take the cells that a spike drags along. Returns what was taken off each
-    cell, the residuals that are left, and the rows that needed little mending.
+
+def _pursue(
+    model: ShrunkGaussian, left: np.ndarray, errors: np.ndarray, suspect: np.ndarray
+) -> np.ndarray:
+    """Matching pursuit: move each row's worst residual from `left` to `errors`, while suspect.
+
+    All at once would also take the cells that a spike drags along.
     """
-    errors, diagonal = np.zeros_like(Z), model.precision_diagonal
-    left = model.times_precision(Z) / diagonal
-    left -= median(left)
-    rows, suspect = np.arange(len(Z)), _SUSPECT * _unit(left)
+    rows, diagonal = np.arange(len(left)), model.precision_diagonal
     # A column with little leverage on the axes is hardly dragged, and need not wait for its turn.
     haste = np.where(diagonal * model.floor > 0.9, 0.5, 1.0)
     for _ in range(_MOST_STEPS):
@@ -106,7 +129,7 @@ def _pursue(model: ShrunkGaussian, Z: np.ndarray) -> tuple[np.ndarray, np.ndarra
         left[rows] -= model.times_precision(steps) / diagonal
     is_ordinary = np.mean(errors != 0, axis=1) <= _ROW_SHARE
     is_ordinary[rows] = False
-    return errors, left, is_ordinary
+    return is_ordinary
 
 
 def _unit(residuals: np.ndarray) -> np.ndarray:
@@ -123,7 +146,7 @@ def _beyond_a_break(sizes: np.ndarray) -> np.ndarray:
     tail = max(int(_TAIL_SHARE * n), 5)
     if n < 4 * tail or sizes.max() < BREAK * _SUSPECT:
         return np.zeros(sizes.shape, bool)
-    top = -np.sort(-sizes, axis=0)[: 3 * tail + 1]
+    top = np.sort(sizes, axis=0)[: -3 * tail - 2 : -1].astype(float)
     logs, ranks = np.log(np.maximum(top, 1e-9)), np.arange(1, 2 * tail + 1)
     spacings, sums = (logs[:-1] - logs[1:])[: 2 * tail], logs.cumsum(axis=0)
     hill = (sums[ranks + tail - 1] - sums[ranks - 1]) / tail - logs[ranks + tail]

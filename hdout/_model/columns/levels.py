@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hdout.stats import median
+from hdout.compute import row_blocks
 
 _MOST_LEVELS = 4
 _ROWS_PER_LEVEL = 5
@@ -12,12 +12,8 @@ _FILLER = 20
 
 def discrete_columns(X: np.ndarray) -> np.ndarray:
     """A mask of the columns that vary, and are mostly one value or flip between a few."""
-    ordered = np.sort(X, axis=0)
-    is_repeat = ordered[1:] == ordered[:-1]
-    distinct = len(X) - is_repeat.sum(axis=0)
-    recurring = is_repeat[0] + (is_repeat[1:] & ~is_repeat[:-1]).sum(axis=0)
-    is_switch = (recurring <= _MOST_LEVELS) & (distinct * _ROWS_PER_LEVEL <= len(X))
-    return (distinct > 1) & (is_switch | _is_mostly_tied(X))
+    parts = row_blocks(X.shape[1], len(X), max(2**18, 8 * len(X)))
+    return np.concatenate([_are_discrete(np.sort(X[:, part].T)) for part in parts])
 
 
 def without_switching(X: np.ndarray) -> np.ndarray:
@@ -49,5 +45,11 @@ def filler_cells(column: np.ndarray) -> np.ndarray:
     return sizes > ordered[breaks[0] if len(breaks) else -1]
 
 
-def _is_mostly_tied(X: np.ndarray) -> np.ndarray:
-    return 2 * np.count_nonzero(median(X) == X, axis=0) > len(X)
+def _are_discrete(ordered: np.ndarray) -> np.ndarray:
+    """For sorted columns, one a row."""
+    n, is_repeat = ordered.shape[1], ordered[:, 1:] == ordered[:, :-1]
+    distinct = n - is_repeat.sum(axis=1)
+    recurring = is_repeat[:, 0] + (is_repeat[:, 1:] & ~is_repeat[:, :-1]).sum(axis=1)
+    is_switch = (recurring <= _MOST_LEVELS) & (distinct * _ROWS_PER_LEVEL <= n)
+    is_mostly_tied = (ordered[:, n // 2 :] == ordered[:, : n - n // 2]).any(axis=1)
+    return (distinct > 1) & (is_switch | is_mostly_tied)

@@ -29,7 +29,7 @@ class Scaler:
     def fit(cls, X: np.ndarray, rows: Any, *, robust: bool, per_column: bool = True) -> Self:
         """From the finite `X[rows]`. Unless `per_column`, all columns share one spread."""
         center, spread = np.empty((2, X.shape[1]))
-        for part in row_blocks(X.shape[1], len(X), max(2**18, 32 * len(X))):
+        for part in row_blocks(X.shape[1], len(X), max(2**18, 8 * len(X))):
             # Halved, so that no difference of two finite numbers overflows.
             block = X[rows, part] / 2
             center[part], spread[part] = _unbroken_moments(block) if robust else _moments(block)

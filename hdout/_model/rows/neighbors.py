@@ -5,6 +5,7 @@ import scipy
 
 from hdout._model.columns.scaling import Scaler
 from hdout.compute import row_blocks
+from hdout.stats import nearest_in_order
 
 _VOTERS = 5
 # In spreads. A farther cell is plainly foreign, and how far only costs precision.
@@ -17,14 +18,10 @@ class Neighbors:
     def __init__(self, Z: np.ndarray, count: int) -> None:
         self._Z = Z = np.clip(Z, -_FARTHEST, _FARTHEST)
         self._norms, self._count = np.vecdot(Z, Z), max(count, 2)
-        # Rounded, so that tied distances order alike in any units.
-        squared = (self._norms + self._norms[:, None] - 2 * Z @ Z.T).astype(np.float32)
+        squared = self._norms + self._norms[:, None] - 2 * Z @ Z.T
         np.fill_diagonal(squared, np.inf)
-        kept = min(max(count, 2 * _VOTERS), len(Z) - 1)
-        nearest = np.argpartition(squared, kept - 1, axis=1)[:, :kept]
-        squared = np.take_along_axis(squared, nearest, axis=1)
-        self._nearest = np.take_along_axis(nearest, squared.argsort(axis=1, kind="stable"), axis=1)
-        self._reach = squared.max(axis=1)
+        self._nearest = nearest_in_order(squared, min(max(count, 2 * _VOTERS), len(Z) - 1))
+        self._reach = squared[np.arange(len(Z)), self._nearest[:, -1]].astype(np.float32)
 
     def support(self, trusted: np.ndarray) -> np.ndarray:
         """The share of each row's nearest few that are trusted."""

@@ -8,7 +8,14 @@ neighbours have: lone rows get in, and a group with no foot in the seed does not
 import numpy as np
 
 from hdout.compute import row_blocks
-from hdout.stats import median, median_and_mad, outlyingness, pair_directions, principal_axes
+from hdout.stats import (
+    median,
+    median_and_mad,
+    nearest_in_order,
+    outlyingness,
+    pair_directions,
+    principal_axes,
+)
 from hdout_methods._auto.distances import Distances
 from hdout_methods._auto.estimation import fit_distances
 from hdout_methods._shared import subspace
@@ -64,8 +71,7 @@ def _grow_seed(X: np.ndarray, rng: np.random.Generator, n_jobs: int) -> np.ndarr
     objections = _objections(X, squared, rng, n_jobs)
     np.fill_diagonal(squared, np.inf)
     k = max(int(_NEIGHBOR_SHARE * n), min(_LEAST_NEIGHBORS, n // 5), 2)
-    # Rounded, so that tied distances order alike in any units.
-    neighbors = np.argsort(squared.astype(np.float32), axis=1, kind="stable")[:, :k]
+    neighbors = nearest_in_order(squared, k)
     reach = median(squared[np.arange(n), neighbors[:, -1]]) / (median(median(squared)) or 1)
     quorum = float(np.interp(reach, list(_QUORUM_BY_REACH), list(_QUORUM_BY_REACH.values())))
 

@@ -44,7 +44,7 @@ class Distances:
         self._model = ShrunkGaussian(state["axes"], variances, state["floor"])
         self._local = ShrunkGaussian(state["axes"], state["local_variances"], state["local_floor"])
         self._to_local = 1 / np.sqrt(self._local.variances)
-        self._to_explained = state["floor"] * self._model.relief
+        self._to_explained = (variances - state["floor"]) / (variances + state["cell_ridge"])
         self._neighbors = min(NEIGHBORS, len(landmarks))
         heads = np.clip(landmarks[:, : state["picking_axes"]].T, -1e30, 1e30)
         self._metric = (
@@ -53,12 +53,12 @@ class Distances:
             landmarks,
             np.vecdot(landmarks, landmarks),
             state["cell_weights"],
-            np.array([state["floor"], state["local_floor"], state["scatter_share"]], float),
+            np.array([state[key] for key in ("floor", "local_floor", "scatter_share")], float),
             np.array([_mapping(state, "local"), _mapping(state, "cell")], float),
         )
 
     def score(self, X: np.ndarray) -> np.ndarray:
-        return np.sqrt(self.squared(X).max(axis=0))
+        return np.sqrt(self.squared(X).max(axis=0) / self._state["unit"])
 
     def squared(self, X: np.ndarray) -> np.ndarray:
         """The global, local and cell distance of each row, squared and on one scale."""
@@ -67,9 +67,8 @@ class Distances:
     def row_scorer(self) -> Callable[[np.ndarray], float]:
         center, axes = self._state["center"], self._state["axes"]
         loadings = np.ascontiguousarray(axes.T * self._to_explained)
-        return partial(
-            self._kernels.score_row, center, axes, loadings, *self._metric, self._neighbors
-        )
+        fixed = center, axes, loadings, *self._metric, self._neighbors, self._state["unit"]
+        return partial(self._kernels.score_row, *fixed)
 
     def excess(self, X: np.ndarray) -> np.ndarray:
         """How many spreads each row's log global and local distances lie above the median."""
@@ -83,7 +82,8 @@ class Distances:
         overall, _, cell = self._measure(self._model.fill(centered))[0]
         local = self._measure(self._local.fill_near(centered, self._landmark_rows))[0][1]
         observed = np.count_nonzero(~np.isnan(X), axis=1)
-        return np.sqrt(np.max([self._as_if_complete(overall, observed), local, cell], axis=0))
+        largest = np.max([self._as_if_complete(overall, observed), local, cell], axis=0)
+        return np.sqrt(largest / self._state["unit"])
 
     def blame(self, X: np.ndarray) -> np.ndarray:
         """Each distance's own contributions, in proportion to that distance."""
@@ -91,7 +91,8 @@ class Distances:
         (overall, local, cell), nearest = self._measure(filled)
         state, blame = self._state, self._model.blame(filled)
         rows = cell > overall
-        blame[rows] *= self._model.precision_diagonal * state["cell_weights"]
+        explained = self._explained(filled[rows] @ state["axes"].T)
+        blame[rows] = np.square(filled[rows] - explained) * state["cell_weights"]
         overall = np.maximum(overall, cell)
         if (rows := np.flatnonzero(local > overall)).size:
             fellows = state["landmarks"][nearest[rows]].mean(axis=1) / self._to_local
@@ -108,9 +109,12 @@ class Distances:
         found = np.empty((3, len(centered)))
         nearest = np.zeros((len(centered), self._neighbors), np.int64)
         scores = centered @ self._state["axes"].T
-        explained = (scores * self._to_explained) @ self._state["axes"]
+        explained = self._explained(scores)
         self._kernels.measure_rows(centered, scores, explained, *self._metric, found, nearest)
         return found, nearest
+
+    def _explained(self, scores: np.ndarray) -> np.ndarray:
+        return (scores * self._to_explained) @ self._state["axes"]
 
     def _as_if_complete(self, squared: np.ndarray, observed: np.ndarray) -> np.ndarray:
         """The same chi-squared quantile with all p degrees of freedom, by Wilson and Hilferty."""
@@ -126,12 +130,14 @@ def _upgraded(state: dict[str, Any]) -> dict[str, Any]:
     variances, floor = state["variances"], state["floor"]
     if "cell_weights" in state:
         state = state | {"local_variances": np.ones_like(variances), "local_floor": 1.0}
-        state["picking_axes"] = _PICKING_AXES
+        # The median score is 1, so that fits to more and to fewer rows share a scale.
+        state |= {"picking_axes": _PICKING_AXES, "unit": state["global_median"]}
     else:
         # Version 1 has no cell distance, and a local metric of the covariance plus 3.
         state = state | {"local_variances": variances + 3, "local_floor": floor + 3}
         state |= {"cell_weights": np.zeros_like(state["center"]), "scatter_share": 1.0}
-        state |= {"cell_median": 1.0, "cell_spread": 1.0, "knee": 0.0, "picking_axes": 32}
+        state |= {"cell_median": 1.0, "cell_spread": 1.0, "cell_ridge": 0.0, "knee": 0.0}
+        state |= {"picking_axes": 32, "unit": 1.0}
     if not len(state["landmarks"]) or state["cell_weights"].shape != state["center"].shape:
         raise ValueError("the state has no landmarks, or not one weight for each column")
     return state

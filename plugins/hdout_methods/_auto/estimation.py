@@ -15,6 +15,8 @@ _LEAST_LOG_SPREAD = 0.02
 _NORMAL_99 = NormalDist().inv_cdf(0.99)
 # On real tables the local distance ranks best, so its median counts as this standard score.
 _LOCAL_LEAD = 0.5
+# In multiples of the covariance's own floor.
+_CELL_RIDGES = 3.0 ** np.arange(7) - 1
 _TINY = 1e-12
 
 
@@ -36,8 +38,7 @@ def fit_distances(
     pull = (1 - model.shrinkage) * n / (n - 1) ** 2
     inside = np.square(scores) @ (1 / model.variances)
     without_self = np.maximum(1 - pull * inside, _TINY)
-    residuals = X - (scores * (model.floor * model.relief)) @ model.axes
-    cell_weights, worst_cells = _left_out_cells(residuals / without_self[:, None])
+    cell_ridge, cell_weights, worst_cells = _left_out_cells(X, scores, model, pull)
     state = {
         "center": center,
         "axes": model.axes,
@@ -46,6 +47,7 @@ def fit_distances(
         "landmarks": scores,
         "knee": _NORMAL_99,
         "scatter_share": _SCATTER_SHARE,
+        "cell_ridge": cell_ridge,
         "cell_weights": cell_weights,
     }
     others = np.array([_left_out_local(scores), worst_cells])
@@ -77,11 +79,30 @@ def _left_out_local(landmarks: np.ndarray) -> np.ndarray:
     return to_mean + _SCATTER_SHARE * (norms[nearest].mean(axis=1) - among)
 
 
-def _left_out_cells(residuals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """One over each column's residual variance, and each row's largest standardised square."""
-    squares, n = np.square(residuals), len(residuals)
+def _left_out_cells(
+    X: np.ndarray, scores: np.ndarray, model: ShrunkGaussian, pull: float
+) -> tuple[float, np.ndarray, np.ndarray]:
+    """A ridge, one over each column's residual variance, and each row's worst standardised square.
+
+    With about as many columns as rows, axes of mere noise take up part of a broken cell's residual.
+    The ridge damps them, and is chosen by generalised cross-validation.
+    """
+    (n, p), ridges = X.shape, model.floor * _CELL_RIDGES
+    inverses = 1 / (model.variances[:, None] + ridges)
+    left = (model.floor + ridges) * inverses
+    squares = np.square(scores)
+    without_self = np.maximum(1 - pull * squares @ inverses, _TINY)
+    errors = np.mean(squares @ np.square(left) / np.square(without_self), axis=0)
+    best = np.argmin(errors / np.square(left.sum(axis=0) + p - len(left)))
+
+    squares = (scores * (1 - left[:, best])) @ model.axes
+    squares -= X
+    squares /= without_self[:, best, None]
+    np.square(squares, out=squares)
     sums = squares.sum(axis=0) * (1 + _TINY) + _TINY * max(squares.mean(), _TINY)
-    return n / sums, (squares / (sums - squares)).max(axis=1) * (n - 1)
+    squares /= sums
+    worst = squares.max(axis=1)
+    return float(ridges[best]), n / sums, (n - 1) * worst / (1 - worst)
 
 
 def _log_scale(squared: np.ndarray, level: float) -> tuple[float, float]:

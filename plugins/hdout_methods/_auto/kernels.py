@@ -50,6 +50,7 @@ def score_row(
     constants: np.ndarray,
     maps: np.ndarray,
     neighbors: int,
+    unit: float,
     row: np.ndarray,
 ) -> float:
     centered, nearest = np.empty(len(row)), np.empty(neighbors, np.int64)
@@ -60,7 +61,7 @@ def score_row(
         centered, scores, weights, heads, landmarks, norms, constants, maps, nearest
     )
     cell = _worst_cell(centered, _times(loadings, scores), cell_weights, maps)
-    return np.sqrt(max(overall, local, cell))
+    return np.sqrt(max(overall, local, cell) / unit)
 
 
 @kernel

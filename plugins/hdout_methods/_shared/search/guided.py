@@ -3,6 +3,7 @@
 import numpy as np
 
 from hdout_methods._shared.search.starts import Finalists, Starts
+from hdout_methods._shared.trimming import least
 
 _GUIDED_STARTS = 768
 _PIVOTS = 48
@@ -41,7 +42,7 @@ def best_family_subset(finalists: Finalists) -> np.ndarray:
     # The leader's extra half vote breaks ties.
     votes = subsets[kinship[leader]][:_JUDGED_BY].sum(axis=0) + subsets[leader] / 2
     chosen = np.zeros(len(votes), bool)
-    chosen[np.argsort(-votes, kind="stable")[: subsets[leader].sum()]] = True
+    chosen[least(-votes, subsets[leader].sum())] = True
     return chosen
 
 
