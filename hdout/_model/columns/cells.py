@@ -97,7 +97,7 @@ def _factor_model(X: np.ndarray) -> ShrunkGaussian:
 
 def _errors(model: ShrunkGaussian, Z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """What must come off each cell, and the rows that needed little. `Z` becomes the residuals."""
-    blocks, errors = row_blocks(*Z.shape, 2**18), np.zeros_like(Z)
+    blocks, errors = row_blocks(len(Z), Z.shape[1], 2**18), np.zeros_like(Z)
     for rows in blocks:
         Z[rows] = model.times_precision(Z[rows]) / model.precision_diagonal
     Z -= median(Z)
