@@ -11,6 +11,7 @@ import numpy as np
 
 from hdout._errors import InputError, listing, suggest
 from hdout._limits import MAX_COLUMNS
+from hdout._time import Times
 
 Label = str | int
 
@@ -21,6 +22,7 @@ class Table:
 
     values: np.ndarray
     columns: tuple[Label, ...] | None
+    time: Times | None = None
 
     def label(self, index: int) -> Label:
         return int(index) if self.columns is None else self.columns[index]

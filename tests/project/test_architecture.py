@@ -16,6 +16,7 @@ LAYERS = [
     "_limits",
     "compute",
     "stats",
+    "_time",
     "_input",
     "_storage",
     "_plugins",
