@@ -12,7 +12,6 @@ from hdout._cli.console import say
 from hdout._errors import counted, listing
 from hdout._model.model import checked_model
 from hdout._model.notices import most_often_first
-from hdout._monitor.monitor import monitor_from_tree
 from hdout._storage.archive import read_archive
 
 _MOST_RUNS = 30
@@ -22,6 +21,8 @@ _MOST_RUNS = 30
 @click.argument("file", metavar="MODEL", type=options.MODEL)
 def info(file: Path) -> None:
     """Describe a MODEL file, or a monitor's checkpoint."""
+    from hdout._monitor.monitor import monitor_from_tree
+
     restorers: dict[str, Any] = {"model": checked_model, "monitor": monitor_from_tree}
     found = read_archive(file, restorers)
     click.echo(model_summary(found) if isinstance(found, hdout.Model) else monitor_summary(found))
@@ -65,7 +66,7 @@ def model_summary(model: hdout.Model) -> str:
     )
 
 
-def monitor_summary(monitor: hdout.Monitor) -> str:
+def monitor_summary(monitor: "hdout.Monitor") -> str:
     dynamics = ", ".join(f"{key}={value!r}" for key, value in (monitor.dynamics or {}).items())
     return _aligned(
         ("Monitor", f"{monitor.method}, {dynamics or 'warming up'}"),

@@ -27,6 +27,13 @@ _watch_flags = options.group(
         if spec.type is not bool
     ),
     (
+        "--accept-after",
+        {
+            "metavar": "ROWS|DURATION",
+            "help": "Adapt: a change that lasts this long, such as 300 or 6h, becomes normal.",
+        },
+    ),
+    (
         "--wandering",
         options.NAME_LIST | {"help": "Columns of which only the steps count. Default: chosen."},
     ),
@@ -112,7 +119,7 @@ def _start(
     model: Path | None,
     keywords: dict[str, Any],
     table: dict[str, Any],
-) -> hdout.Monitor:
+) -> "hdout.Monitor":
     from hdout._cli.reading import read_whole
 
     if checkpoint and checkpoint.exists():

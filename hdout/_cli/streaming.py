@@ -17,7 +17,7 @@ from hdout._cli.console import say
 from hdout._cli.results import unused_name
 from hdout._errors import InputError
 from hdout._limits import MAX_LINE_CHARACTERS
-from hdout._monitor.health import KINDS
+from hdout._monitor.watching.sensors import KINDS
 from hdout._tables import text
 from hdout._tables.output import json_line
 from hdout._tables.stream import LineParser, MismatchError
@@ -36,7 +36,7 @@ class Stream:
         self._monitor, self._parser, self._only_events = monitor, parser, only_events
         self._history: deque[hdout.Reading] = deque(maxlen=_PLOTTED_ROWS * keeps_history)
         self._is_waiting = self._must_stop = self.has_alarmed = False
-        self._marker, self._told = monitor._alarms.marker(), set(map(_identity, monitor.events))
+        self._marker, self._told = monitor._marker(), set(map(_identity, monitor.events))
 
     def run(
         self, source: Any, encoding: str | None, checkpoint: Path | None, seconds: float
@@ -129,7 +129,7 @@ class Stream:
             _write({"row": row} | asdict(reading) | verdict, labels)
 
     def _new_events(self) -> list[hdout.Event]:
-        marker = self._monitor._alarms.marker()
+        marker = self._monitor._marker()
         if marker == self._marker:
             return []
         events, told = self._monitor.events, self._told
@@ -145,8 +145,8 @@ class Stream:
 
 
 def _identity(event: hdout.Event) -> Any:
-    """An open run of outliers changes its suspects and its peak, but stays the same event."""
-    return event if event.kind in KINDS else (event.start, event.end)
+    """An open event changes its suspects and its peak, but stays the same event."""
+    return event.start, event.end, (event.kind, event.suspects) if event.kind in KINDS else None
 
 
 def _write(record: dict[str, Any], labels: dict[Any, Any]) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 from hdout._model.scorer import Scorer, Training
 from hdout._model.scores import gather
 
-_FEWEST_FOLDS, _MOST_FOLDS = 4, 20
+_FEWEST_FOLDS, _MOST_FOLDS = 5, 20
 # Of all folds together: the rows that they fit, and the multiply-adds of their covariances.
 _MOST_ROWS, _MOST_WORK = 3000, 1e9
 # Shares of clean rows that move a constant column: a finding below one, and no news at the other.
@@ -19,34 +19,28 @@ _RARE_MOVEMENT, _COMMON_MOVEMENT = 0.002, 0.2
 class Folds:
     """Contiguous blocks, since neighbours in a stream are alike.
 
-    `embargo` rows on each side of a block are left out of its fit too. With no `count`, a short
-    reference gets more blocks, since there each row that a fit lacks makes it less like the final.
+    With no `count`, a short reference gets more blocks, since there each row that a fit lacks makes
+    it less like the final one. `given` is each row's fold, in place of blocks.
     """
 
     count: int | None = None
-    embargo: int = 0
-    faults_last: bool = False
-
-    def for_evidence(self, n: int) -> "Folds":
-        """Folds for judging rows. Where faults last, each row's whole stretch must be left out."""
-        return Folds(8, n // 12) if self.faults_last else Folds(_FEWEST_FOLDS)
+    given: np.ndarray | None = None
 
     def split(self, trusted: np.ndarray, width: int) -> list[tuple[np.ndarray, np.ndarray]]:
         """For each block, a mask of the rows that its fit may see, and its own rows' numbers.
 
         Each block has an equal share of `trusted`.
         """
+        folds = self._blocks(trusted, width) if self.given is None else self.given
+        return [(folds != fold, np.flatnonzero(folds == fold)) for fold in np.unique(folds)]
+
+    def _blocks(self, trusted: np.ndarray, width: int) -> np.ndarray:
         rows = np.flatnonzero(trusted)
         work = len(rows) * width * min(len(rows), width)
         affordable = min(_MOST_ROWS // len(rows), int(_MOST_WORK / work), _MOST_FOLDS)
-        count = self.count or max(affordable, _FEWEST_FOLDS + 1)
+        count = self.count or max(affordable, _FEWEST_FOLDS)
         starts = [block[0] for block in np.array_split(rows, min(count, len(rows)))[1:]]
-        pairs, everyone = [], np.arange(len(trusted))
-        for held in np.split(everyone, starts):
-            distance = np.maximum(held[0] - everyone, everyone - held[-1])
-            leaves_enough = np.count_nonzero(distance[rows] > self.embargo) > len(rows) / 2
-            pairs.append((distance > self.embargo * leaves_enough, held))
-        return pairs
+        return np.searchsorted(starts, np.arange(len(trusted)), side="right")
 
 
 @dataclass(frozen=True)
@@ -82,7 +76,7 @@ def cross_fit(
     movement = np.zeros(len(X))
     for outside, held in folds.split(training.fitted, X.shape[1]):
         rest = Training(training.fitted & outside, training.doubted & outside)
-        scorer, values = search.refit(X, rest, rng, rescale=rescale), X[held[0] : held[-1] + 1]
+        scorer, values = search.refit(X, rest, rng, rescale=rescale), X[held]
         parts.append((held, scorer.method_statistics(values)))
         movement[held] = scorer.scaler.movement(values).sum(axis=1)
         # A fit can be as large as the data, so two must not be alive at once.

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from hdout._input import Table, read_reference
-from hdout._model.columns.kinds import Kinds
 from hdout._model.columns.levels import without_switching
 from hdout._model.columns.preparation import Prepared
+from hdout._model.columns.rounding import Rounding
 from hdout._model.crossfit import Folds, cross_fit
 from hdout._model.mending import Mending
 from hdout._model.model import Model
@@ -62,15 +62,7 @@ def fit(
 def fit_table(table: Table, settings: Settings, rate: float, rng: np.random.Generator) -> Model:
     """Every stage, in order."""
     with _blas_for(*table.values.shape):
-        data = Prepared.of(table, rng, trust_all=not settings.max_contamination)
-        calm = without_switching(data.X)
-        search, found = search_rows(settings, calm, rng)
-        verdict = judge_rows(search, found, calm, Folds(), rng)
-        data = data.without_cells_of(verdict.set_aside)
-        warn_of_bad_cells(data.bad_cells, table)
-        warn_of_contamination(verdict, calm, table, settings.max_contamination)
-        if settings.scale:
-            data = data.in_logs(~verdict.set_aside, rng)
+        data, search, verdict = judge_table(table, settings, rng)
         scorer, crossed = _refit(search, data.X, verdict, Folds(), rng)
     # Rows that were dropped or mended are reported as they were given.
     set_aside = ~data.usable
@@ -78,25 +70,34 @@ def fit_table(table: Table, settings: Settings, rate: float, rng: np.random.Gene
     as_given = scorer.statistics(data.kinds.apply(table.values[rows]))
     reference = gather(len(set_aside), [(data.usable, crossed), (rows, as_given)])
     set_aside[data.usable] = verdict.set_aside
-    mending = Mending(data.kinds, data.bad_cells, crossed["score"][~verdict.set_aside])
+    slopes = data.kinds.least_slopes(scorer.width)
+    rounding = Rounding.of(table.values, scorer.scaler.spread * slopes, scorer.noise * slopes)
+    mending = Mending(data.kinds, data.bad_cells, crossed["score"][~verdict.set_aside], rounding)
     return Model(scorer, table.columns, reference, set_aside, rate, _mending=mending)
 
 
-def fit_features(
-    X: np.ndarray,
-    calm: np.ndarray,
-    kinds: Kinds,
-    settings: Settings,
-    folds: Folds,
-    rng: np.random.Generator,
-) -> tuple[Model, Verdict]:
-    """The stages from the search on, for the finite `X`. Trust is judged on `calm`."""
-    with _blas_for(*X.shape):
-        search, found = search_rows(settings, calm, rng)
-        verdict = judge_rows(search, found, calm, folds, rng)
-        scorer, crossed = _refit(search, X, verdict, folds, rng)
-    mending = replace(Mending.none(crossed["score"][~verdict.set_aside]), kinds=kinds)
-    return Model(scorer, None, crossed, verdict.set_aside, 0.01, _mending=mending), verdict
+def judge_table(
+    table: Table, settings: Settings, rng: np.random.Generator
+) -> tuple[Prepared, Scorer, Verdict]:
+    """The stages up to the refit: the mended columns, the search, and the rows to trust."""
+    data = Prepared.of(table, rng, trust_all=not settings.max_contamination)
+    calm = without_switching(data.X)
+    search, found = search_rows(settings, calm, rng)
+    verdict = judge_rows(search, found, calm, rng)
+    data = data.without_cells_of(verdict.set_aside)
+    warn_of_bad_cells(data.bad_cells, table)
+    warn_of_contamination(verdict, calm, table, settings.max_contamination)
+    return data.in_logs(~verdict.set_aside, rng) if settings.scale else data, search, verdict
+
+
+def fit_trusted(
+    X: np.ndarray, fitted: np.ndarray, settings: Settings, folds: Folds, rng: np.random.Generator
+) -> tuple[Scorer, np.ndarray]:
+    """A plain fit to the `fitted` of the clean rows `X`, and their scores out of sample."""
+    search = search_rows(replace(settings, max_contamination=0.0), X[fitted], rng)[0]
+    none = np.zeros(len(X), bool)
+    scorer, crossed = _refit(search, X, Verdict(fitted, none, none), folds, rng)
+    return scorer, crossed["score"]
 
 
 def _refit(

@@ -6,6 +6,7 @@ from typing import Self
 import numpy as np
 
 from hdout._model.columns.kinds import Kinds
+from hdout._model.columns.rounding import Rounding
 from hdout._storage.archive import Tree, stored_array
 
 
@@ -19,14 +20,15 @@ class Mending:
     kinds: Kinds
     bad_cells: np.ndarray
     calibration: np.ndarray
+    rounding: Rounding
 
     @classmethod
-    def none(cls, calibration: np.ndarray) -> Self:
-        return cls(Kinds(), np.empty((0, 2), np.int64), calibration)
+    def none(cls, calibration: np.ndarray, width: int) -> Self:
+        return cls(Kinds(), np.empty((0, 2), np.int64), calibration, Rounding.none(width))
 
     def to_tree(self) -> Tree:
         tree = {"kinds": self.kinds.to_tree(), "bad_cells": self.bad_cells}
-        return tree | {"calibration": self.calibration}
+        return tree | {"calibration": self.calibration, "rounding": self.rounding.to_tree()}
 
     @classmethod
     def from_tree(cls, tree: Tree, set_aside: np.ndarray, width: int) -> Self:
@@ -36,4 +38,5 @@ class Mending:
             raise ValueError("the calibration scores are not valid")
         if not ((bad_cells >= 0) & (bad_cells < (len(set_aside), width))).all():
             raise ValueError("a bad cell lies outside the reference")
-        return cls(Kinds.from_tree(tree["kinds"], width), bad_cells, calibration)
+        rounding = Rounding.from_tree(tree["rounding"], width)
+        return cls(Kinds.from_tree(tree["kinds"], width), bad_cells, calibration, rounding)

@@ -1,6 +1,7 @@
 """A fitted, calibrated model, and its file."""
 
-from typing import Any
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -14,6 +15,9 @@ from hdout._model.settings import Settings, checked_rate
 from hdout._plugins.registry import find
 from hdout._storage.archive import Tree, read_archive, stored_array, write_archive
 from hdout._storage.atomic import PathLike
+
+if TYPE_CHECKING:
+    from hdout._model.expectation.expectation import Expectation
 
 
 class Model:
@@ -33,7 +37,7 @@ class Model:
         self._columns = columns
         self._reference = reference
         self._set_aside = set_aside
-        self._mending = _mending or Mending.none(reference["score"][~set_aside])
+        self._mending = _mending or Mending.none(reference["score"][~set_aside], scorer.width)
         self._calibration = Calibration(self._mending.calibration)
         self.false_alarm_rate = false_alarm_rate
 
@@ -107,6 +111,15 @@ class Model:
         """
         return like_input(self._scorer.blame(self._read(batch)), batch, self._columns)
 
+    def expected(self, batch: Any) -> Any:
+        """What each cell should read, given the sound cells of its row, in the column's units.
+
+        A broken cell drags no other, and a gap gets a value too. The answer is laid out as that of
+        `explain`.
+        """
+        expected = self._expectation.estimate(self._read(batch)).expected
+        return like_input(self._mending.kinds.undo(expected), batch, self._columns)
+
     def save(self, path: PathLike) -> None:
         """Write the model to one file, atomically. The file holds arrays and JSON, never code."""
         write_archive(path, "model", model_to_tree(self))
@@ -121,7 +134,16 @@ class Model:
         return model_from_tree, (model_to_tree(self),)
 
     def _read(self, batch: Any) -> np.ndarray:
-        return self._mending.kinds.apply(read_batch(batch, self._columns, self.n_columns))
+        X, kinds = read_batch(batch, self._columns, self.n_columns), self._mending.kinds
+        if (coarse := self._mending.rounding.half_steps(X)) is None:
+            return kinds.apply(X)
+        return self._scorer.unrounded(*map(kinds.apply, (X, X - coarse[0], X + coarse[0])))
+
+    @cached_property
+    def _expectation(self) -> "Expectation":
+        from hdout._model.expectation.expectation import Expectation
+
+        return Expectation.of_scorer(self._scorer)
 
     def _judge(self, found: dict[str, Any]) -> Scores:
         score = found.pop("score")
@@ -131,6 +153,11 @@ class Model:
 def load(path: PathLike) -> Model:
     """Open a file that `Model.save` wrote. No code in the file is run."""
     return read_archive(path, {"model": checked_model})
+
+
+def parts_of(model: Model) -> tuple[Scorer, Mending]:
+    """What a monitor takes over from a model."""
+    return model._scorer, model._mending
 
 
 def model_to_tree(model: Model) -> Tree:
@@ -152,7 +179,8 @@ def model_from_tree(tree: Tree) -> Model:
     set_aside = stored_array(tree, "set_aside", (None,), bool)
     clean = stored_array(tree["reference"], "score", set_aside.shape)[~set_aside]
     # Format version 1 mends nothing.
-    mending = Mending.from_tree(Mending.none(clean).to_tree() | tree, set_aside, scorer.width)
+    unmended = Mending.none(clean, scorer.width).to_tree()
+    mending = Mending.from_tree(unmended | tree, set_aside, scorer.width)
     if any(isinstance(value, list | dict) for value in tree["reference"].values()):
         raise ValueError("the reference's details are not arrays")
     rate = tree["false_alarm_rate"]

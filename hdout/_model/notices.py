@@ -26,17 +26,14 @@ def warn_of_bad_cells(bad: np.ndarray, table: Table) -> None:
 
 
 def warn_of_contamination(verdict: Verdict, X: np.ndarray, table: Table, bound: float) -> None:
-    """Warn if more rows of `X` look foreign than the fit was allowed to set aside.
-
-    The columns of `X` are those of `table`, perhaps several times over.
-    """
+    """Warn if more rows of `X` look foreign than the fit was allowed to set aside."""
     n_foreign, n = int(verdict.foreign.sum()), len(X)
     if 0 < bound < min(n_foreign / n, 0.5):
         enough = min(0.5, np.ceil(20 * n_foreign / n + 0.5) / 20)
-        behind = _columns_behind(verdict.foreign, X) % table.values.shape[1]
+        behind = _columns_behind(verdict.foreign, X)
         warn(
             f"{n_foreign} of the {n} reference rows look foreign to the rest, most of all in "
-            f"column {listing([table.label(j) for j in dict.fromkeys(behind.tolist())])}, but "
+            f"column {listing([table.label(j) for j in behind.tolist()])}, but "
             f"max_contamination={bound:g} lets fewer be set aside, so rows like them "
             f"may pass as normal. If they are faults, pass max_contamination={enough:g}. If they "
             "are a second normal regime, pass max_contamination=0.",

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from hdout._model.columns.rounding import unrounded
 from hdout._model.columns.scaling import Scaler
 from hdout._model.scores import gather
 from hdout._model.settings import Settings
@@ -91,12 +92,22 @@ class Scorer:
         if self.state is None:
             return replace(self, step=step)
         Z = self.scaler.transform(X, rows)[0]
-        stand_in = StandIn.fit(Z, rng, with_examples=not self._plugin.has("hdout_score_gaps"))
-        return replace(self, step=step, stand_in=stand_in)
+        return replace(self, step=step, stand_in=StandIn.fit(Z, rng))
 
     @property
     def width(self) -> int:
         return len(self.scaler.center)
+
+    @property
+    def noise(self) -> np.ndarray:
+        """Each column's standard deviation given the others."""
+        noise = self.scaler.spread.copy()
+        noise[self.scaler.varying] /= np.sqrt(self.stand_in.normal.precision_diagonal)
+        return noise
+
+    def unrounded(self, X: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
+        """The likeliest rows within these bounds."""
+        return unrounded(X, lower, upper, self.scaler, self.stand_in.normal)
 
     def statistics(self, X: np.ndarray) -> dict[str, Any]:
         """Each row's "score" and details: NaN if nothing is observed, infinite if a cell is."""

@@ -27,9 +27,9 @@ class StandIn:
         return cls(ShrunkGaussian(np.empty((0, 0)), np.empty(0), 1.0), np.empty((0, 0)))
 
     @classmethod
-    def fit(cls, Z: np.ndarray, rng: np.random.Generator, *, with_examples: bool) -> Self:
+    def fit(cls, Z: np.ndarray, rng: np.random.Generator) -> Self:
         affordable = max(32, _MOST_CELLS // Z.shape[1])
-        chosen = rng.permutation(len(Z))[: with_examples * min(affordable, _MOST_EXAMPLES)]
+        chosen = rng.permutation(len(Z))[: min(affordable, _MOST_EXAMPLES)]
         return cls(ShrunkGaussian.fit(Z, affordable), Z[chosen])
 
     def score_gaps(
@@ -46,21 +46,26 @@ class StandIn:
         return above | {"score": score}
 
     def to_tree(self) -> Tree:
-        normal = self.normal
-        spectrum = {"axes": normal.axes, "variances": normal.variances, "floor": normal.floor}
-        return spectrum | {"examples": self.examples}
+        return normal_to_tree(self.normal) | {"examples": self.examples}
 
     @classmethod
     def from_tree(cls, tree: Tree, width: int) -> Self:
-        axes = stored_array(tree, "axes", (None, width))
-        variances, floor = stored_array(tree, "variances", (len(axes),)), float(tree["floor"])
-        if not (floor > 0 and (variances > 0).all() and np.isfinite(axes).all()):
-            raise ValueError("the model for gaps is not valid")
-        examples = stored_array(tree, "examples", (None, width))
-        return cls(ShrunkGaussian(axes, variances, floor), examples)
+        return cls(stored_normal(tree, width), stored_array(tree, "examples", (None, width)))
 
     @cached_property
     def _usual_error(self) -> np.ndarray:
         precision = self.normal.precision_diagonal
         # Signs with no period, which therefore line up with no pattern in the columns.
         return np.where(np.sin(np.arange(len(precision)) ** 2.0) < 0, -1, 1) / np.sqrt(precision)
+
+
+def normal_to_tree(normal: ShrunkGaussian) -> Tree:
+    return {"axes": normal.axes, "variances": normal.variances, "floor": normal.floor}
+
+
+def stored_normal(tree: Tree, width: int) -> ShrunkGaussian:
+    axes = stored_array(tree, "axes", (None, width))
+    variances, floor = stored_array(tree, "variances", (len(axes),)), float(tree["floor"])
+    if not (floor > 0 and (variances > 0).all() and np.isfinite(axes).all()):
+        raise ValueError("a normal model is not valid")
+    return ShrunkGaussian(axes, variances, floor)

@@ -1,8 +1,13 @@
 """The monitor's own options, checked."""
 
+import numbers
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass
+from datetime import timedelta
 from typing import Any, Self
+
+import numpy as np
 
 from hdout._errors import InputError
 from hdout._input import Label, as_label
@@ -18,7 +23,11 @@ OPTIONS = {
         maximum=MAX_LAGS,
     ),
     "smoothing": Option(
-        float, None, "Weight of the past; 0 is none. Default: chosen.", minimum=0, maximum=0.99
+        float,
+        None,
+        "Weight of the past in a mean of the sensors. Default: none.",
+        minimum=0,
+        maximum=0.99,
     ),
     "persistence": Option(int, 4, "Outlying rows that raise the alarm.", minimum=1),
     "hysteresis": Option(int, 10, "Normal rows in a run that clear it.", minimum=1),
@@ -42,6 +51,21 @@ OPTIONS = {
     ),
 }
 _MOST_DEFAULT_WINDOW = 5000
+# The window must hold three times as many rows.
+_MOST_PATIENCE = MAX_WINDOW_ROWS // 3
+_DURATION = re.compile(r"\s*(\d+\.?\d*(?:e-?\d+)?)\s*([a-z]+)\s*", re.IGNORECASE)
+_SECONDS = {
+    spelling: seconds
+    for seconds, spellings in {
+        1e-3: "ms",
+        1: "s sec second seconds",
+        60: "m min minute minutes",
+        3600: "h hour hours",
+        86400: "d day days",
+        604800: "w week weeks",
+    }.items()
+    for spelling in spellings.split()
+}
 
 
 @dataclass(frozen=True)
@@ -55,15 +79,54 @@ class Config:
     warmup: int
     refit_every: int | None
     window: int | None
+    accept_after: int | str | None
 
     @classmethod
-    def checked(cls, wandering: Any, **given: Any) -> Self:
+    def checked(cls, wandering: Any, accept_after: Any = None, **given: Any) -> Self:
         if wandering is not None:
             if isinstance(wandering, str) or not isinstance(wandering, Iterable):
                 raise InputError(f"wandering must be a list of columns, not {wandering!r}.")
             wandering = tuple(map(as_label, wandering))
         checked = {name: option.check(name, given[name]) for name, option in OPTIONS.items()}
-        return cls(wandering=wandering, **checked)
+        return cls(wandering=wandering, accept_after=_checked_patience(accept_after), **checked)
 
     def window_for(self, n_reference: int) -> int:
         return self.window or max(min(n_reference, _MOST_DEFAULT_WINDOW), self.warmup)
+
+    @property
+    def has_duration(self) -> bool:
+        return isinstance(self.accept_after, str)
+
+    def patience(self, step: float | None) -> int | None:
+        """`accept_after` in rows, if they are `step` microseconds apart."""
+        if not isinstance(self.accept_after, str):
+            return self.accept_after
+        if step is None:
+            return None
+        return min(max(round(1e6 * _seconds(self.accept_after) / step), 1), _MOST_PATIENCE)
+
+
+def _checked_patience(given: Any) -> int | str | None:
+    """Rows, or a duration as text, which a checkpoint can hold."""
+    if isinstance(given, np.timedelta64):
+        given = timedelta(seconds=float(given / np.timedelta64(1, "s")))
+    if isinstance(given, timedelta):
+        given = f"{given.total_seconds():.6f}s"
+    if isinstance(given, str) and given.strip().isdecimal():
+        given = int(given)
+    if isinstance(given, numbers.Integral | None):
+        return Option(int, minimum=1, maximum=_MOST_PATIENCE).check("accept_after", given)
+    if not (isinstance(given, str) and _seconds(given) > 0):
+        raise InputError(
+            "accept_after must be a number of rows, or a duration such as '90s', '30min', '6h' "
+            f"or '2d'; not {given!r}."
+        )
+    return given
+
+
+def _seconds(text: str) -> float:
+    """0 if the text is no duration. A capital M might be months."""
+    found = _DURATION.fullmatch(text)
+    if not found or found[2] == "M":
+        return 0
+    return min(float(found[1]) * _SECONDS.get(found[2].lower(), 0), 1e15)

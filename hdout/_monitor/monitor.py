@@ -3,25 +3,40 @@
 import math
 from collections.abc import Iterable
 from dataclasses import asdict, replace
+from datetime import timedelta
 from typing import Any, Self
 
 import numpy as np
 
-from hdout._errors import HdoutError, InputError, warn
+from hdout._errors import InputError
 from hdout._input import Label, Table, checked_columns, read_reference
-from hdout._model.model import Model, stored_settings
+from hdout._model.model import Model, parts_of, stored_settings
 from hdout._model.settings import RandomState, Settings, checked_rate, generator
-from hdout._monitor.alarms import Alarms
-from hdout._monitor.baseline import Baseline
+from hdout._monitor import version_1
 from hdout._monitor.columns import Columns, is_records
 from hdout._monitor.config import Config
-from hdout._monitor.health import Health
+from hdout._monitor.learner import Learner
+from hdout._monitor.learning.reference import Lesson, learn_model, learn_reference
+from hdout._monitor.learning.regimes import Regimes
+from hdout._monitor.normal import Normal
 from hdout._monitor.readings import Event, Reading, Readings
-from hdout._monitor.tracker import Tracker
-from hdout._monitor.watch import Watch
-from hdout._monitor.window import Window
+from hdout._monitor.watching.clock import Clock
+from hdout._monitor.watching.episodes import Context
+from hdout._monitor.watching.event_log import event_log, event_to_tree, stored_event
+from hdout._monitor.watching.sensors import SensorChecks
+from hdout._monitor.watching.watcher import Watcher
+from hdout._monitor.window import Stretch, Window
+from hdout._plugins.registry import describe
 from hdout._storage.archive import Tree, read_archive, write_archive
 from hdout._storage.atomic import PathLike
+from hdout._time import NO_TIME, Times
+
+# Few enough for a block's features to stay in cache.
+_BLOCK_CELLS = 2**16
+_NO_TIMES = (
+    "accept_after is a duration, but the rows have no times. Give them a datetime column or index, "
+    "or pass a number of rows."
+)
 
 
 class Monitor:
@@ -32,8 +47,9 @@ class Monitor:
 
     Args:
         lags: Earlier rows scored together with each row.
-        smoothing: Weight of the past in a running mean of the sensors, from 0 to 0.99.
-        wandering: Columns whose level drifts when healthy; only their steps are watched.
+        smoothing: Weight of the past in a running mean of the sensors, from 0 to 0.99. The score
+            gets a slower one, unless this is 0.
+        wandering: Columns whose level drifts when healthy; only their recent steps are watched.
             These three are chosen from the reference unless given.
         persistence: Outlying rows that raise the alarm.
         hysteresis: Normal rows in a run that clear the alarm, or the count towards it.
@@ -41,6 +57,8 @@ class Monitor:
         warmup: Rows to learn from when there is no reference.
         refit_every: Refit on the window's healthy rows this often. By default the model is frozen.
         window: Recent rows kept for refits. By default as many as the reference, up to 5000.
+        accept_after: Rows, or a duration such as "6h". A change that has lasted this long becomes
+            part of normal, the model follows slow drift, and the limit holds the rate.
 
     >>> import numpy as np
     >>> monitor = Monitor(random_state=0).fit(np.random.default_rng(0).normal(size=(300, 3)))
@@ -66,8 +84,11 @@ class Monitor:
         warmup: int = 200,
         refit_every: int | None = None,
         window: int | None = None,
+        accept_after: int | str | timedelta | None = None,
         **options: Any,
     ) -> None:
+        if accept_after is not None and "accept_after" in describe(method).options:
+            options["accept_after"], accept_after = accept_after, None
         self._config = Config.checked(
             lags=lags,
             smoothing=smoothing,
@@ -78,16 +99,16 @@ class Monitor:
             warmup=warmup,
             refit_every=refit_every,
             window=window,
+            accept_after=accept_after,
         )
         self._settings = Settings.checked(method, options, max_contamination, scale, n_jobs)
         self._rate = checked_rate(false_alarm_rate)
         self._seed = int(generator(random_state).integers(2**63))
         self._columns = Columns()
-        self._window = Window(self._config.warmup)
-        self._alarms = Alarms(self._config)
-        self._watch: Watch | None = None
-        self._n_rows = 0
-        self._learn_holds_at: int | None = None
+        self._log = event_log()
+        self._learner: Learner | None = None
+        self._next_stop = 0
+        self._warmup = Window(self._config.warmup, Stretch.of(np.empty((0, 0))), 0)
 
     @classmethod
     def from_model(cls, model: Model, **options: Any) -> Self:
@@ -101,16 +122,18 @@ class Monitor:
                 f"Expected an hdout.Model, not {type(model).__name__}. See hdout.load."
             )
         free = {"false_alarm_rate", "random_state", "persistence", "hysteresis", "warmup"}
-        if fixed := sorted(options.keys() - free - {"refit_every", "window", "sensor_checks"}):
+        free |= {"refit_every", "window", "sensor_checks", "accept_after"}
+        if fixed := sorted(options.keys() - free):
             raise InputError(f"{fixed[0]} cannot change for a fitted model. Fit on a reference.")
         options.setdefault("false_alarm_rate", model.false_alarm_rate)
-        monitor = cls(**options)
-        monitor._settings = model._scorer.settings
-        monitor._columns = Columns(model.columns, model.n_columns)
-        monitor._window = Window(monitor._config.window_for(len(model.set_aside)))
-        checks = monitor._config.sensor_checks
-        monitor._learn_holds_at = monitor._config.warmup if checks else None
-        monitor._begin(Baseline.of_model(model), Health.unlearned(model.n_columns, checks))
+        monitor, width = cls(**options), model.n_columns
+        monitor._settings, config = parts_of(model)[0].settings, monitor._config
+        monitor._columns = Columns(model.columns, width, is_final=True)
+        window = Window(
+            config.window_for(len(model.set_aside)), Stretch.of(np.empty((0, width))), 0
+        )
+        checks = SensorChecks.unlearned(width, config.sensor_checks)
+        monitor._begin(learn_model(model), window, Clock(), checks, config.warmup)
         return monitor
 
     @classmethod
@@ -128,39 +151,59 @@ class Monitor:
         columns = self._columns if self._columns.is_final else self._columns.widened_by_row(row)
         values = columns.read_row(row) if columns.width else np.empty(0)
         self._columns = columns
-        return self._update(values)
+        return self._take_row(values, None)
 
     def update_many(self, batch: Any) -> Readings:
         """As `update` on each row in turn. If any row is malformed, none is taken."""
         if is_records(batch) and not self._columns.is_final:
             if any(batch):
                 read_reference(batch)
-            return Readings._of([self.update(row) for row in batch])
+            # Until the warm-up ends, each row may bring a column.
+            early = [self.update(row) for row in batch[: self._config.warmup - len(self._warmup)]]
+            rest = batch[len(early) :]
+            return Readings._joined(
+                [Readings._of(early), *([self.update_many(rest)] if rest else [])]
+            )
         if not self._columns.width:
             self._columns = Columns.of(read_reference(batch))
-        return Readings._of([self._update(row.copy()) for row in self._columns.read_rows(batch)])
+        return self._take_rows(self._columns.read_rows(batch), None)
 
     def peek(self, row: Any) -> tuple[float, float]:
         """The score and the p-value that `update(row)` would give, without taking the row."""
-        return self._watch.peek(self._columns.read_row(row)) if self._watch else (math.nan,) * 2
+        if not self._learner:
+            return math.nan, math.nan
+        return self._learner.watcher.peek(self._columns.read_row(row), NO_TIME)
+
+    def accept(self, event: Event | None = None) -> None:
+        """Make an event part of normal, beside all that was normal before.
+
+        By default that is every open event, or the last one if none is open. An event of outlying
+        rows can be accepted for as long as the window holds some of them.
+        """
+        if not isinstance(event, Event | None):
+            raise InputError(f"Expected one of monitor.events, not {type(event).__name__}.")
+        if not self._learner:
+            raise InputError("The monitor is warming up, so it has nothing to accept.")
+        self._learner.accept(event)
 
     def rebaseline(self) -> None:
-        """Accept a lasting change as the new normal.
+        """Take a lasting change as the new normal, and forget the old one.
 
         Learns from the rows since the open event began, or from the whole window if none is open.
         If those are fewer than `warmup`, the monitor first warms up on the rows that follow.
         """
-        if not self._watch:
+        if not self._learner:
             return
-        rows = self._window.contents(self._columns.width)[0]
-        if starts := [event.start for event in self._watch.open_events()]:
-            rows = rows[max(starts) - self._n_rows :]
-        if len(rows) >= self._config.warmup:
-            self._learn(Table(rows, self._columns.names))
+        watcher, window = self._learner.watcher, self._window
+        start = max((event.start for event in watcher.open_events()), default=window.start)
+        held = window.between(start, window.end)
+        if len(held.rows) >= self._config.warmup:
+            self._learn_held(held)
             return
-        self._watch.close_events(self._n_rows - 1)
-        self._watch, self._learn_holds_at = None, None
-        self._window = Window.of(self._config.warmup, rows, np.ones(len(rows), bool))
+        watcher.close_events()
+        self._learner = None
+        self._warmup = Window(self._config.warmup, Stretch.of(held.rows, held.micros), window.end)
+        self._warmup.zone = window.zone
 
     def save(self, path: PathLike) -> None:
         """Write a checkpoint, atomically, in the model file's format."""
@@ -169,18 +212,20 @@ class Monitor:
     @property
     def events(self) -> list[Event]:
         """The last thousand events that ended, and those that are open, in order of their start."""
-        still_open = self._watch.open_events() if self._watch else []
-        return sorted([*self._alarms.closed, *still_open], key=lambda event: event.start)
+        still_open = self._learner.watcher.open_events() if self._learner else []
+        return sorted(
+            [*self._log, *still_open], key=lambda e: (e.start, e.peak is not None, e.kind or "")
+        )
 
     @property
     def is_ready(self) -> bool:
         """False while the monitor warms up."""
-        return self._watch is not None
+        return self._learner is not None
 
     @property
     def n_rows(self) -> int:
         """How many rows it has been updated with."""
-        return self._n_rows
+        return self._window.end
 
     @property
     def method(self) -> str:
@@ -199,108 +244,181 @@ class Monitor:
     @false_alarm_rate.setter
     def false_alarm_rate(self, rate: float) -> None:
         self._rate = checked_rate(rate)
-        if self._watch:
-            self._watch.set_rate(self._rate)
+        if self._learner:
+            watcher = self._learner.watcher
+            watcher.renew(replace(watcher.context, rate=self._rate))
 
     @property
     def limit(self) -> float:
         """The score above which a row is an outlier; NaN while the monitor warms up."""
-        return self._watch.limit if self._watch else math.nan
+        return self._learner.watcher.limit if self._learner else math.nan
 
     @property
     def dynamics(self) -> dict[str, Any] | None:
         """The "lags", "smoothing" and "wandering" in use; None while the monitor warms up."""
-        if not self._watch:
+        if not self._learner:
             return None
-        chosen = self._watch.baseline.dynamics
+        chosen = self._learner.watcher.context.normal.dynamics
         wandering = tuple(self.columns[j] for j in np.flatnonzero(chosen.wandering))
         return {"lags": chosen.lags, "smoothing": chosen.smoothing, "wandering": wandering}
 
     def __repr__(self) -> str:
-        state = f"watching {self._columns.width} columns" if self._watch else "warming up"
-        return f"<hdout.Monitor {self.method!r}: {state}, {self._n_rows} rows seen>"
+        state = f"watching {self._columns.width} columns" if self._learner else "warming up"
+        return f"<hdout.Monitor {self.method!r}: {state}, {self.n_rows} rows seen>"
 
     def __reduce__(self) -> tuple[Any, ...]:
         return monitor_from_tree, (self._to_tree(),)
 
-    def _update(self, values: np.ndarray) -> Reading:
-        row = self._n_rows
-        self._n_rows += 1
-        if not self._watch:
-            self._window.append(values, True)
-            if len(self._window) >= self._config.warmup:
-                self._learn(
-                    Table(self._window.contents(self._columns.width)[0], self._columns.names)
-                )
-            return Reading(math.nan, math.nan, False, False, ())
-        reading = self._watch.update(row, values, self._window)
-        if self._n_rows == self._learn_holds_at:
-            rows = self._window.contents(self._columns.width)[0]
-            self._watch.tracker.health.learn(rows, self._watch.baseline.dynamics.watched)
-        if self._config.refit_every and self._n_rows % self._config.refit_every == 0:
-            self._adapt(self._watch)
+    @property
+    def _window(self) -> Window:
+        return self._learner.watcher.context.window if self._learner else self._warmup
+
+    def _take_row(self, values: np.ndarray, times: Times | None) -> Reading:
+        learner = self._learner
+        if learner is None or times is not None or self._config.has_duration:
+            if learner is None or times is None:
+                return next(iter(self._take_rows(values[None], times)))
+            learner.watcher.context.window.zone = times.zone
+        reading = learner.watcher.step(values, NO_TIME if times is None else int(times.micros[0]))
+        if learner.watcher.context.window.end >= self._next_stop:
+            self._attend(learner)
         return reading
 
-    def _learn(self, table: Table) -> None:
-        baseline, healthy = Baseline.learn(table, self._settings, self._config, self._rng())
-        health = Health.unlearned(table.values.shape[1], self._config.sensor_checks)
-        if self._config.sensor_checks:
-            health.learn(table.values[healthy], baseline.dynamics.watched)
-        self._columns, self._learn_holds_at = Columns.of(table), None
-        self._window = Window.of(self._config.window_for(len(healthy)), table.values, healthy)
-        self._begin(baseline, health)
+    def _take_rows(self, X: np.ndarray, times: Times | None) -> Readings:
+        """In blocks that end wherever something may be learned."""
+        knows_step = self._learner and self._learner.watcher.clock.step
+        if times is None and self._config.has_duration and len(X) and not knows_step:
+            raise InputError(_NO_TIMES)
+        micros, parts, done = np.full(len(X), NO_TIME) if times is None else times.micros, [], 0
+        while done < len(X):
+            window, learner = self._window, self._learner
+            window.zone = times.zone if times else window.zone
+            if learner:
+                most = min(_BLOCK_CELLS // X.shape[1], window.capacity // 2)
+                rows = slice(done, done + max(min(most, self._next_stop - window.end), 1))
+                parts.append(learner.watcher.watch(X[rows], micros[rows]))
+                if window.end >= self._next_stop:
+                    self._attend(learner)
+            else:
+                rows = slice(done, done + max(self._config.warmup - len(window), 1))
+                parts.append(self._warm_up(Stretch.of(X[rows], micros[rows])))
+            done += len(parts[-1])
+        return Readings._joined(parts)
 
-    def _begin(self, baseline: Baseline, health: Health) -> None:
-        if self._watch:
-            self._watch.close_events(self._n_rows - 1)
-        self._columns = replace(self._columns, is_final=True)
-        self._watch = Watch(
-            Tracker(baseline, health), self._alarms, self._columns.labels, self._rate
-        )
-
-    def _adapt(self, watch: Watch) -> None:
-        rows, healthy = self._window.contents(self._columns.width)
-        # During an event the model must hold still, or it would judge the event by its onset.
-        if self._alarms.is_persistent or 2 * healthy.sum() < self._window.capacity:
-            return
+    def _attend(self, learner: Learner) -> None:
         try:
-            watch.switch_to(watch.baseline.adapted(rows, healthy, self._rng()))
-        except (HdoutError, MemoryError, np.linalg.LinAlgError) as error:
-            warn(f"A refit failed, so the monitor keeps its model: {error}")
+            learner.attend()
+        finally:
+            self._next_stop = learner.next_stop()
 
-    def _rng(self) -> np.random.Generator:
+    def _warm_up(self, stretch: Stretch) -> Readings:
+        if stretch.rows.shape[1] != self._warmup.width:
+            self._warmup = self._warmup.resized(self._config.warmup, stretch.rows.shape[1])
+        self._warmup.extend(stretch)
+        if len(self._warmup) >= self._config.warmup:
+            self._learn_held(self._warmup.contents())
+        return Readings._of([Reading(math.nan, math.nan, False, False, ())] * len(stretch.rows))
+
+    def _learn_held(self, held: Stretch) -> None:
+        self._learn(Table(held.rows, self._columns.names, Times(held.micros, self._window.zone)))
+
+    def _learn(self, table: Table) -> None:
+        config, stretch = self._config, Stretch.of(table.values, table.time and table.time.micros)
+        clock = Clock.learned(stretch.micros)
+        if config.has_duration and clock.step is None:
+            raise InputError(_NO_TIMES)
+        holes = (
+            replace(clock).follow_holes(stretch.micros) if len(stretch.rows) else stretch.healthy
+        )
         # From the row count, so that a checkpoint needs no generator state.
-        return np.random.default_rng([self._seed, self._n_rows])
+        rng = np.random.default_rng([self._seed, self.n_rows])
+        lesson, healthy = learn_reference(table, holes, self._settings, config, rng)
+        checks = SensorChecks.unlearned(table.values.shape[1], config.sensor_checks)
+        if config.sensor_checks:
+            checks.learn(table.values, lesson.normal.dynamics.watched)
+        self._columns = replace(Columns.of(table), is_final=True)
+        window = Window(
+            config.window_for(len(healthy)), stretch._replace(healthy=healthy), self.n_rows
+        )
+        window.zone = table.time and table.time.zone
+        self._begin(lesson, window, clock, checks, None)
+
+    def _begin(
+        self,
+        lesson: Lesson,
+        window: Window,
+        clock: Clock,
+        checks: SensorChecks,
+        holds_known_at: int | None,
+    ) -> None:
+        if self._learner:
+            self._learner.watcher.close_events()
+        context = Context(lesson.normal, self._columns.labels, self._rate, window, self._log)
+        watcher = Watcher.fresh(context, self._config, clock, checks)
+        self._resume(watcher, lesson.regimes, holds_known_at)
+
+    def _resume(self, watcher: Watcher, regimes: Regimes, holds_known_at: int | None) -> None:
+        self._learner = Learner(
+            watcher, regimes, self._settings, self._config, self._seed, holds_known_at
+        )
+        self._next_stop = self._learner.next_stop()
+        self._warmup = Window(1, Stretch.of(np.empty((0, 0))), 0)
+
+    def _marker(self) -> tuple[object, ...]:
+        """Cheap, and different whenever an event has started or ended."""
+        last = len(self._log), self._log[-1] if self._log else None
+        if not self._learner:
+            return last
+        watcher = self._learner.watcher
+        real = [
+            e
+            for e in watcher.episodes.open
+            if e.n_outliers >= (1 if e.nested else self._config.persistence)
+        ]
+        return *last, *(episode.start for episode in real), *watcher.outages.events()
 
     def _to_tree(self) -> Tree:
-        return {
+        window = self._window
+        if window.width != self._columns.width:
+            window = window.resized(window.capacity, self._columns.width)
+        tree = {
             "settings": self._settings.to_tree(),
             "config": asdict(self._config),
             "false_alarm_rate": self._rate,
             "seed": self._seed,
-            "n_rows": self._n_rows,
-            "learn_holds_at": self._learn_holds_at,
+            "n_rows": self.n_rows,
             "columns": self._columns.names,
             "has_final_columns": self._columns.is_final,
             "width": self._columns.width,
-            "window": self._window.to_tree(self._columns.width),
-            "alarms": self._alarms.to_tree(),
-            "tracker": self._watch and self._watch.tracker.to_tree(),
+            "window": window.to_tree(),
+            "events": [event_to_tree(event) for event in self._log],
+            "normal": None,
         }
+        if learner := self._learner:
+            tree["normal"], tree["stages"] = (
+                learner.watcher.context.normal.to_tree(),
+                learner.watcher.to_tree(),
+            )
+            tree["regimes"], tree["holds_known_at"] = (
+                learner.regimes.to_tree(),
+                learner.holds_known_at,
+            )
+        return tree
 
 
 def monitor_from_tree(tree: Tree) -> Monitor:
     """Rebuild a monitor, checking every shape on the way."""
+    tree = version_1.upgraded(tree) if "tracker" in tree else tree
     monitor = Monitor(false_alarm_rate=tree["false_alarm_rate"], **tree["config"])
-    monitor._settings = stored_settings(tree["settings"])
-    monitor._seed, monitor._n_rows = abs(int(tree["seed"])), abs(int(tree["n_rows"]))
-    monitor._learn_holds_at = tree["learn_holds_at"] and int(tree["learn_holds_at"])
-    width = int(tree["width"])
-    is_final = bool(tree["has_final_columns"] or tree["tracker"])
+    monitor._settings, monitor._seed = stored_settings(tree["settings"]), abs(int(tree["seed"]))
+    width, is_final = int(tree["width"]), bool(tree["has_final_columns"] or tree["normal"])
     monitor._columns = Columns(checked_columns(tree["columns"], width), width, is_final)
-    monitor._window = Window.from_tree(tree["window"], width)
-    monitor._alarms = Alarms.from_tree(tree["alarms"], monitor._config, width)
-    if tree["tracker"] is not None:
-        tracker = Tracker.from_tree(tree["tracker"], width)
-        monitor._watch = Watch(tracker, monitor._alarms, monitor._columns.labels, monitor._rate)
+    window = Window.from_tree(tree["window"], width, min(abs(int(tree["n_rows"])), 2**61))
+    monitor._warmup, monitor._log = window, event_log(map(stored_event, tree["events"]))
+    if tree["normal"] is not None:
+        normal = Normal.from_tree(tree["normal"], width)
+        context = Context(normal, monitor._columns.labels, monitor._rate, window, monitor._log)
+        regimes = Regimes.from_tree(tree["regimes"], (normal.dynamics.lags + 1) * width)
+        watcher = Watcher.from_tree(tree["stages"], context, monitor._config)
+        monitor._resume(watcher, regimes, tree["holds_known_at"] and int(tree["holds_known_at"]))
     return monitor

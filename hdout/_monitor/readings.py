@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from datetime import datetime
 from typing import Self
 
 import numpy as np
@@ -45,6 +46,16 @@ class Readings:
             [reading.suspects for reading in readings],
         )
 
+    @classmethod
+    def _joined(cls, parts: Sequence[Self]) -> Self:
+        if len(parts) < 2:
+            return parts[0] if parts else cls._of([])
+        names = "score", "p_value", "is_outlier", "alarm"
+        score, p_value, is_outlier, alarm = (
+            np.concatenate([getattr(part, name) for part in parts]) for name in names
+        )
+        return cls(score, p_value, is_outlier, alarm, [s for part in parts for s in part.suspects])
+
     def __len__(self) -> int:
         return len(self.score)
 
@@ -62,6 +73,10 @@ class Event:
     suspect explains it, and otherwise "process". `kind` is "bias", "drift", "gain", "noise",
     "spike", "stuck" or "dropout", or None where the data does not say. A stuck sensor or a dropout
     has no peak.
+
+    `observed` is what each suspect read when the fault was clearest, or None for a gap, and
+    `expected` is what the sound sensors then implied. `accepted` is whether the event ended by
+    becoming part of normal. The times are None if the rows had none.
     """
 
     start: int
@@ -72,3 +87,9 @@ class Event:
     shares: tuple[float, ...]
     scope: str
     kind: str | None
+    observed: tuple[float | None, ...] = ()
+    expected: tuple[float | None, ...] = ()
+    accepted: bool = False
+    start_time: datetime | None = None
+    end_time: datetime | None = None
+    peak_time: datetime | None = None

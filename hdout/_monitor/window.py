@@ -1,54 +1,103 @@
-"""The most recent rows, for warming up and refitting."""
+"""The most recent rows, for warming up and for learning."""
 
-from collections import deque
-from typing import Self
+from datetime import datetime, tzinfo
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from hdout._limits import MAX_WINDOW_ROWS
 from hdout._storage.archive import Tree, stored_array
+from hdout._time import NO_TIME, as_moment
+
+
+class Stretch(NamedTuple):
+    """Consecutive rows as they were read, with their times and scores."""
+
+    rows: np.ndarray
+    micros: np.ndarray
+    healthy: np.ndarray
+    scores: np.ndarray
+
+    @classmethod
+    def of(cls, rows: np.ndarray, micros: np.ndarray | None = None) -> Self:
+        micros = np.full(len(rows), NO_TIME) if micros is None else micros
+        return cls(rows, micros, np.ones(len(rows), bool), np.full(len(rows), np.nan))
 
 
 class Window:
-    """Raw rows, each marked healthy or not. Early rows may be short of columns that came later."""
+    """A ring of the rows before row number `end`. Those before `first_own` are a reference's."""
 
-    def __init__(self, capacity: int) -> None:
-        self._rows: deque[np.ndarray] = deque(maxlen=capacity)
-        self._healthy: deque[bool] = deque(maxlen=capacity)
-        self.capacity = capacity
-
-    @classmethod
-    def of(cls, capacity: int, rows: np.ndarray, healthy: np.ndarray) -> Self:
-        window = cls(capacity)
-        window._rows.extend(row.copy() for row in rows[-capacity:])
-        window._healthy.extend(healthy[-capacity:].tolist())
-        return window
+    def __init__(self, capacity: int, stretch: Stretch, end: int) -> None:
+        self.capacity, self.first_own = capacity, end
+        self.zone: tzinfo | None = None
+        self._ring = Stretch(*(np.empty((capacity, *a.shape[1:]), a.dtype) for a in stretch))
+        self._first = self.end = end - min(len(stretch.rows), capacity)
+        self.extend(Stretch(*(part[-capacity:] for part in stretch)))
 
     def __len__(self) -> int:
-        return len(self._rows)
+        return min(self.end - self._first, self.capacity)
 
-    def append(self, row: np.ndarray, is_healthy: bool) -> None:
-        self._rows.append(row)
-        self._healthy.append(is_healthy)
+    @property
+    def start(self) -> int:
+        return self.end - len(self)
 
-    def condemn(self, count: int) -> None:
-        """Mark the last `count` rows unhealthy, once it is known that an event began with them."""
-        for back in range(1, min(count, len(self)) + 1):
-            self._healthy[-back] = False
+    @property
+    def width(self) -> int:
+        return self._ring.rows.shape[1]
 
-    def contents(self, width: int) -> tuple[np.ndarray, np.ndarray]:
-        rows = np.full((len(self), width), np.nan)
-        for target, row in zip(rows, self._rows, strict=True):
-            target[: len(row)] = row
-        return rows, np.array(self._healthy, bool)
+    def append(self, row: np.ndarray, micros: int, score: float) -> None:
+        ring, place = self._ring, self.end % self.capacity
+        ring[0][place], ring[1][place], ring[2][place], ring[3][place] = row, micros, True, score
+        self.end += 1
 
-    def to_tree(self, width: int) -> Tree:
-        rows, healthy = self.contents(width)
-        return {"capacity": self.capacity, "rows": rows, "healthy": healthy}
+    def extend(self, stretch: Stretch) -> None:
+        """By at most `capacity` rows."""
+        places = np.arange(self.end, self.end + len(stretch.rows)) % self.capacity
+        for ring, part in zip(self._ring, stretch, strict=True):
+            ring[places] = part
+        self.end += len(places)
+
+    def between(self, start: int, end: int) -> Stretch:
+        """A copy of those of these rows that are still held."""
+        places = self._places(start, end)
+        return Stretch(*(ring[places] for ring in self._ring))
+
+    def contents(self) -> Stretch:
+        return self.between(self.start, self.end)
+
+    def mark(self, start: int, end: int, *, healthy: bool) -> None:
+        self._ring.healthy[self._places(max(start, self.first_own), end)] = healthy
+
+    def time_of(self, row: int) -> datetime | None:
+        """Of the oldest row that is held, if this one is older."""
+        places = self._places(max(row, self.start), max(row, self.start) + 1)
+        return as_moment(self._ring.micros[places[0]], self.zone) if len(places) else None
+
+    def resized(self, capacity: int, width: int) -> Self:
+        """The same rows. Columns that came late are gaps in them."""
+        held = self.contents()
+        rows = np.pad(held.rows, ((0, 0), (0, width - held.rows.shape[1])), constant_values=np.nan)
+        window = type(self)(capacity, held._replace(rows=rows), self.end)
+        window.first_own, window.zone = self.first_own, self.zone
+        return window
+
+    def to_tree(self) -> Tree:
+        last = self.time_of(self.end - 1)
+        tree = {"capacity": self.capacity, "first_own": self.first_own}
+        return tree | self.contents()._asdict() | {"last_time": last and last.isoformat()}
 
     @classmethod
-    def from_tree(cls, tree: Tree, width: int) -> Self:
+    def from_tree(cls, tree: Tree, width: int, end: int) -> Self:
         healthy, capacity = stored_array(tree, "healthy", (None,), bool), int(tree["capacity"])
         if not 0 < capacity <= MAX_WINDOW_ROWS:
             raise ValueError("the window's size is out of range")
-        return cls.of(capacity, stored_array(tree, "rows", (len(healthy), width)), healthy)
+        n = len(healthy)
+        rows, scores = stored_array(tree, "rows", (n, width)), stored_array(tree, "scores", (n,))
+        micros = stored_array(tree, "micros", (n,), np.int64)
+        window = cls(capacity, Stretch(rows, micros, healthy, scores), end)
+        window.first_own = int(tree["first_own"])
+        window.zone = tree["last_time"] and datetime.fromisoformat(tree["last_time"]).tzinfo
+        return window
+
+    def _places(self, start: int, end: int) -> np.ndarray:
+        return np.arange(max(start, self.start), min(end, self.end)) % self.capacity

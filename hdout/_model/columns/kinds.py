@@ -84,6 +84,27 @@ class Kinds:
         X[:, columns.astype(int)] = np.where(np.isinf(cells), cells, logs)
         return X
 
+    def undo(self, X: np.ndarray) -> np.ndarray:
+        """The inverse of `apply`, with each angle on its circle."""
+        if not self:
+            return X
+        X = X.copy()
+        columns, least, offset, most = self.amounts.T
+        logs = X[:, columns.astype(int)]
+        inside = np.clip(logs, 0, np.log1p((most - least) / offset))
+        with np.errstate(over="ignore"):
+            above = np.expm1(inside) + np.exp(inside) * (logs - inside)
+            X[:, columns.astype(int)] = least + offset * above
+        columns, start, _, period = self.angles.T
+        X[:, columns.astype(int)] = start + (X[:, columns.astype(int)] - start) % period
+        return X
+
+    def least_slopes(self, width: int) -> np.ndarray:
+        """For each column, the least that a unit after `apply` is worth in its own units."""
+        slopes = np.ones(width)
+        slopes[self.amounts[:, 0].astype(int)] = self.amounts[:, 2]
+        return slopes
+
     def to_tree(self) -> Tree:
         return {"angles": self.angles, "amounts": self.amounts}
 

@@ -7,6 +7,7 @@ import numpy as np
 from hdout._model.crossfit import Folds, cross_fit
 from hdout._model.scorer import Scorer, Training
 
+_FOLDS = Folds(4)
 _NORMAL_90 = 1.2816
 
 
@@ -16,7 +17,6 @@ class Jury:
 
     search: Scorer
     X: np.ndarray
-    folds: Folds
     rng: np.random.Generator
 
     def scores(self, trusted: np.ndarray) -> np.ndarray:
@@ -25,8 +25,7 @@ class Jury:
         return refit.statistics(self.X)["score"]
 
     def cross_fitted(self, training: Training) -> np.ndarray:
-        folds = self.folds.for_evidence(len(self.X))
-        crossed = cross_fit(self.search, self.X, training, folds, self.rng, rescale=False)
+        crossed = cross_fit(self.search, self.X, training, _FOLDS, self.rng, rescale=False)
         # Rare values are seldom trusted, so all rows must tell how rarely a constant moves.
         return crossed.scores(crossed.movement_step(slice(None)))
 

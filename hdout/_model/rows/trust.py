@@ -9,7 +9,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from hdout._model.columns.scaling import BREAK
-from hdout._model.crossfit import Folds
 from hdout._model.rows.evidence import Jury, standard_scores
 from hdout._model.rows.neighbors import Neighbors
 from hdout._model.rows.search import LEAST_TRUSTED
@@ -36,7 +35,7 @@ class Verdict:
 
 
 def judge_rows(
-    search: Scorer, found: np.ndarray, X: np.ndarray, folds: Folds, rng: np.random.Generator
+    search: Scorer, found: np.ndarray, X: np.ndarray, rng: np.random.Generator
 ) -> Verdict:
     """From the mask of the rows that the method's `search` has `found` to be clean."""
     n, bound = len(X), search.settings.max_contamination
@@ -45,12 +44,12 @@ def judge_rows(
     # Enough rows for a method that needs more of them than columns.
     sample = np.sort(rng.permutation(n)[: max(_MOST_JUDGED_ROWS, 4 * X.shape[1])])
     neighbors = Neighbors(search.scaler.transform(X, sample)[0], int(_SMALL_GROUP * len(sample)))
-    jury = Jury(search, X[sample] if len(sample) < n else X, folds, rng)
+    jury = Jury(search, X[sample] if len(sample) < n else X, rng)
     verdict, doubted = _judge_groups(found[sample], bound, jury, neighbors)
 
     training = Training.only(np.zeros(n, bool))
     training.fitted[sample], training.doubted[sample] = verdict.fitted, doubted
-    scores = Jury(search, X, folds, rng).cross_fitted(training)
+    scores = Jury(search, X, rng).cross_fitted(training)
     evidence = standard_scores(scores, training.fitted)
     like = neighbors.nearest_to(search.scaler, X, sample)
     # If more rows look foreign than the bound allows, those left over are likely one more regime.

@@ -1,0 +1,103 @@
+"""Rows with fewer decimals than their reference. A value's last digit bounds its precision."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from hdout._model.columns.scaling import Scaler
+from hdout._storage.archive import Tree, stored_array
+from hdout.stats import ShrunkGaussian, median
+
+_SAMPLED_ROWS = 64
+_MOST_DECIMALS = 12
+# In spreads, the coarsest step that is believed: of one cell, which may be round by chance, and of
+# a whole row, which may have been typed.
+_OF_A_CELL, _OF_A_ROW = 0.1, 1 / 3
+
+
+@dataclass(frozen=True)
+class Rounding:
+    """Powers of ten, as numbers of decimals.
+
+    A column is coarse with `most` decimals or fewer. One cell is not believed to have fewer than
+    `fewest`, nor a row fewer than `fewest_in_a_row`. `shown` is what the reference had.
+    """
+
+    shown: np.ndarray
+    most: np.ndarray
+    fewest: np.ndarray
+    fewest_in_a_row: int
+
+    @classmethod
+    def of(cls, X: np.ndarray, spread: np.ndarray, noise: np.ndarray) -> Self:
+        """For the reference `X`, which may have gaps. Steps under half of `noise` do no harm."""
+        shown = _decimals(X)
+        with np.errstate(divide="ignore"):
+            most, fewest = np.floor(-np.log10(noise / 2)), np.ceil(-np.log10(_OF_A_CELL * spread))
+        typical = median(spread[spread > 0]) if spread.any() else 1.0
+        bounds = (
+            np.clip(d, -1, 99).astype(np.int64) for d in (np.minimum(most, shown - 1), fewest)
+        )
+        in_a_row = max(int(np.ceil(-np.log10(_OF_A_ROW * typical))), 0)
+        return cls(shown, next(bounds), np.maximum(next(bounds), 0), in_a_row)
+
+    @classmethod
+    def none(cls, width: int) -> Self:
+        zeros = np.zeros(width, np.int64)
+        return cls(zeros, zeros - 1, zeros, 0)
+
+    def half_steps(self, X: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
+        """How far each cell may be off by rounding, and each whole row's step; None if none is."""
+        find, *fixed = self._finder
+        halves, steps = np.empty(X.shape), np.empty(len(X))
+        return (halves, steps) if find(X, *fixed, halves, steps) else None
+
+    def to_tree(self) -> Tree:
+        decimals = np.array([self.shown, self.most, self.fewest])
+        return {"decimals": decimals, "fewest_in_a_row": self.fewest_in_a_row}
+
+    @classmethod
+    def from_tree(cls, tree: Tree, width: int) -> Self:
+        shown, most, fewest = np.clip(stored_array(tree, "decimals", (3, width), np.int64), -1, 99)
+        most, in_a_row = np.minimum(most, _MOST_DECIMALS), int(tree["fewest_in_a_row"])
+        return cls(shown, most, np.maximum(fewest, 0), min(max(in_a_row, 0), 99))
+
+    @cached_property
+    def _finder(self) -> tuple[Any, ...]:
+        from hdout._model.columns.rounding_kernels import find_half_steps
+
+        decimals = np.array([self.shown, self.most, self.fewest])
+        return find_half_steps, decimals, self.fewest_in_a_row, int(self.most.max())
+
+
+def unrounded(
+    X: np.ndarray, lower: np.ndarray, upper: np.ndarray, scaler: Scaler, normal: ShrunkGaussian
+) -> np.ndarray:
+    """The row between `lower` and `upper` that a `normal` model of scaled rows finds likeliest."""
+    from hdout._model.columns.rounding_kernels import descend
+
+    X, varying, constant = X.copy(), scaler.varying, scaler.constant
+    X[:, constant] = np.clip(scaler.center[constant], lower[:, constant], upper[:, constant])
+    rows = np.flatnonzero((lower < upper)[:, varying].any(axis=1) & ~np.isinf(X).any(axis=1))
+    Z, low, high = (scaler.transform(A, rows)[0] for A in (X, lower, upper))
+    is_gap = np.isnan(Z)
+    low[is_gap], high[is_gap], Z = -np.inf, np.inf, normal.fill(Z)
+    loadings = np.ascontiguousarray(normal.axes.T * np.sqrt(normal.relief.clip(0) * normal.floor))
+    moves = descend(Z, low, high, loadings, Z @ loadings)
+    X[np.ix_(rows, varying)] += moves * scaler.spread[varying]
+    return X
+
+
+def _decimals(X: np.ndarray) -> np.ndarray:
+    """Of each column. Its extremes are sampled too, in case it is mostly a round value."""
+    sample = np.vstack([X[:: -(-len(X) // _SAMPLED_ROWS)], np.fmin.reduce(X), np.fmax.reduce(X)])
+    decimals, columns = np.zeros(X.shape[1], np.int64), np.arange(X.shape[1])
+    for count in range(_MOST_DECIMALS):
+        with np.errstate(all="ignore"):
+            steps = sample[:, columns] * 10.0**count
+            is_round = ~(np.abs(steps - np.rint(steps)) > np.minimum(1.2e-7 * np.abs(steps), 0.01))
+        columns = columns[~is_round.all(axis=0)]
+        decimals[columns] += 1
+    return decimals

@@ -1,0 +1,1 @@
+"""What each cell should read, given the sound cells of its row."""

@@ -1,0 +1,223 @@
+"""Decides when a watching monitor learns, and from which rows."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hdout._errors import HdoutError, InputError, warn
+from hdout._model.settings import Settings
+from hdout._monitor.config import Config
+from hdout._monitor.learning import adaptation
+from hdout._monitor.learning.reference import Lesson
+from hdout._monitor.learning.regimes import Regimes
+from hdout._monitor.readings import Event
+from hdout._monitor.watching.clock import Clock
+from hdout._monitor.watching.episode import Episode
+from hdout._monitor.watching.outages import Outage
+from hdout._monitor.watching.sensors import KINDS
+from hdout._monitor.watching.watcher import Watcher
+from hdout._monitor.window import Window
+
+_LEAST_ROUND = 100
+_NEVER = 2**62
+
+
+@dataclass
+class Learner:
+    """`holds_known_at` is the row at which a monitor of a model learns its sensors' habits."""
+
+    watcher: Watcher
+    regimes: Regimes
+    settings: Settings
+    config: Config
+    seed: int
+    holds_known_at: int | None = None
+
+    def __post_init__(self) -> None:
+        self._set_pace()
+
+    def next_stop(self) -> int:
+        """No learning is due before this many rows have been seen, whatever they hold."""
+        now, stops = self._window.end, [self.holds_known_at or _NEVER]
+        stops += [
+            now - now % every + every for every in (self.config.refit_every, self._round) if every
+        ]
+        stops += [opened + self._wait for opened in (now, *(e.opened for e in self._open()))]
+        return min(stop for stop in stops if stop > now)
+
+    def attend(self) -> None:
+        """Do what is due at this row."""
+        now = self._window.end
+        if now == self.holds_known_at:
+            self._learn_habits()
+        due = [event for event in self._open() if now - event.opened == self._wait]
+        if due and not self._patience:
+            warn(
+                f"The alarm has been on for {self._wait} rows, so the reference may be stale. If "
+                "the change is normal, call accept(), or refit on newer rows. To follow such "
+                "changes unattended, pass accept_after."
+            )
+        for event in due if self._patience else ():
+            with _keeping_the_model():
+                self._accept_open(event)
+        if self.config.refit_every and not now % self.config.refit_every:
+            with _keeping_the_model():
+                self._refit()
+        if self._patience and not now % self._round:
+            with _keeping_the_model():
+                self._follow(self._patience)
+
+    def accept(self, event: Event | None) -> None:
+        """The open events, or else the last; or a given one."""
+        context = self.watcher.context
+        chosen = [e for e in self._open() if event is None or _is_same(self._described(e), event)]
+        for still_open in chosen:
+            if isinstance(still_open, Outage):
+                self._allow(still_open.event, self._window.end - 1)
+            self._accept_open(still_open)
+        if chosen:
+            return
+        ended = [e for e in context.log if event is None or _is_same(e, event)]
+        if not ended:
+            raise InputError(
+                "The monitor has no event to accept."
+                if event is None
+                else "That is none of this monitor's events."
+            )
+        if not (last := max(ended, key=lambda e: (e.end, -e.start))).accepted:
+            self._accept_ended(last)
+
+    @property
+    def _window(self) -> Window:
+        return self.watcher.context.window
+
+    def _set_pace(self) -> None:
+        window, context = self._window, self.watcher.context
+        self._patience = self.config.patience(self.watcher.clock.step)
+        self._round = max(self._patience, _LEAST_ROUND) if self._patience else 0
+        self._wait = self._patience or max(self.config.window_for(self.regimes.n_seen) // 2, 200)
+        if window.capacity < 3 * self._round:
+            larger = window.resized(3 * self._round, len(context.labels))
+            self.watcher.renew(replace(context, window=larger))
+
+    def _learn_habits(self) -> None:
+        held, watcher = self._window.contents(), self.watcher
+        if self.config.sensor_checks:
+            watcher.checks.learn(held.rows, watcher.context.normal.dynamics.watched)
+        watcher.clock = replace(Clock.learned(held.micros), last=watcher.clock.last)
+        self._set_pace()
+
+    def _open(self) -> list[Episode | Outage]:
+        return [*self.watcher.episodes.open, *self.watcher.outages.open]
+
+    def _described(self, event: Episode | Outage) -> Event:
+        context = self.watcher.context
+        return (
+            event.event
+            if isinstance(event, Outage)
+            else event.event(context.normal, context.labels)
+        )
+
+    def _accept_open(self, event: Episode | Outage) -> None:
+        watcher, now = self.watcher, self._window.end
+        if isinstance(event, Outage):
+            watcher.outages.close(event, now - 1, watcher.context, accepted=True)
+            return
+        context = watcher.context
+        self._learn_change(event.start, now, event)
+        watcher.episodes.close(event, context, accepted=True)
+        if not watcher.episodes.open:
+            watcher.outliers.count, watcher.mean = 0, 0.0
+
+    def _accept_ended(self, event: Event) -> None:
+        log, end = self.watcher.context.log, event.end or 0
+        if event.kind in KINDS:
+            self._allow(event, end)
+        elif end < max(self._window.start, self._window.first_own):
+            raise InputError(
+                f"The event ended at row {end}, and its rows are no longer held. Pass a larger "
+                "window, or fit on a reference that includes them."
+            )
+        else:
+            self._window.mark(event.start, end + 1, healthy=True)
+            self._learn_change(event.start, end + 1, None)
+        log[log.index(event)] = replace(event, accepted=True)
+
+    def _allow(self, outage: Event, last_row: int) -> None:
+        sensors = [self.watcher.context.labels.index(name) for name in outage.suspects]
+        self.watcher.checks.allow(KINDS.index(outage.kind), sensors, last_row + 1 - outage.start)
+
+    def _learn_change(self, start: int, end: int, own: Episode | None) -> None:
+        """From the rows that no other event shares, if there are any."""
+        features = self._features(start, end, own)
+        if not len(features):
+            features = self._features(start, end, own, despite_events=True)
+        self._learn(adaptation.with_change, features)
+
+    def _refit(self) -> None:
+        window, watcher = self._window, self.watcher
+        size = self.config.window_for(self.regimes.n_seen)
+        # During an event the model must hold still, or it would judge the event by its onset.
+        if watcher.outliers.count < self.config.persistence:
+            features = self._features(window.end - size, window.end, None)
+            if 2 * len(features) >= size:
+                n_seen = self.regimes.n_seen
+                self._learn(adaptation.refitted, features)
+                self.regimes = replace(self.regimes, n_seen=n_seen)
+
+    def _follow(self, patience: int) -> None:
+        """Rows are learned only once a fault that began in them would have been noticed."""
+        window, context = self._window, self.watcher.context
+        scores = window.between(window.end - self._round, window.end).scores
+        self._adopt(
+            adaptation.with_scores(Lesson(context.normal, self.regimes), scores, context.rate)
+        )
+        end = window.end - patience
+        features = self._features(max(end - self._round, window.first_own), end, None)
+        self._learn(adaptation.with_drift, features, window.end // self._round)
+
+    def _features(
+        self, start: int, end: int, own: Episode | None, *, despite_events: bool = False
+    ) -> np.ndarray:
+        """Of the rows in this span that belong to no event but `own`."""
+        watcher, normal = self.watcher, self.watcher.context.normal
+        stretch = self._window.between(start - normal.dynamics.lead_in, max(end, start))
+        if start >= end or not len(stretch.rows):
+            return self.regimes.features[:0]
+        rows = np.arange(end - len(stretch.rows), end)
+        others = [e for e in watcher.episodes.open if e is not own]
+        starts = [e.start for e in others if watcher.episodes.is_event(e, watcher.context)]
+        is_clear = stretch.healthy & (rows < min(starts, default=end))
+        healthy = (rows >= start) & (is_clear | despite_events)
+        stretch = stretch._replace(healthy=healthy)
+        return adaptation.healthy_features(normal, watcher.clock, stretch, self._rng())
+
+    def _learn(self, step: Callable[..., Lesson], *rows: object) -> None:
+        lesson = Lesson(self.watcher.context.normal, self.regimes)
+        self._adopt(step(lesson, *rows, self.settings, self._rng()))
+
+    def _adopt(self, lesson: Lesson) -> None:
+        self.regimes = lesson.regimes
+        self.watcher.renew(replace(self.watcher.context, normal=lesson.normal))
+
+    def _rng(self) -> np.random.Generator:
+        # From the row count, so that a checkpoint needs no generator state.
+        return np.random.default_rng([self.seed, self._window.end])
+
+
+def _is_same(first: Event, second: Event) -> bool:
+    """An event changes while it is open, but keeps its start."""
+    if first.kind in KINDS or second.kind in KINDS:
+        is_same_outage = first.kind == second.kind and first.suspects[0] == second.suspects[0]
+        return is_same_outage and first.start == second.start
+    return first.start == second.start
+
+
+@contextmanager
+def _keeping_the_model() -> Iterator[None]:
+    try:
+        yield
+    except (HdoutError, MemoryError, np.linalg.LinAlgError) as error:
+        warn(f"A refit failed, so the monitor keeps its model: {error}")

@@ -1,0 +1,148 @@
+"""Chooses how time enters the features: lags, slow sensors, and sensors that wander."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from hdout._errors import InputError, suggest, warn
+from hdout._input import Table
+from hdout._model.columns.kinds import Kinds
+from hdout._model.columns.scaling import Scaler
+from hdout._monitor.config import Config
+from hdout._monitor.watching import features
+from hdout._monitor.watching.features import Dynamics, Filter
+from hdout._monitor.watching.sensors import longest_run
+from hdout.stats import ShrunkGaussian
+
+_MOST_LAGS = 2
+_ROWS_PER_FEATURE = 3
+_MOST_LAGGED_FEATURES = 600
+_BLOCKS = 8
+# Shares of variance between blocks: of a sensor, and of what the other sensors leave of it.
+_WANDERS, _WANDERS_ALONE, _WANDERS_THROUGHOUT = 0.5, 0.3, 0.1
+# A wandering sensor's steps fade over this share of the reference, which has seen many such spans.
+_FADING = 1 / 32
+_BOUND_IN_SPREADS, _SUM_BOUND_IN_SPREADS = 50, 10
+_LEAST_INDEPENDENT_ROWS = 15
+
+
+def interpolated(X: np.ndarray) -> np.ndarray:
+    """With each gap on the line between its neighbours in time, or 0 if there are none."""
+    X, is_seen = X.copy(), np.isfinite(X)
+    for j in np.flatnonzero(~is_seen.all(axis=0)):
+        seen = np.flatnonzero(is_seen[:, j])
+        X[:, j] = np.interp(np.arange(len(X)), seen, X[seen, j]) if len(seen) else 0
+    return X
+
+
+def standard_scores(X: np.ndarray) -> np.ndarray:
+    """Robust ones, of the finite `X`; 0 for a constant column."""
+    scaler, Z = Scaler.fit(X, slice(None), robust=True), np.zeros(X.shape)
+    Z[:, scaler.varying] = scaler.transform(X)[0]
+    return Z
+
+
+def is_serial(X: np.ndarray, Z: np.ndarray) -> bool:
+    """Whether each row says something about the next. `Z` is `X` interpolated and scaled."""
+    is_seen = np.isfinite(X)
+    correlations = _autocorrelations(Z, is_seen)[Z.any(axis=0) & (is_seen.mean(axis=0) > 0.5)]
+    if not len(correlations):
+        return bool(Z.any())
+    # Of independent rows, n times a squared correlation is chi-squared with one degree.
+    chance = (1 + 4 * math.sqrt(2 / len(correlations)) + 8 / len(correlations)) / len(Z)
+    return bool(np.square(correlations).mean() > max(chance, 0.01))
+
+
+def choose_wandering(
+    table: Table, Z: np.ndarray | None, config: Config, bound: float
+) -> np.ndarray:
+    """A mask of the columns. `Z` is the standard scores, if the rows are serial."""
+    wandering = np.zeros(table.values.shape[1], bool)
+    if config.wandering is not None:
+        labels = [table.label(j) for j in range(len(wandering))]
+        for name in config.wandering:
+            if name not in labels:
+                raise InputError(f"wandering names no column: {name!r}.{suggest(name, labels)}")
+            wandering[labels.index(name)] = True
+    elif Z is not None:
+        wandering[Z.any(axis=0)] = _find_wandering(Z[:, Z.any(axis=0)], bound)
+    if Z is not None:
+        _warn_if_short(Z[:, Z.any(axis=0) & ~wandering])
+    return wandering
+
+
+def affordable_lags(n: int, p: int) -> int:
+    return max(0, min(_MOST_LAGS, min(n // _ROWS_PER_FEATURE, _MOST_LAGGED_FEATURES) // p - 1))
+
+
+def shape_dynamics(
+    X: np.ndarray,
+    holes: np.ndarray,
+    kinds: Kinds,
+    wandering: np.ndarray,
+    watched: np.ndarray,
+    smoothing: float,
+) -> Dynamics:
+    """With no lags yet, for the rows `X` as they were read."""
+    dynamics = replace(Dynamics.static(X.shape[1], kinds), smoothing=smoothing)
+    shaping, is_gap = dynamics.shaping, ~np.isfinite(X)
+    shaping[features.WANDERS], shaping[features.WATCHED] = wandering & watched, watched
+    shaping[features.DECAY] = wandering * max(1 - 1 / (_FADING * len(X)), 0)
+    # A sensor that is mostly silent could never outlast the hysteresis, unless its value is held.
+    for j in np.flatnonzero(watched & (is_gap[~is_gap.all(axis=1)].mean(axis=0) > 0.5)):
+        shaping[features.HOLD, j] = longest_run(is_gap[:, j])
+    if not (smoothing or wandering.any()):
+        return dynamics
+    complete = interpolated(kinds.apply(X))
+    scaler = Scaler.fit(complete[1:] - complete[:-1] * wandering, slice(None), robust=True)
+    # A constant passes as it is, so that the score can tell rounding from a move.
+    shaping[features.CENTER] = scaler.center * (wandering | (scaler.spread > 0))
+    levels = Filter.fresh(dynamics).levels(np.where(is_gap, np.nan, X), holes)
+    spread = Scaler.fit(interpolated(levels), slice(None), robust=True).spread
+    shaping[features.SMOOTHING] = smoothing * (spread > 0)
+    shaping[features.BOUND] = _BOUND_IN_SPREADS * spread
+    shaping[features.SUM_BOUND] = _SUM_BOUND_IN_SPREADS * spread
+    return dynamics
+
+
+def _autocorrelations(Z: np.ndarray, is_seen: np.ndarray | bool = True) -> np.ndarray:
+    Z = np.clip(Z, -3, 3)
+    Z = (Z - Z.mean(axis=0)) * is_seen
+    return (Z[1:] * Z[:-1]).sum(axis=0) / np.maximum(np.square(Z).sum(axis=0), 1e-300)
+
+
+def _warn_if_short(Z: np.ndarray) -> None:
+    typical = max(float(np.median(_autocorrelations(Z))), 0) if Z.size else 0
+    independent = len(Z) * (1 - typical) / (1 + typical)
+    if independent < _LEAST_INDEPENDENT_ROWS:
+        warn(
+            f"The sensors change so slowly that the {len(Z)} reference rows are worth about "
+            f"{independent:.0f} independent ones. Expect more false alarms than asked for; "
+            "a longer reference mends that."
+        )
+
+
+def _find_wandering(Z: np.ndarray, max_contamination: float) -> np.ndarray:
+    """Scaled columns whose level the window has not pinned down, and the others do not explain."""
+    if len(Z) < 5 * _BLOCKS:
+        return np.zeros(Z.shape[1], bool)
+    Z = np.clip(Z, -10, 10)
+    Z -= Z.mean(axis=0)
+    # A stretch of faulty rows is a change of level too, so the oddest blocks do not count.
+    kept = max(_BLOCKS - math.ceil(_BLOCKS * max_contamination) - 1, _BLOCKS // 2)
+    unexplained = ShrunkGaussian.fit(Z).times_precision(Z)
+    return (
+        (_slow_share(Z, _BLOCKS) > _WANDERS)
+        & (_slow_share(unexplained, _BLOCKS) > _WANDERS_ALONE)
+        & (_slow_share(Z, kept) > _WANDERS_THROUGHOUT)
+    )
+
+
+def _slow_share(Z: np.ndarray, kept: int) -> np.ndarray:
+    blocks = np.array_split(Z, _BLOCKS)
+    means = np.array([block.mean(axis=0) for block in blocks])
+    usual = np.argsort(np.abs(means - np.median(means, axis=0)), axis=0)[:kept]
+    between = np.take_along_axis(means, usual, axis=0).var(axis=0)
+    within = np.median([block.var(axis=0) for block in blocks], axis=0)
+    return between / np.maximum(between + within, 1e-300)

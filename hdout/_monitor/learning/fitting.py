@@ -1,0 +1,94 @@
+"""Fits the score to the features of healthy rows, and scores each by a fit that has not seen it."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from hdout._model.columns.scaling import Scaler
+from hdout._model.crossfit import Folds
+from hdout._model.expectation.expectation import Expectation
+from hdout._model.expectation.landmarks import choose_landmarks, residuals
+from hdout._model.expectation.precision import Precision
+from hdout._model.expectation.units import Units
+from hdout._model.fitting import fit_trusted
+from hdout._model.settings import Settings
+from hdout._monitor.normal import RowScore
+from hdout._monitor.watching.method_score import MethodScore
+from hdout._monitor.watching.surprise import TAIL, Surprise
+from hdout.compute import _blas_for
+from hdout.stats import chi2_quantile
+
+FOLDS = 5
+_LANDMARKS_PER_FOLD = 100
+# A tail that rests on fewer rows would be fitted to them.
+_LEAST_TAIL_ROWS = 20
+# A landmark is excused if its residual is this many times the normal tail.
+_EXCUSED = 2.0
+
+
+def contiguous_folds(n: int) -> np.ndarray:
+    return np.arange(n) * FOLDS // max(n, 1)
+
+
+def fit_row_score(
+    features: np.ndarray,
+    fitted: np.ndarray,
+    folds: np.ndarray,
+    width: int,
+    settings: Settings,
+    rng: np.random.Generator,
+) -> tuple[RowScore, np.ndarray]:
+    """`features` is finite, with `width` columns for each lag. Only `fitted` rows are learned."""
+    if np.bincount(folds[fitted]).max() > fitted.sum() / 2:
+        folds = np.maximum(np.cumsum(fitted) - 1, 0) * FOLDS // fitted.sum()
+    with _blas_for(*features.shape):
+        if settings.method == "auto":
+            return _fit_surprise(features, fitted, folds, width, settings.scale)
+        scorer, scores = fit_trusted(features, fitted, settings, Folds(given=folds), rng)
+        current = np.ascontiguousarray(features[:, :width])
+        expectation = _fit_surprise(current, fitted, folds, width, settings.scale)[0].expectation
+        return MethodScore(scorer, expectation), scores
+
+
+def _fit_surprise(
+    features: np.ndarray, fitted: np.ndarray, folds: np.ndarray, width: int, scale: bool
+) -> tuple[Surprise, np.ndarray]:
+    slots, held_out = features.shape[1] // width, [folds == fold for fold in np.unique(folds)]
+    units = Units.fit(features[:, :width], np.flatnonzero(fitted), per_column=scale)
+    center, spread = np.tile(units.scaler.center, slots), np.tile(units.scaler.spread, slots)
+    Z = Units(Scaler(center, spread)).of(features)
+    current, found = Z[:, :width], np.empty((len(Z), width), np.float32)
+    # Each fold has its own, so that a state that recurs has landmarks in more than one.
+    by_fold = [np.flatnonzero(held & fitted) for held in held_out]
+    marks = np.concatenate(
+        [rows[choose_landmarks(current[rows], _LANDMARKS_PER_FOLD)] for rows in by_fold]
+    )
+    for held in held_out:
+        found[held] = residuals(current[held], current[marks[~held[marks]]])
+
+    def fit_to(rows: np.ndarray, excuses: np.ndarray) -> Surprise:
+        lagged, ones, own = Z[rows], np.ones(width), rows[marks]
+        mean = lagged.mean(axis=0, dtype=float)
+        local = Precision.fit(found[rows], units.scaler.varying)
+        expectation = Expectation(units, current[marks[own]], local, ones)
+        precision = Precision.fit(lagged - mean, np.flatnonzero(spread))
+        return Surprise(
+            expectation,
+            Units(Scaler(center + spread * mean, spread)),
+            precision,
+            ones,
+            excuses[own],
+        )
+
+    whole = fit_to(fitted, np.zeros((len(marks), width), np.float32))
+    at_marks = whole.score(features[marks], None)[1][:, 0]
+    excuses = at_marks / np.float32(slots) * (at_marks > _EXCUSED * chi2_quantile(TAIL, slots))
+    blame = np.empty((len(Z), 2, width), np.float32)
+    for held in held_out:
+        blame[held] = fit_to(fitted & ~held, excuses).score(features[held], None)[1]
+    level = max(min(TAIL, 1 - _LEAST_TAIL_ROWS / len(Z)), 0.5)
+    normal_tails = chi2_quantile(level, np.array([[slots], [1]]))
+    lagged, local = np.maximum(np.quantile(blame, level, axis=0) / normal_tails, 1)
+    expectation = replace(whole.expectation, tails=local)
+    surprise = replace(whole, expectation=expectation, tails=lagged, excuses=excuses)
+    return surprise, surprise.combine(blame)

@@ -1,0 +1,83 @@
+"""Which rows of a reference in time order are normal: those whose like comes again."""
+
+from statistics import NormalDist
+
+import numpy as np
+
+from hdout._model.columns.cells import bad_cells
+from hdout._model.expectation.landmarks import choose_landmarks, residuals
+from hdout._model.expectation.precision import Precision
+
+_STRETCHES = 20
+_LANDMARKS_PER_STRETCH = 40
+_LONGEST_SPIKE = 3
+_AVERAGED_ROWS = 5
+_STEPS = 2
+# In standard scores of the log distance.
+_FENCE = 3.5
+# A larger share would leave a row too little of the reference to be compared with.
+_MOST_FOREIGN = 0.35
+
+
+def start_up_rows(Z: np.ndarray) -> int:
+    """How many rows a transient takes, by the marginal standard error rule (White 1997).
+
+    A sensor has one if it starts outside its later range, and the excess both dies away and is
+    most of its variance. A step is a change of mode and not a transient.
+    """
+    n, count = len(Z), np.arange(len(Z), 0, -1)[:, None]
+    later = Z[n // 2 :]
+    beginning = np.median(Z[:_AVERAGED_ROWS], axis=0)
+    Z = Z[:, (beginning < later.min(axis=0)) | (beginning > later.max(axis=0))]
+    means, squares = (np.cumsum(A[::-1], axis=0)[::-1] / count for A in (Z, np.square(Z)))
+    variances, rows = np.maximum(squares - np.square(means), 0), 0
+    for j, cut in enumerate(np.argmin((variances / count)[: n // 2 + 1], axis=0).tolist()):
+        if _AVERAGED_ROWS < cut < n // 2 and variances[cut, j] < variances[0, j] / 2:
+            first, _, last = map(np.median, np.array_split(np.abs(Z[:cut, j] - means[cut, j]), 3))
+            rows = max(rows, cut * (first > 2 * last))
+    return rows
+
+
+def spikes(X: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """A mask of the bad cells of the finite `X` that are too brief to be a state."""
+    is_bad = bad_cells(X, rng)
+    for j in np.flatnonzero(is_bad.any(axis=0)):
+        for start, end in spans(is_bad[:, j]):
+            is_bad[start:end, j] = end - start <= _LONGEST_SPIKE
+    return is_bad
+
+
+def unlike_any_other_time(Z: np.ndarray, max_contamination: float) -> np.ndarray:
+    """A mask of the rows that are far from all rows beyond the reach of one long fault."""
+    n, share = len(Z), min(max_contamination, _MOST_FOREIGN)
+    Z, stretches = (
+        np.clip(Z, -1e3, 1e3).astype(np.float32),
+        np.array_split(np.arange(n), _STRETCHES),
+    )
+    stretches = [rows for rows in stretches if len(rows)]
+    marks = np.concatenate(
+        [rows[choose_landmarks(Z[rows], _LANDMARKS_PER_STRETCH)] for rows in stretches]
+    )
+    found = np.empty(Z.shape)
+    for rows in stretches:
+        apart = np.maximum(rows[0] - marks, marks - rows[-1])
+        found[rows] = residuals(Z[rows], Z[marks[apart > share * n]])
+    # Concentration steps, or the foreign rows would make their own direction look ordinary.
+    levels = _averaged(np.log(np.vecdot(found, found) + 1))
+    for _ in range(_STEPS):
+        kept = found[levels <= np.quantile(levels, 1 - share)]
+        normal = Precision.fit(kept, np.arange(Z.shape[1])).normal
+        levels = _averaged(np.log(np.vecdot(normal.times_precision(found), found) + 1))
+    middle, upper = np.quantile(levels, [0.5, 1 - share])
+    fence = max(_FENCE / NormalDist().inv_cdf(1 - share), 1)
+    return levels > middle + fence * max(upper - middle, 0.05)
+
+
+def _averaged(values: np.ndarray) -> np.ndarray:
+    padded = np.pad(values, _AVERAGED_ROWS // 2, mode="edge")
+    return np.convolve(padded, np.ones(_AVERAGED_ROWS) / _AVERAGED_ROWS, mode="valid")
+
+
+def spans(mask: np.ndarray) -> list[list[int]]:
+    """Where each run of True starts, and where it has ended."""
+    return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2).tolist()

@@ -1,0 +1,66 @@
+"""What the monitor knows as normal. Learning makes it, and watching only reads it."""
+
+from dataclasses import asdict, dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from hdout._model.calibration import Calibration
+from hdout._model.columns.rounding import Rounding
+from hdout._monitor.watching.features import Dynamics
+from hdout._monitor.watching.method_score import MethodScore
+from hdout._monitor.watching.running_mean import RunningMean
+from hdout._monitor.watching.surprise import Surprise
+from hdout._storage.archive import Tree, stored_array
+
+RowScore = Surprise | MethodScore
+
+
+@dataclass(frozen=True)
+class Normal:
+    """`scores` are those of healthy rows that the fit had not seen, in time order."""
+
+    dynamics: Dynamics
+    rounding: Rounding
+    row_score: RowScore
+    running_mean: RunningMean
+    scores: np.ndarray
+    comes_in_runs: bool
+
+    @cached_property
+    def calibration(self) -> Calibration:
+        if not self.comes_in_runs:
+            return Calibration(self.scores)
+        # The scores hold fewer separate excursions than they seem to.
+        is_high = self.scores > np.quantile(self.scores, 0.9)
+        runs = np.count_nonzero(np.diff(is_high.astype(int), prepend=0) == 1)
+        return Calibration(self.scores, is_high.sum() / runs - 1 if runs else 0.0)
+
+    def to_tree(self) -> Tree:
+        name = "surprise" if isinstance(self.row_score, Surprise) else "method_score"
+        return {
+            "dynamics": self.dynamics.to_tree(),
+            "rounding": self.rounding.to_tree(),
+            name: self.row_score.to_tree(),
+            "running_mean": asdict(self.running_mean),
+            "scores": self.scores,
+            "comes_in_runs": self.comes_in_runs,
+        }
+
+    @classmethod
+    def from_tree(cls, tree: Tree, width: int) -> Self:
+        dynamics, scores = (
+            Dynamics.from_tree(tree["dynamics"], width),
+            stored_array(tree, "scores", (None,)),
+        )
+        if len(scores) < 2 or not np.isfinite(scores).all():
+            raise ValueError("the calibration scores are not valid")
+        row_score: RowScore
+        if "surprise" in tree:
+            row_score = Surprise.from_tree(tree["surprise"], width, dynamics.lags)
+        else:
+            row_score = MethodScore.from_tree(tree["method_score"], width, dynamics.lags)
+        rounding = Rounding.from_tree(tree["rounding"], width)
+        running_mean = RunningMean.from_tree(tree["running_mean"])
+        return cls(dynamics, rounding, row_score, running_mean, scores, bool(tree["comes_in_runs"]))

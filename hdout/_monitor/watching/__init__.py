@@ -1,0 +1,1 @@
+"""row -> clock -> sensor checks -> features -> score -> alarm -> event"""

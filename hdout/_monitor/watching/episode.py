@@ -1,0 +1,185 @@
+"""The evidence of one open event of outlying rows."""
+
+from dataclasses import dataclass, fields
+from datetime import datetime
+from typing import Any, Self
+
+import numpy as np
+
+from hdout._input import Label
+from hdout._model.expectation.expectation import BROKEN
+from hdout._monitor.normal import Normal
+from hdout._monitor.readings import Event
+from hdout._monitor.watching.diagnosis import Findings, expected_readings
+from hdout._monitor.watching.event_log import known_values, with_times_as_text, with_times_read
+from hdout._monitor.watching.fault_kinds import fault_kind
+from hdout._monitor.watching.features import DECAY
+from hdout._storage.archive import Tree, stored_array
+from hdout.compute import kernel
+
+MOST_SUSPECTS = 5
+_SUSPECT_SHARE = 0.2
+_ROWS_TRACED = 100
+# The blame of a sensor that is ten standard deviations off. No row has more than this one vote, or
+# a single wild one would decide for the whole event.
+FULL_VOTE = 100.0
+# One sensor is the cause if it explains this share of the outlying rows.
+_EXPLAINS = 0.4
+# The rows of `sums`. The last three are those of `Findings` in the clearest row.
+_VOTES, _EXPLAINED, _OBSERVED, _LEVELS, _EXPECTED = range(5)
+
+
+@dataclass(eq=False)
+class Episode:
+    """`opened` is the row that revealed it. `own` marks the sensors that no later fault claims.
+
+    A `nested` one began within another, whose fault spills over in the score's blame. `trace` holds
+    the first rows' levels and expected values, which tell the kind of fault.
+    """
+
+    start: int
+    opened: int
+    own: np.ndarray
+    sums: np.ndarray
+    trace: np.ndarray
+    nested: bool
+    last: int = 0
+    peak: int = 0
+    peak_score: float = -np.inf
+    largest_size: float = -1.0
+    n_outliers: int = 0
+    start_time: datetime | None = None
+    peak_time: datetime | None = None
+    end_time: datetime | None = None
+
+    @classmethod
+    def open(cls, start: int, opened: int, own: np.ndarray, *, nested: bool) -> Self:
+        sums = np.zeros((_EXPECTED + 1, len(own)))
+        sums[_OBSERVED:] = np.nan
+        return cls(start, opened, own, sums, np.empty((2, 0, len(own))), nested, opened, opened)
+
+    def record(
+        self, first_row: int, scores: np.ndarray, is_outlier: np.ndarray, findings: Findings
+    ) -> None:
+        if (room := _ROWS_TRACED - self.trace.shape[1]) > 0:
+            traced = findings.levels[:room], findings.expected[:room]
+            self.trace = np.concatenate([self.trace, traced], axis=1)
+        blame = np.square(findings.sizes) if self.nested else findings.blame
+        n_outliers, last, peak, clearest, self.largest_size = _record(
+            scores, is_outlier, blame, findings.sizes, self.own, self.sums, self.largest_size
+        )
+        if not n_outliers:
+            return
+        self.last, self.n_outliers = first_row + last, self.n_outliers + n_outliers
+        if scores[peak] > self.peak_score:
+            self.peak, self.peak_score = first_row + peak, float(scores[peak])
+        if clearest >= 0:
+            self.sums[_OBSERVED:] = [part[clearest] for part in findings[2:]]
+
+    def suspects(self) -> list[int]:
+        found = np.empty(MOST_SUSPECTS, np.int64)
+        rank_suspects(np.where(self.own, self.sums[_VOTES], -1), found)
+        return found[found >= 0].tolist()
+
+    def event(self, normal: Normal, labels: tuple[Label, ...]) -> Event:
+        """As it stands, with no end."""
+        blamed, votes = self.suspects(), self.sums[_VOTES]
+        is_sensor = self.sums[_EXPLAINED, blamed[0]] >= _EXPLAINS * self.n_outliers
+        expected = expected_readings(normal, *self.sums[_OBSERVED:, None])[0]
+        return Event(
+            self.start,
+            None,
+            self.peak,
+            self.peak_score,
+            tuple(labels[j] for j in blamed),
+            tuple((votes[blamed] / (votes.sum() or 1)).tolist()),
+            "sensor" if is_sensor else "process",
+            self._kind(normal, blamed[0]) if is_sensor else None,
+            known_values(self.sums[_OBSERVED, blamed]),
+            known_values(expected[blamed]),
+            start_time=self.start_time,
+            peak_time=self.peak_time,
+        )
+
+    def to_tree(self) -> Tree:
+        return with_times_as_text({field.name: getattr(self, field.name) for field in fields(self)})
+
+    @classmethod
+    def from_tree(cls, tree: Tree, width: int) -> Self:
+        blank, tree = cls.open(0, 0, np.ones(width, bool), nested=False), with_times_read(tree)
+        found: dict[str, Any] = {}
+        for key, like in blank.to_tree().items():
+            if np.ndim(like):
+                shape = tuple(size or None for size in like.shape)
+                found[key] = stored_array(tree, key, shape, like.dtype).copy()
+            else:
+                found[key] = tree[key] if like is None else type(like)(tree[key])
+        if not (found["own"].any() and np.isfinite(found["sums"][_VOTES]).all()):
+            raise ValueError("an open event is not valid")
+        return cls(**found)
+
+    def _kind(self, normal: Normal, sensor: int) -> str | None:
+        dynamics, units = normal.dynamics, normal.row_score.expectation.units
+        levels, expected = self.trace[:, : self.last - self.opened + 1, sensor]
+        with np.errstate(all="ignore"):
+            signals = np.array([levels - expected, expected]).T / units.spread[sensor]
+        signals = np.clip(signals, -1e100, 1e100)
+        if not len(signals):
+            return None
+        # Undo the smoothing and the high-pass filter, to see the fault as the sensor had it.
+        before = np.nan_to_num(np.vstack([[0, signals[0, 1]], signals[:-1]]))
+        signals = (signals - dynamics.smoothing * before) / (1 - dynamics.smoothing)
+        if dynamics.wandering[sensor]:
+            faded = np.nancumsum(signals, axis=0) - signals
+            signals += (1 - dynamics.shaping[DECAY, sensor]) * faded
+        return fault_kind(*signals.T)
+
+
+@kernel
+def rank_suspects(blame: np.ndarray, found: np.ndarray) -> None:
+    """The few columns whose blame is near the largest, likeliest first, and then -1."""
+    for slot in range(len(found)):
+        found[slot] = -1
+    largest = blame[0]
+    for j in range(len(blame)):
+        largest = max(largest, blame[j])
+    for j in range(len(blame)):
+        if blame[j] >= _SUSPECT_SHARE * largest:
+            slot = len(found)
+            while slot and (found[slot - 1] < 0 or blame[j] > blame[found[slot - 1]]):
+                slot -= 1
+                if slot + 1 < len(found):
+                    found[slot + 1] = found[slot]
+            if slot < len(found):
+                found[slot] = j
+
+
+@kernel
+def _record(
+    scores: np.ndarray,
+    is_outlier: np.ndarray,
+    blame: np.ndarray,
+    sizes: np.ndarray,
+    own: np.ndarray,
+    sums: np.ndarray,
+    largest_size: float,
+) -> tuple[int, int, int, int, float]:
+    """Add the outliers' votes. Returns their number, and the last, highest and clearest of them."""
+    n_outliers, last, peak, clearest = 0, -1, -1, -1
+    for i in range(len(scores)):
+        if not is_outlier[i]:
+            continue
+        n_outliers, last, lead, n_broken = n_outliers + 1, i, -1, 0
+        if peak < 0 or scores[i] > scores[peak]:
+            peak = i
+        for j in range(len(own)):
+            if own[j]:
+                lead = j if lead < 0 or blame[i, j] > blame[i, lead] else lead
+                n_broken += sizes[i, j] > BROKEN
+        unit = max(blame[i, lead], FULL_VOTE)
+        for j in range(len(own)):
+            sums[_VOTES, j] += own[j] * blame[i, j] / unit
+        sums[_EXPLAINED, lead] += n_broken == (sizes[i, lead] > BROKEN)
+        if sizes[i, lead] > largest_size:
+            clearest, largest_size = i, sizes[i, lead]
+    return n_outliers, last, peak, clearest, largest_size

@@ -1,0 +1,130 @@
+"""Turns sensors that die and revive into events."""
+
+from dataclasses import dataclass, field, replace
+from typing import Self
+
+import numpy as np
+
+from hdout._monitor.readings import Event
+from hdout._monitor.watching.episodes import Context
+from hdout._monitor.watching.event_log import event_to_tree, known_values, stored_event
+from hdout._monitor.watching.sensors import KINDS
+from hdout._storage.archive import Tree
+
+# A sensor that fails again within this many rows flickers: it is the same event.
+_FLICKER = 100
+
+
+@dataclass(eq=False)
+class Outage:
+    """Of `sensors` that died together. It is kept for a while after its `event` has ended.
+
+    `opened` is the row that revealed it. One that `flickers` ends only after that while.
+    """
+
+    event: Event
+    sensors: list[int]
+    dead: list[int]
+    opened: int
+    flickers: bool = False
+
+    @property
+    def is_open(self) -> bool:
+        return not self.event.accepted and (bool(self.dead) or self.flickers)
+
+
+@dataclass
+class Outages:
+    """Outages and outlying rows make separate events, so that a dead sensor hides nothing."""
+
+    known: list[Outage] = field(default_factory=list)
+
+    @property
+    def open(self) -> list[Outage]:
+        return [outage for outage in self.known if outage.is_open]
+
+    def dead(self) -> list[int]:
+        """The sensors that raise the alarm, the newest outage's first."""
+        return [j for outage in self.open[::-1] for j in outage.dead]
+
+    def events(self) -> list[Event]:
+        return [replace(outage.event, end=None, end_time=None) for outage in self.open]
+
+    def take(self, row: int, runs: np.ndarray, readings: np.ndarray, context: Context) -> None:
+        """From this row on, the dead have these `runs`. `readings` are observed, and expected."""
+        self.expire(row, context)
+        for kind, lengths in zip(KINDS, runs, strict=True):
+            same = [outage for outage in self.known if outage.event.kind == kind]
+            for outage in same:
+                was_dead, outage.dead = outage.dead, [j for j in outage.sensors if lengths[j]]
+                if was_dead and not outage.dead:
+                    self._revive(outage, row - 1, context)
+                elif outage.dead and not was_dead:
+                    self._relapse(outage, row, context)
+            taken = {j for outage in same for j in outage.sensors}
+            for j in np.flatnonzero(lengths).tolist():
+                if j not in taken:
+                    self._add(j, kind, row + 1 - int(lengths[j]), row, readings[:, j], context)
+
+    def expire(self, row: int, context: Context) -> None:
+        """Forget those that have been over for long enough by this row."""
+        for outage in self.known[:]:
+            if not outage.dead and row - (outage.event.end or 0) > _FLICKER:
+                self.known.remove(outage)
+                if outage.is_open:
+                    context.log.append(outage.event)
+
+    def close(self, outage: Outage, row: int, context: Context, *, accepted: bool = False) -> None:
+        """An accepted one stays known, so that its sensors stay quiet while it lasts."""
+        event = outage.event if not outage.dead else _ended(outage.event, row, context)
+        outage.event = replace(event, accepted=accepted)
+        context.log.append(outage.event)
+        if not accepted:
+            self.known.remove(outage)
+
+    def to_tree(self) -> Tree:
+        return {"known": [vars(o) | {"event": event_to_tree(o.event)} for o in self.known]}
+
+    @classmethod
+    def from_tree(cls, tree: Tree, width: int) -> Self:
+        known = []
+        for stored in tree["known"]:
+            sensors, dead = ([range(width)[j] for j in stored[key]] for key in ("sensors", "dead"))
+            event, flickers = stored_event(stored["event"]), bool(stored["flickers"])
+            known.append(Outage(event, sensors, dead, int(stored["opened"]), flickers))
+        return cls(known)
+
+    def _add(
+        self, sensor: int, kind: str, start: int, row: int, readings: np.ndarray, context: Context
+    ) -> None:
+        # Sensors that died together are noticed apart, each by its own limit.
+        together = (o for o in self.open if o.event.kind == kind and abs(o.event.start - start) < 2)
+        if (outage := next(together, None)) is None:
+            event = Event(start, None, None, None, (), (), "sensor", kind)
+            outage = Outage(replace(event, start_time=context.window.time_of(start)), [], [], row)
+            self.known.append(outage)
+        outage.sensors.append(sensor)
+        outage.dead.append(sensor)
+        event, (observed, expected) = outage.event, known_values(readings)
+        outage.event = replace(
+            event,
+            suspects=(*event.suspects, context.labels[sensor]),
+            shares=(1 / len(outage.sensors),) * len(outage.sensors),
+            observed=(*event.observed, observed),
+            expected=(*event.expected, expected),
+        )
+
+    def _revive(self, outage: Outage, last_row: int, context: Context) -> None:
+        outage.event = _ended(outage.event, last_row, context)
+        if not (outage.flickers or outage.event.accepted):
+            context.log.append(outage.event)
+
+    def _relapse(self, outage: Outage, row: int, context: Context) -> None:
+        if not (outage.flickers or outage.event.accepted):
+            outage.flickers, outage.opened = True, row
+            if outage.event in context.log:
+                context.log.remove(outage.event)
+
+
+def _ended(event: Event, row: int, context: Context) -> Event:
+    return replace(event, end=row, end_time=context.window.time_of(row))

@@ -1,0 +1,144 @@
+"""Finds sensors that have stuck or dropped out, by what each does when healthy."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from hdout._storage.archive import Tree, stored_array
+from hdout.compute import kernel
+
+KINDS = ("stuck", "dropout")
+STUCK, MISSING = range(2)
+# The rows of `values`: the last reading, two levels of rest, and the usual change.
+_LAST, _REST, _OTHER_REST, _CHANGE = range(4)
+
+_NEVER = 2**62
+# A run is a fault past this multiple of the longest healthy one, plus the margin.
+_MULTIPLE, _MARGIN = 3, 5
+_NO_STEPS = np.empty(0)
+
+
+class Change(NamedTuple):
+    """A sensor died or revived at this index. For each of KINDS, the dead ones' runs, or 0."""
+
+    index: int
+    runs: np.ndarray
+
+
+@dataclass
+class SensorChecks:
+    """`runs` and `limits` have a row for each of KINDS and a column for each sensor."""
+
+    values: np.ndarray
+    runs: np.ndarray
+    limits: np.ndarray
+
+    @classmethod
+    def unlearned(cls, width: int, is_on: bool) -> Self:
+        """Knows a dropout if it `is_on`, but calls nothing stuck."""
+        limits = np.repeat([[_NEVER], [_MARGIN if is_on else _NEVER]], width, axis=1)
+        return cls(np.full((4, width), np.nan), np.zeros((2, width), np.int64), limits)
+
+    def learn(self, rows: np.ndarray, watched: np.ndarray) -> None:
+        gaps = np.isnan(rows)
+        self.limits[:] = _NEVER
+        for j in np.flatnonzero(watched):
+            self.limits[MISSING, j] = _allowed(longest_run(gaps[:, j]))
+            seen = rows[np.isfinite(rows[:, j]), j]
+            starts = np.flatnonzero(np.r_[True, seen[1:] != seen[:-1]])
+            if len(starts) < 2:
+                continue
+            with np.errstate(over="ignore"):
+                self.values[_CHANGE, j] = np.median(np.abs(np.diff(seen[starts])))
+            levels, holds = _longest_holds(seen[starts], np.diff(starts, append=len(seen)))
+            # A level of rest, such as 0 at night, is held far longer than any working value.
+            self.values[_REST : _REST + 2, j] = np.where(
+                holds[:2] > _allowed(holds[2]), levels, np.nan
+            )
+            working = holds[np.count_nonzero(holds[:2] > _allowed(holds[2]))]
+            self.limits[STUCK, j] = _allowed(working) if holds[2] else _NEVER
+
+    def allow(self, kind: int, sensors: list[int], run: int) -> None:
+        """From now on, a run like this is healthy."""
+        self.limits[kind, sensors] = np.maximum(self.limits[kind, sensors], _allowed(run))
+
+    def check(
+        self, X: np.ndarray, steps: np.ndarray | None
+    ) -> tuple[np.ndarray, list[Change], bool]:
+        """`X` with stuck and infinite cells as gaps; the changes; and whether any was infinite.
+
+        `steps` is each row's last digit, if that is coarser than the reference's.
+        """
+        usable, changes, index, any_infinite = np.empty(X.shape), [], 0, False
+        fixed = _NO_STEPS if steps is None else steps, self.values, self.runs, self.limits, usable
+        while True:
+            index, is_infinite = _check_until_change(X, index, *fixed)
+            any_infinite |= is_infinite
+            if index == len(X):
+                return usable, changes, any_infinite
+            changes.append(Change(index, self.runs * (self.runs > self.limits)))
+            index += 1
+
+    def copy(self) -> Self:
+        return replace(self, values=self.values.copy(), runs=self.runs.copy())
+
+    def to_tree(self) -> Tree:
+        return {"values": self.values, "runs": self.runs, "limits": self.limits}
+
+    @classmethod
+    def from_tree(cls, tree: Tree, width: int) -> Self:
+        counts = (stored_array(tree, key, (2, width), np.int64) for key in ("runs", "limits"))
+        return cls(stored_array(tree, "values", (4, width)).copy(), *map(np.copy, counts))
+
+
+def longest_run(flags: np.ndarray) -> int:
+    breaks = np.flatnonzero(np.r_[True, ~flags, True])
+    return int(np.diff(breaks).max()) - 1
+
+
+def _allowed(longest: int) -> int:
+    return _MULTIPLE * longest + _MARGIN
+
+
+def _longest_holds(levels: np.ndarray, lengths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The two values that were held longest, and the holds of the first three; 0 for none."""
+    found = []
+    for _ in range(3):
+        found.append((levels[lengths.argmax()], lengths.max()))
+        lengths = np.where(levels == found[-1][0], 0, lengths)
+    return np.array([level for level, _ in found[:2]]), np.array([hold for _, hold in found])
+
+
+@kernel
+def _check_until_change(
+    X: np.ndarray,
+    first: int,
+    steps: np.ndarray,
+    values: np.ndarray,
+    runs: np.ndarray,
+    limits: np.ndarray,
+    usable: np.ndarray,
+) -> tuple[int, bool]:
+    """Count runs of held and of missing values, up to a row in which a sensor dies or revives."""
+    any_infinite = False
+    for i in range(first, len(X)):
+        changed, step = False, steps[i] if len(steps) else 0.0
+        for j in range(X.shape[1]):
+            value, held, missing = X[i, j], runs[STUCK, j], runs[MISSING, j]
+            was_stuck, was_missing = held > limits[STUCK, j], missing > limits[MISSING, j]
+            if np.isnan(value):
+                missing += 1
+                held *= missing <= limits[MISSING, j]
+            else:
+                rests = value == values[_REST, j] or value == values[_OTHER_REST, j]
+                # Rounding hides the usual change.
+                is_held = value == values[_LAST, j] and not (rests or step > values[_CHANGE, j])
+                held, missing, values[_LAST, j] = held + 1 if is_held else 1, 0, value
+            runs[STUCK, j], runs[MISSING, j], is_stuck = held, missing, held > limits[STUCK, j]
+            changed |= is_stuck != was_stuck or (missing > limits[MISSING, j]) != was_missing
+            any_infinite |= np.isinf(value)
+            usable[i, j] = np.nan if is_stuck or np.isinf(value) else value
+        if changed:
+            return i, any_infinite
+    return len(X), any_infinite

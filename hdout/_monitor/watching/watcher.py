@@ -1,0 +1,202 @@
+"""Passes rows through the stages, in blocks or one by one."""
+
+from dataclasses import asdict, dataclass
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from hdout._monitor.config import Config
+from hdout._monitor.readings import Event, Reading, Readings
+from hdout._monitor.watching.alarm import OutlierCount
+from hdout._monitor.watching.clock import Clock
+from hdout._monitor.watching.diagnosis import Findings, expected_readings
+from hdout._monitor.watching.episodes import Context, Episodes
+from hdout._monitor.watching.features import Filter
+from hdout._monitor.watching.outages import Outages
+from hdout._monitor.watching.sensors import Change, SensorChecks
+from hdout._monitor.window import Stretch
+from hdout._storage.archive import Tree
+
+_HOLE = {False: np.zeros(1, bool), True: np.ones(1, bool)}
+
+
+class Scored(NamedTuple):
+    """A block of rows as they were read, and what the stages up to the score made of it."""
+
+    X: np.ndarray
+    half_steps: np.ndarray | None
+    usable: np.ndarray
+    changes: list[Change]
+    features: np.ndarray
+    scores: np.ndarray
+    blame: np.ndarray | None
+
+
+@dataclass
+class Watcher:
+    """The state of each stage. `mean` is the score's EWMA."""
+
+    context: Context
+    clock: Clock
+    checks: SensorChecks
+    filter: Filter
+    mean: float
+    outliers: OutlierCount
+    episodes: Episodes
+    outages: Outages
+
+    def __post_init__(self) -> None:
+        self.renew(self.context)
+
+    @classmethod
+    def fresh(cls, context: Context, config: Config, clock: Clock, checks: SensorChecks) -> Self:
+        dynamics = context.normal.dynamics
+        outliers, episodes = OutlierCount(config.hysteresis), Episodes.none(config, dynamics.width)
+        return cls(
+            context, clock, checks, Filter.fresh(dynamics), 0.0, outliers, episodes, Outages()
+        )
+
+    def renew(self, context: Context) -> None:
+        """Carry on with another rate, window or fit of the same dynamics."""
+        self.context, calibration = context, context.normal.calibration
+        self.limit, self._p_value = calibration.limit(context.rate), calibration.p_value
+
+    def step(self, row: np.ndarray, micros: int) -> Reading:
+        """`watch` for one row, without the cost of arrays while nothing happens."""
+        scored = self._score(row[None], _HOLE[self.clock.follows_hole(micros)])
+        score = scored.scores.item()
+        if score > self.limit or self.outliers.count or scored.changes or self.outages.known:
+            return next(iter(self._judge(scored, np.array([micros]))))
+        self.context.window.append(scored.usable, micros, score)
+        return Reading(score, self._p_value(score), False, False, ())
+
+    def watch(self, X: np.ndarray, micros: np.ndarray) -> Readings:
+        """At most half as many rows as the window holds."""
+        return self._judge(self._score(X, self.clock.follow_holes(micros)), micros)
+
+    def peek(self, row: np.ndarray, micros: int) -> tuple[float, float]:
+        """The score and p-value that `step` would give."""
+        state = self.clock.last, self.checks, self.filter, self.mean
+        self.checks, self.filter = self.checks.copy(), self.filter.copy()
+        try:
+            score = self._score(row[None], _HOLE[self.clock.follows_hole(micros)]).scores.item()
+        finally:
+            self.clock.last, self.checks, self.filter, self.mean = state
+        return score, self._p_value(score)
+
+    def open_events(self) -> list[Event]:
+        return self.outages.events() + self.episodes.events(self.context)
+
+    def close_events(self) -> None:
+        self.episodes.close_all(self.context)
+        for outage in self.outages.open:
+            self.outages.close(outage, self.context.window.end - 1, self.context)
+
+    def to_tree(self) -> Tree:
+        stages = {
+            name: getattr(self, name).to_tree()
+            for name in ("checks", "filter", "episodes", "outages")
+        }
+        counts = {"outliers": self.outliers.count, "calm_rows": self.outliers.calm_rows}
+        return stages | counts | {"clock": asdict(self.clock), "mean": self.mean}
+
+    @classmethod
+    def from_tree(cls, tree: Tree, context: Context, config: Config) -> Self:
+        dynamics, width = context.normal.dynamics, context.normal.dynamics.width
+        counts = (min(abs(int(tree[key])), 2**62) for key in ("outliers", "calm_rows"))
+        return cls(
+            context,
+            Clock.from_tree(tree["clock"]),
+            SensorChecks.from_tree(tree["checks"], width),
+            Filter.from_tree(tree["filter"], dynamics),
+            float(tree["mean"]),
+            OutlierCount(config.hysteresis, *counts),
+            Episodes.from_tree(tree["episodes"], config, width),
+            Outages.from_tree(tree["outages"], width),
+        )
+
+    def _score(self, X: np.ndarray, holes: np.ndarray) -> Scored:
+        """sensor checks -> features -> score"""
+        normal = self.context.normal
+        half_steps, steps = normal.rounding.half_steps(X) or (None, None)
+        if half_steps is not None and (kinds := normal.dynamics.kinds):
+            half_steps = np.abs(kinds.apply(X + half_steps) - kinds.apply(X - half_steps)) / 2
+            half_steps = np.nan_to_num(half_steps, posinf=0)
+        usable, changes, any_infinite = self.checks.check(X, steps)
+        features = self.filter.features(usable, holes, self._expected_levels)
+        scores, blame = normal.row_score.score(features, half_steps)
+        self.mean = normal.running_mean.apply(scores, self.mean)
+        if any_infinite:
+            scores[np.isinf(X).any(axis=1)] = np.inf
+        return Scored(X, half_steps, usable, changes, features, scores, blame)
+
+    def _expected_levels(self, levels: np.ndarray, _: np.ndarray) -> np.ndarray:
+        return self.context.normal.row_score.expectation.estimate(levels).expected
+
+    def _judge(self, scored: Scored, micros: np.ndarray) -> Readings:
+        """alarm -> event"""
+        scores, window, first_row = scored.scores, self.context.window, self.context.window.end
+        window.extend(Stretch(scored.usable, micros, np.ones(len(scores), bool), scores))
+        is_outlier = scores > self.limit
+        counts = self.outliers.take(is_outlier)
+        alarm, suspects = counts >= self.episodes.config.persistence, [()] * len(scores)
+        readings = Readings(scores, self._p_values(scores), is_outlier, alarm, suspects)  # type: ignore[arg-type]
+        self._note_outliers(scored, counts > 0, first_row, readings)
+        if scored.changes or self.outages.known:
+            self._note_outages(scored, first_row, readings)
+        return readings
+
+    def _p_values(self, scores: np.ndarray) -> np.ndarray:
+        if len(scores) == 1:
+            return np.array([self._p_value(scores.item())])
+        return self.context.normal.calibration.p_values(scores)
+
+    def _note_outliers(
+        self, scored: Scored, in_run: np.ndarray, first_row: int, readings: Readings
+    ) -> None:
+        if not in_run[0]:
+            self.episodes.close_all(self.context)
+        if not len(rows := in_run.nonzero()[0]):
+            return
+        findings, done = (
+            self._findings(scored, slice(None) if len(rows) == len(in_run) else rows),
+            0,
+        )
+        is_named = readings.is_outlier | readings.alarm
+        for run in (
+            np.split(rows, (rows[1:] - rows[:-1] > 1).nonzero()[0] + 1) if len(rows) > 1 else [rows]
+        ):
+            start, end = int(run[0]), int(run[-1]) + 1
+            own, done = findings.rows(slice(done, done + len(run))), done + len(run)
+            verdicts = scored.scores[start:end], readings.is_outlier[start:end]
+            suspects = self.episodes.take(first_row + start, *verdicts, own, self.context)
+            pairs = zip(suspects, is_named[start:end].tolist(), strict=True)
+            readings.suspects[start:end] = [names if shown else () for names, shown in pairs]
+            if end < len(in_run):
+                self.episodes.close_all(self.context)
+
+    def _note_outages(self, scored: Scored, first_row: int, readings: Readings) -> None:
+        done = 0
+        for index, runs in scored.changes:
+            self._name_the_dead(readings, done, index)
+            found, done = self._findings(scored, slice(index, index + 1)), index
+            values = np.vstack([found.observed, expected_readings(self.context.normal, *found[2:])])
+            self.outages.take(first_row + index, runs, values, self.context)
+        self._name_the_dead(readings, done, len(readings))
+        self.outages.expire(first_row + len(readings) - 1, self.context)
+
+    def _name_the_dead(self, readings: Readings, start: int, end: int) -> None:
+        if not (dead := tuple(self.context.labels[j] for j in self.outages.dead())):
+            return
+        readings.alarm[start:end] = True
+        for i in range(start, end):
+            if not (blamed := readings.suspects[i]):
+                readings.suspects[i] = dead
+            else:
+                both = blamed + dead if readings.is_outlier[i] else dead + blamed
+                readings.suspects[i] = tuple(dict.fromkeys(both))
+
+    def _findings(self, scored: Scored, rows: Any) -> Findings:
+        parts = scored.X, scored.features, scored.half_steps, scored.blame
+        chosen: Any = [None if part is None else part[rows] for part in parts]
+        return Findings.of(self.context.normal, *chosen)
