@@ -15,7 +15,7 @@ from hdout._model.columns.rounding import Rounding
 from hdout._model.crossfit import Folds, cross_fit
 from hdout._model.mending import Mending
 from hdout._model.model import Model
-from hdout._model.notices import warn_of_bad_cells, warn_of_contamination
+from hdout._model.notices import warn_if_blind, warn_of_bad_cells, warn_of_contamination
 from hdout._model.rows.search import search_rows
 from hdout._model.rows.trust import Verdict, judge_rows
 from hdout._model.scorer import Scorer, Training
@@ -73,7 +73,9 @@ def fit_table(table: Table, settings: Settings, rate: float, rng: np.random.Gene
     slopes = data.kinds.least_slopes(scorer.width)
     rounding = Rounding.of(table.values, scorer.scaler.spread * slopes, scorer.noise * slopes)
     mending = Mending(data.kinds, data.bad_cells, crossed["score"][~verdict.set_aside], rounding)
-    return Model(scorer, table.columns, reference, set_aside, rate, _mending=mending)
+    model = Model(scorer, table.columns, reference, set_aside, rate, _mending=mending)
+    warn_if_blind(scorer, model.limit)
+    return model
 
 
 def judge_table(
@@ -97,6 +99,8 @@ def fit_trusted(
     search = search_rows(replace(settings, max_contamination=0.0), X[fitted], rng)[0]
     none = np.zeros(len(X), bool)
     scorer, crossed = _refit(search, X, Verdict(fitted, none, none), folds, rng)
+    # The caller sets its limit later, among the highest of these scores.
+    warn_if_blind(scorer, float(np.quantile(crossed["score"][fitted], 0.99)))
     return scorer, crossed["score"]
 
 

@@ -181,7 +181,7 @@ def model_from_tree(tree: Tree) -> Model:
     # Format version 1 mends nothing.
     unmended = Mending.none(clean, scorer.width).to_tree()
     mending = Mending.from_tree(unmended | tree, set_aside, scorer.width)
-    if any(isinstance(value, list | dict) for value in tree["reference"].values()):
+    if any(isinstance(value, list) for value in tree["reference"].values()):
         raise ValueError("the reference's details are not arrays")
     rate = tree["false_alarm_rate"]
     return Model(scorer, columns, tree["reference"], set_aside, rate, _mending=mending)

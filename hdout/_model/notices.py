@@ -2,11 +2,14 @@
 
 import numpy as np
 
-from hdout._errors import ContaminationWarning, counted, listing, warn
+from hdout._errors import ContaminationWarning, HdoutError, counted, listing, warn
 from hdout._input import Table
 from hdout._model.columns.scaling import Scaler
 from hdout._model.rows.trust import Verdict
+from hdout._model.scorer import Scorer
 from hdout.stats import ShrunkGaussian, median
+
+_PROBE_PAIRS, _PROBE_SPREADS = 3, 1000.0
 
 
 def most_often_first(counts: np.ndarray) -> list[int]:
@@ -38,6 +41,29 @@ def warn_of_contamination(verdict: Verdict, X: np.ndarray, table: Table, bound: 
             f"may pass as normal. If they are faults, pass max_contamination={enough:g}. If they "
             "are a second normal regime, pass max_contamination=0.",
             ContaminationWarning,
+        )
+
+
+def warn_if_blind(scorer: Scorer, limit: float) -> None:
+    """Warn if most rows that are far out in every column stay under the limit.
+
+    The rows come in opposite pairs, so a score that looks only one way flags half of them.
+    """
+    if scorer.state is None:
+        return
+    signs = np.random.default_rng(0).choice([-1, 1], (_PROBE_PAIRS, len(scorer.scaler.varying)))
+    try:
+        with np.errstate(all="ignore"):
+            scores = scorer.score_scaled(_PROBE_SPREADS * np.vstack([signs, -signs]))["score"]
+    except HdoutError as error:
+        warn(f"This model cannot score a row that is far out in every column. {error}")
+        return
+    if np.sum(scores > limit) < _PROBE_PAIRS:
+        warn(
+            f"This {scorer.settings.method!r} model may flag nothing: rows that are "
+            f"{_PROBE_SPREADS:g} spreads out in every column score {median(scores):.4g}, and its "
+            f"limit is {limit:.4g}. Use a method whose score grows with distance, such as 'auto'. "
+            "If the score only levels off, a higher false_alarm_rate or more rows may do."
         )
 
 

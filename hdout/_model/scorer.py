@@ -1,12 +1,14 @@
 """A plugin's fit with what the core adds to any method: units, gaps, infinity and blame."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple, Self, TypeVar
 
 import numpy as np
 
+from hdout._errors import HdoutError, PluginError
 from hdout._model.columns.rounding import unrounded
 from hdout._model.columns.scaling import Scaler
 from hdout._model.scores import gather
@@ -22,6 +24,10 @@ from hdout.compute import map_threads, row_blocks
 _BLOCK_CELLS = 2**19
 _LEAST_BLOCK_ROWS = 64
 _LEAST_BLOCKS_FOR_THREADS = 4
+# A model takes some 40 fits, so a method that fails one in ten still gives 999 models in 1000.
+_TRIES = 5
+
+_Fit = TypeVar("_Fit")
 
 
 class Training(NamedTuple):
@@ -33,6 +39,11 @@ class Training(NamedTuple):
     @classmethod
     def only(cls, fitted: np.ndarray) -> Self:
         return cls(fitted, np.zeros_like(fitted))
+
+    def less_one(self, rng: np.random.Generator) -> "Training":
+        fitted = self.fitted.copy()
+        fitted[rng.choice(np.flatnonzero(fitted))] = False
+        return Training(fitted, self.doubted)
 
 
 @dataclass(frozen=True)
@@ -56,8 +67,9 @@ class Scorer:
         """The method's robust fit to all of the finite `X`, and the rows it trusts if it says."""
         scaler = Scaler.fit(X, slice(None), robust=True, per_column=settings.scale)
         arguments = {"max_contamination": settings.max_contamination, "rng": rng}
-        return cls._fitted(
-            settings, scaler, scaler.transform(X)[0], "hdout_fit_reference", arguments
+        hook = "hdout_fit_reference"
+        return _tried(
+            lambda _: cls._fitted(settings, scaler, scaler.transform(X)[0], hook, arguments)
         )
 
     def choices(self) -> Self:
@@ -71,7 +83,22 @@ class Scorer:
     def refit(
         self, X: np.ndarray, training: Training, rng: np.random.Generator, *, rescale: bool
     ) -> Self:
-        """A fit to the trusted rows. With `rescale`, the units too come from them alone."""
+        """A fit to the trusted rows. With `rescale`, the units too come from them alone.
+
+        One that fails is tried again with new draws and one row fewer.
+        """
+
+        def attempt(again: bool) -> Any:
+            scorer = self._refit(X, training.less_one(rng) if again else training, rng, rescale)
+            # Some methods do their fitting here.
+            _ = scorer._prepared
+            return scorer
+
+        return _tried(attempt)
+
+    def _refit(
+        self, X: np.ndarray, training: Training, rng: np.random.Generator, rescale: bool
+    ) -> Self:
         rows = np.flatnonzero(training.fitted)
         scaler = Scaler.fit(X, rows, robust=False, per_column=self.settings.scale)
         if not rescale:
@@ -92,7 +119,9 @@ class Scorer:
         if self.state is None:
             return replace(self, step=step)
         Z = self.scaler.transform(X, rows)[0]
-        return replace(self, step=step, stand_in=StandIn.fit(Z, rng))
+        completed = replace(self, step=step, stand_in=StandIn.fit(Z, rng))
+        vars(completed)["_prepared"] = self._prepared
+        return completed
 
     @property
     def width(self) -> int:
@@ -240,3 +269,14 @@ class Scorer:
         if not self._plugin.has("hdout_score_gaps"):
             Z = normal.fill(Z)
         return self._plugin.blame(Z, self._prepared)
+
+
+def _tried(attempt: Callable[[bool], _Fit]) -> _Fit:
+    """The first attempt that works, or the first one's error. Each is told if it is a retry."""
+    try:
+        return attempt(False)
+    except PluginError:
+        for _ in range(_TRIES - 1):
+            with suppress(HdoutError):
+                return attempt(True)
+        raise

@@ -29,16 +29,25 @@ class Scores:
 
 
 def gather(n_rows: int, parts: list[tuple[Any, dict[str, Any]]]) -> dict[str, Any]:
-    """Join the statistics of groups of rows. A row that no group covers gets NaN, or False."""
+    """Join the statistics of groups of rows, which may come from different fits."""
     whole: dict[str, Any] = {"score": np.full(n_rows, np.nan)}
-    for rows, found in parts:
-        for key, value in found.items():
-            if not isinstance(value, np.ndarray) or not value.ndim:
-                whole[key] = value
-                continue
-            if key not in whole:
-                shape = (n_rows, *value.shape[1:])
-                is_measure = value.dtype.kind in "iuf"
-                whole[key] = np.full(shape, np.nan) if is_measure else np.zeros(shape, value.dtype)
-            whole[key][rows] = value
+    for key in dict.fromkeys(key for _, found in parts for key in found):
+        pieces = [(rows, found[key]) for rows, found in parts if key in found]
+        arrays = [(rows, value) for rows, value in pieces if np.ndim(value)]
+        whole[key] = _joined(n_rows, arrays) if arrays else pieces[-1][1]
+    return whole
+
+
+def _joined(n_rows: int, pieces: list[tuple[Any, np.ndarray]]) -> np.ndarray:
+    """As wide as the widest piece. A cell that no piece covers gets NaN, False or empty text."""
+    ndim = max(value.ndim for _, value in pieces)
+    values = [value.reshape(value.shape + (1,) * (ndim - value.ndim)) for _, value in pieces]
+    shape = (n_rows, *map(max, zip(*(value.shape[1:] for value in values), strict=True)))
+    whole = np.zeros(shape, np.result_type(*{value.dtype for value in values}))
+    is_missing = np.ones(shape, bool)
+    for (rows, _), value in zip(pieces, values, strict=True):
+        cells: tuple[Any, ...] = (rows, *map(slice, value.shape[1:]))
+        whole[cells], is_missing[cells] = value, False
+    if whole.dtype.kind in "iuf" and is_missing.any():
+        return np.where(is_missing, np.nan, whole)
     return whole

@@ -69,10 +69,8 @@ class Plugin:
         found = dict(answer) if isinstance(answer, Mapping) else {"score": answer}
         found["score"] = self._numbers(hook, "score", found.get("score"), X.shape[:1])
         for key, value in found.items():
-            if key != "score" and np.ndim(value):
-                found[key] = np.asarray(value)
-                if len(value) != len(X):
-                    raise self._breach(hook, f"{key!r} has {len(value)} entries for {len(X)} rows")
+            if key != "score":
+                found[key] = self._detail(hook, key, value, len(X))
         return found
 
     def screened(self, X: np.ndarray, **arguments: Any) -> dict[str, Any]:
@@ -85,6 +83,19 @@ class Plugin:
     def blame(self, X: np.ndarray, state: Any) -> np.ndarray:
         answer = self.call("hdout_explain_batch", X=X, state=state)
         return self._numbers("hdout_explain_batch", "the blame", answer, X.shape)
+
+    def _detail(self, hook: str, key: str, answer: Any, n_rows: int) -> Any:
+        try:
+            values = np.asarray(answer)
+        except ValueError as error:
+            raise self._breach(hook, f"the rows of {key!r} differ in length") from error
+        if not values.ndim:
+            return answer
+        if len(values) != n_rows:
+            raise self._breach(hook, f"{key!r} has {len(values)} entries for {n_rows} rows")
+        # Text from a data frame comes as objects, which no file can hold.
+        is_text = values.dtype.kind in "OT" and all(isinstance(cell, str) for cell in values.flat)
+        return np.array(values.tolist(), str) if is_text else values
 
     def _numbers(self, hook: str, what: str, answer: Any, shape: tuple[int, ...]) -> np.ndarray:
         values = np.asarray(answer)

@@ -1,6 +1,6 @@
 """The container of model and checkpoint files: a zip of one JSON manifest and .npy arrays.
 
-A tree is nested dicts and lists of JSON scalars and numeric arrays. docs/model-file.md has the
+A tree is nested dicts and lists of JSON scalars and plain arrays. docs/model-file.md has the
 format.
 """
 
@@ -20,6 +20,8 @@ from hdout._storage.atomic import PathLike, replacing
 FORMAT_VERSION = 2
 _MANIFEST = "hdout.json"
 _CHUNK_BYTES = 2**24
+# Numbers, times and text: every kind whose bytes are its values, and so no Python objects.
+_PLAIN_KINDS = "biufcmMSU"
 
 Tree = dict[str, Any]
 Restored = TypeVar("Restored")
@@ -108,8 +110,12 @@ def _read_array(archive: zipfile.ZipFile, entry: zipfile.ZipInfo) -> np.ndarray:
         np.lib.format.read_magic(member)
         shape, fortran_order, dtype = np.lib.format.read_array_header_1_0(member)
         size = math.prod(shape) * dtype.itemsize
-        if fortran_order or dtype.kind not in "biuf" or size != entry.file_size - member.tell():
-            raise ValueError(f"{entry.filename} is not the numeric array that it claims to be")
+        if (
+            fortran_order
+            or dtype.kind not in _PLAIN_KINDS
+            or size != entry.file_size - member.tell()
+        ):
+            raise ValueError(f"{entry.filename} is not the plain array that it claims to be")
         raw = np.empty(size, np.uint8)
         for start in range(0, size, _CHUNK_BYTES):
             raw[start : start + _CHUNK_BYTES] = np.frombuffer(member.read(_CHUNK_BYTES), np.uint8)
@@ -117,16 +123,20 @@ def _read_array(archive: zipfile.ZipFile, entry: zipfile.ZipInfo) -> np.ndarray:
 
 
 def _encode(node: Any, arrays: dict[str, np.ndarray]) -> Any:
-    if isinstance(node, np.ndarray):
+    if isinstance(node, np.ndarray) and node.dtype.kind in _PLAIN_KINDS:
         name = f"{len(arrays)}.npy"
         arrays[name] = np.asarray(node, order="C")
         return {"$array": name}
-    if isinstance(node, dict):
+    if isinstance(node, dict) and all(isinstance(key, str) for key in node):
         # A key of the tree's own that starts with "$" gets a second one.
         return {"$" * key.startswith("$") + key: _encode(v, arrays) for key, v in node.items()}
     if isinstance(node, list | tuple):
         return [_encode(item, arrays) for item in node]
     node = node.item() if isinstance(node, np.generic) else node
+    if not isinstance(node, bool | int | float | str | None):
+        raise ModelFileError(
+            f"A file holds numbers, text and arrays of them, and cannot hold {node!r:.80}."
+        )
     return {"$float": str(node)} if isinstance(node, float) and not math.isfinite(node) else node
 
 

@@ -137,7 +137,7 @@ def test_a_pickled_array_is_never_unpickled(saved, tmp_path):
     path = repacked(
         saved / "auto", tmp_path / "m", lambda _, members: members.update({"0.npy": payload})
     )
-    with pytest.raises(hdout.ModelFileError, match="not the numeric array"):
+    with pytest.raises(hdout.ModelFileError, match="not the plain array"):
         hdout.load(path)
     assert not (tmp_path / "touched").exists()
 

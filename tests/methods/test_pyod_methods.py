@@ -32,6 +32,11 @@ def test_one_that_compares_the_batch_with_itself_is_refused(name):
         hdout.fit(X, f"pyod:{name}")
 
 
+def test_one_whose_score_has_a_ceiling_is_warned_of():
+    with pytest.warns(hdout.HdoutWarning, match="may flag nothing"):
+        hdout.fit(X, "pyod:HDBSCAN", max_contamination=0, random_state=0)
+
+
 def test_a_wrong_name_or_option_gets_the_nearest_one():
     with pytest.raises(hdout.InputError, match="Did you mean 'pyod:IForest'"):
         hdout.fit(X, "pyod:iforest")
