@@ -1,6 +1,6 @@
 """From a reference window to a calibrated model.
 
-table -> columns (angles, bad cells, gaps) -> search -> trusted rows -> refit -> calibration
+table -> columns (codes, angles, bad cells, gaps) -> search -> trusted rows -> refit -> calibration
 """
 
 from dataclasses import replace
@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from hdout._input import Table, read_reference
+from hdout._missing import MissingOption
 from hdout._model.columns.levels import without_switching
 from hdout._model.columns.preparation import Prepared
 from hdout._model.columns.rounding import Rounding
@@ -20,7 +21,7 @@ from hdout._model.rows.search import search_rows
 from hdout._model.rows.trust import Verdict, judge_rows
 from hdout._model.scorer import Scorer, Training
 from hdout._model.scores import gather
-from hdout._model.settings import RandomState, Settings, checked_rate, generator
+from hdout._model.settings import RandomState, Settings, checked_rate, generator, own_missing
 from hdout.compute import _blas_for
 
 
@@ -33,12 +34,14 @@ def fit(
     random_state: RandomState = None,
     scale: bool = True,
     n_jobs: int | None = None,
+    missing: MissingOption = None,
     **options: Any,
 ) -> Model:
     """Fit a robust model to a reference window, to score new rows against.
 
     Args:
-        reference: Rows by columns: an array, lists, dicts or a data frame. NaN is a gap.
+        reference: Rows by columns: an array, lists, dicts, a data frame, or what `read_table`
+            gives. NaN is a gap, and a datetime column or index is the rows' time.
         method: A name from `hdout.methods()`.
         false_alarm_rate: The share of new clean rows that may be flagged.
         max_contamination: The largest share of the reference to set aside, from 0 to 0.5.
@@ -47,6 +50,8 @@ def fit(
         scale: Whether to give each column its own unit, and to take logs of skewed ones. Pass
             False to keep columns that share a unit, as in a spectrum, in proportion.
         n_jobs: Threads. By default, as many as BLAS may use.
+        missing: Numbers that stand for a gap: one, a list, or a dict of them by column. Customary
+            codes such as -9999 are found unasked, unless this is False. The model remembers them.
         **options: The method's own, such as `n_components`; see `hdout.describe(method)`.
 
     >>> import numpy as np
@@ -54,9 +59,10 @@ def fit(
     >>> model.score([[0.1, 0.2, 0.3], [9.0, 0.0, 0.0]]).is_outlier.tolist()
     [False, True]
     """
+    codes, options = own_missing(missing, method, options)
     settings = Settings.checked(method, options, max_contamination, scale, n_jobs)
     rate, rng = checked_rate(false_alarm_rate), generator(random_state)
-    return fit_table(read_reference(reference), settings, rate, rng)
+    return fit_table(read_reference(reference).without_codes(codes), settings, rate, rng)
 
 
 def fit_table(table: Table, settings: Settings, rate: float, rng: np.random.Generator) -> Model:
@@ -73,7 +79,8 @@ def fit_table(table: Table, settings: Settings, rate: float, rng: np.random.Gene
     slopes = data.kinds.least_slopes(scorer.width)
     rounding = Rounding.of(table.values, scorer.scaler.spread * slopes, scorer.noise * slopes)
     mending = Mending(data.kinds, data.bad_cells, crossed["score"][~verdict.set_aside], rounding)
-    model = Model(scorer, table.columns, reference, set_aside, rate, _mending=mending)
+    kept: dict[str, Any] = {"_mending": mending, "_legend": table.legend, "_origin": table.origin}
+    model = Model(scorer, table.columns, reference, set_aside, rate, **kept)
     warn_if_blind(scorer, model.limit)
     return model
 

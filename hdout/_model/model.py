@@ -9,15 +9,19 @@ from hdout._errors import HdoutError, ModelFileError, warn
 from hdout._input import Label, checked_columns, like_input, read_batch
 from hdout._model.calibration import Calibration
 from hdout._model.mending import Mending
+from hdout._model.notices import most_are_flagged
 from hdout._model.scorer import Scorer
 from hdout._model.scores import Scores
 from hdout._model.settings import Settings, checked_rate
 from hdout._plugins.registry import find
 from hdout._storage.archive import Tree, read_archive, stored_array, write_archive
 from hdout._storage.atomic import PathLike
+from hdout._table import Legend, Origin, Table
 
 if TYPE_CHECKING:
     from hdout._model.expectation.expectation import Expectation
+
+_ROWS_TO_BLAME = 32
 
 
 class Model:
@@ -32,7 +36,10 @@ class Model:
         false_alarm_rate: float,
         *,
         _mending: Mending | None = None,
+        _legend: Legend | None = None,
+        _origin: Origin | None = None,
     ) -> None:
+        self._legend, self._origin = _legend or Legend(), _origin or Origin()
         self._scorer = scorer
         self._columns = columns
         self._reference = reference
@@ -64,6 +71,16 @@ class Model:
         return self._scorer.width
 
     @property
+    def units(self) -> dict[Label, str]:
+        """By column, where the reference's file gave them."""
+        return dict(self._legend.units)
+
+    @property
+    def missing(self) -> dict[Label, tuple[float, ...]]:
+        """By column, the numbers that are read as gaps."""
+        return self._legend.missing(self._columns or range(self.n_columns))
+
+    @property
     def false_alarm_rate(self) -> float:
         """The share of new clean rows that may be flagged. Assign to it to move the limit."""
         return self._rate
@@ -81,8 +98,10 @@ class Model:
     @property
     def reference(self) -> Scores:
         """The scores of the reference's own rows, each from a fit that had not seen it."""
-        found = self._reference.items()
-        return self._judge({key: value.copy() if np.ndim(value) else value for key, value in found})
+        found = {
+            k: value.copy() if np.ndim(value) else value for k, value in self._reference.items()
+        }
+        return self._judge(found, self._origin)
 
     @property
     def set_aside(self) -> np.ndarray:
@@ -91,16 +110,19 @@ class Model:
 
     @property
     def bad_cells(self) -> np.ndarray:
-        """For each cell of the reference, whether it counted as a gap: a spike or a filler code."""
+        """For each cell of the reference, whether it was a spike, and counted as a gap."""
         is_bad = np.zeros((len(self._set_aside), self.n_columns), bool)
         is_bad[tuple(self._mending.bad_cells.T)] = True
         return is_bad
 
     def score(self, batch: Any) -> Scores:
         """Score rows. Columns are matched by name if both batch and reference have names."""
-        scores = self._judge(self._scorer.statistics(self._read(batch)))
+        table, X = self._read(batch)
+        scores = self._judge(self._scorer.statistics(X), table.origin)
         if scores.unscored.any():
             warn("Rows with nothing observed were not scored; Scores.unscored marks them.")
+        if message := self._why_most(X, scores):
+            warn(message)
         return scores
 
     def explain(self, batch: Any) -> Any:
@@ -109,7 +131,8 @@ class Model:
         A row's parts add up to the size of its score, and a gap has none. A frame gives a frame
         with named columns; anything else gives an array.
         """
-        return like_input(self._scorer.blame(self._read(batch)), batch, self._columns)
+        table, X = self._read(batch)
+        return like_input(self._scorer.blame(X), batch, table)
 
     def expected(self, batch: Any) -> Any:
         """What each cell should read, given the sound cells of its row, in the column's units.
@@ -117,8 +140,9 @@ class Model:
         A broken cell drags no other, and a gap gets a value too. The answer is laid out as that of
         `explain`.
         """
-        expected = self._expectation.estimate(self._read(batch)).expected
-        return like_input(self._mending.kinds.undo(expected), batch, self._columns)
+        table, X = self._read(batch)
+        expected = self._expectation.estimate(X).expected
+        return like_input(self._mending.kinds.undo(expected), batch, table)
 
     def save(self, path: PathLike) -> None:
         """Write the model to one file, atomically. The file holds arrays and JSON, never code."""
@@ -133,11 +157,24 @@ class Model:
     def __reduce__(self) -> tuple[Any, ...]:
         return model_from_tree, (model_to_tree(self),)
 
-    def _read(self, batch: Any) -> np.ndarray:
-        X, kinds = read_batch(batch, self._columns, self.n_columns), self._mending.kinds
+    def _read(self, batch: Any) -> tuple[Table, np.ndarray]:
+        """The batch as it came, and as the scorer takes it."""
+        table = read_batch(batch, self._columns, self.n_columns)
+        X, kinds = self._legend.as_gaps(table.values), self._mending.kinds
         if (coarse := self._mending.rounding.half_steps(X)) is None:
-            return kinds.apply(X)
-        return self._scorer.unrounded(*map(kinds.apply, (X, X - coarse[0], X + coarse[0])))
+            return table, kinds.apply(X)
+        return table, self._scorer.unrounded(*map(kinds.apply, (X, X - coarse[0], X + coarse[0])))
+
+    def _why_most(self, X: np.ndarray, scores: Scores) -> str | None:
+        flagged = np.flatnonzero(scores.is_outlier)
+
+        def blame() -> dict[Label, float]:
+            some = flagged[:: -(-len(flagged) // _ROWS_TO_BLAME)]
+            parts = np.nan_to_num(self._scorer.blame(X[some]), posinf=1e290)
+            shares = (parts / np.maximum(parts.sum(axis=1, keepdims=True), 1e-300)).sum(axis=0)
+            return dict(zip(self._columns or range(self.n_columns), shares.tolist(), strict=True))
+
+        return most_are_flagged(len(flagged), len(X), self._rate, blame)
 
     @cached_property
     def _expectation(self) -> "Expectation":
@@ -145,9 +182,10 @@ class Model:
 
         return Expectation.of_scorer(self._scorer)
 
-    def _judge(self, found: dict[str, Any]) -> Scores:
+    def _judge(self, found: dict[str, Any], origin: Origin) -> Scores:
         score = found.pop("score")
-        return Scores(score, self._calibration.p_values(score), score > self._limit, found)
+        p_value = self._calibration.p_values(score)
+        return Scores(score, p_value, score > self._limit, found, _origin=origin)
 
 
 def load(path: PathLike) -> Model:
@@ -160,11 +198,16 @@ def parts_of(model: Model) -> tuple[Scorer, Mending]:
     return model._scorer, model._mending
 
 
+def legend_of(model: Model) -> Legend:
+    return model._legend
+
+
 def model_to_tree(model: Model) -> Tree:
     return {
         "settings": model._scorer.settings.to_tree(),
         "false_alarm_rate": model.false_alarm_rate,
         "columns": model.columns,
+        "legend": model._legend.to_tree(),
         "scorer": model._scorer.to_tree(),
         "reference": model._reference,
         "set_aside": model._set_aside,
@@ -183,8 +226,10 @@ def model_from_tree(tree: Tree) -> Model:
     mending = Mending.from_tree(unmended | tree, set_aside, scorer.width)
     if any(isinstance(value, list) for value in tree["reference"].values()):
         raise ValueError("the reference's details are not arrays")
-    rate = tree["false_alarm_rate"]
-    return Model(scorer, columns, tree["reference"], set_aside, rate, _mending=mending)
+    rate, legend = tree["false_alarm_rate"], Legend.from_tree(tree.get("legend"), scorer.width)
+    return Model(
+        scorer, columns, tree["reference"], set_aside, rate, _mending=mending, _legend=legend
+    )
 
 
 def checked_model(tree: Tree) -> Model:

@@ -1,4 +1,6 @@
-"""What a fit tells the user about a reference."""
+"""What a fit tells the user about a reference, and a model about a batch."""
+
+from collections.abc import Callable, Mapping
 
 import numpy as np
 
@@ -7,7 +9,12 @@ from hdout._input import Table
 from hdout._model.columns.scaling import Scaler
 from hdout._model.rows.trust import Verdict
 from hdout._model.scorer import Scorer
+from hdout._names import Label
 from hdout.stats import ShrunkGaussian, median
+
+MOST_ROWS = "Most rows are outliers"
+# Fewer rows may well be one short fault.
+_LEAST_BATCH = 20
 
 _PROBE_PAIRS, _PROBE_SPREADS = 3, 1000.0
 
@@ -23,7 +30,7 @@ def warn_of_bad_cells(bad: np.ndarray, table: Table) -> None:
         worst = most_often_first(np.bincount(bad[:, 1]))
         warn(
             f"The reference has {counted(len(bad), 'bad cell')}, in column "
-            f"{listing([table.label(j) for j in worst])}. Such spikes and filler codes count as "
+            f"{listing([table.label(j) for j in worst])}. Such spikes count as "
             "gaps. If they are healthy, pass max_contamination=0."
         )
 
@@ -65,6 +72,24 @@ def warn_if_blind(scorer: Scorer, limit: float) -> None:
             f"limit is {limit:.4g}. Use a method whose score grows with distance, such as 'auto'. "
             "If the score only levels off, a higher false_alarm_rate or more rows may do."
         )
+
+
+def most_are_flagged(
+    n_flagged: int, n_rows: int, rate: float, blame: Callable[[], Mapping[Label, float]]
+) -> str | None:
+    """What to say if so. `blame` gives each column's share, and is only called then."""
+    if n_rows < _LEAST_BATCH or n_flagged <= max(0.5, 2 * rate) * n_rows:
+        return None
+    shares = blame()
+    largest = max(shares.values(), default=0)
+    behind = sorted(
+        (name for name in shares if 2 * shares[name] >= largest), key=shares.__getitem__
+    )
+    return (
+        f"{MOST_ROWS} ({n_flagged:,} of {n_rows:,}), mainly by column {listing(behind[::-1])}. "
+        "If that is no fault, check its unit and calibration, or fit on a reference that covers "
+        "these conditions."
+    )
 
 
 def _columns_behind(foreign: np.ndarray, X: np.ndarray) -> np.ndarray:

@@ -5,6 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from hdout._table import NO_ORIGIN, Origin
+from hdout._time import Times
+
 
 @dataclass(frozen=True, eq=False)
 class Scores:
@@ -18,11 +21,26 @@ class Scores:
     p_value: np.ndarray
     is_outlier: np.ndarray
     details: dict[str, Any] = field(default_factory=dict)
+    _origin: Origin = field(default=NO_ORIGIN, repr=False, kw_only=True)
+
+    @property
+    def time(self) -> Times | None:
+        """The rows' times, if they had any."""
+        return self._origin.time
 
     @property
     def unscored(self) -> np.ndarray:
         """Rows with nothing observed. They are neither outliers nor normal; their score is NaN."""
         return np.isnan(self.score)
+
+    def to_frame(self) -> Any:
+        """The arrays and each row's details, with the input's index or time.
+
+        A polars or Arrow input gives a frame of its own kind, and any other a pandas frame.
+        """
+        own = {"score": self.score, "p_value": self.p_value, "is_outlier": self.is_outlier}
+        details = {key: value for key, value in self.details.items() if np.ndim(value) == 1}
+        return self._origin.frame(own | details)
 
     def __len__(self) -> int:
         return len(self.score)

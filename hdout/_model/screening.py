@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 
 from hdout._input import read_reference
+from hdout._missing import MissingOption
 from hdout._model.columns.gaps import usable_rows
 from hdout._model.fitting import fit_table
 from hdout._model.scores import Scores, gather
-from hdout._model.settings import RandomState, Settings, generator
+from hdout._model.settings import RandomState, Settings, generator, own_missing
 from hdout.compute import _blas_for
 from hdout.stats import median
 
@@ -25,6 +26,7 @@ def screen(
     max_contamination: float = 0.5,
     random_state: RandomState = None,
     n_jobs: int | None = None,
+    missing: MissingOption = None,
     **options: Any,
 ) -> Scores:
     """Find the outliers in one sample, by the rule and the scaling of the method's paper.
@@ -33,8 +35,9 @@ def screen(
     A method with no rule of its own gives `fit(X, false_alarm_rate=0.025).reference`. The arguments
     mean what they do in `fit`. To judge later rows, use `fit`: these cut-offs do not carry over.
     """
+    codes, options = own_missing(missing, method, options)
     settings = Settings.checked(method, options, max_contamination, n_jobs=n_jobs)
-    table, rng = read_reference(X), generator(random_state)
+    table, rng = read_reference(X).without_codes(codes), generator(random_state)
     if not settings.plugin.has("hdout_screen_sample"):
         model = fit_table(table, settings, _FALSE_ALARM_RATE, rng)
         return replace(model.reference, details=model.reference.details | {"cutoff": model.limit})
@@ -53,7 +56,8 @@ def screen(
         verdict = {"score": np.inf, "p_value": 0.0, "is_outlier": True}
         verdicts = {key: np.full(len(infinite), value) for key, value in verdict.items()}
         found = gather(len(usable), [(usable, found), (infinite, verdicts)])
-    return Scores(found.pop("score"), found.pop("p_value"), found.pop("is_outlier"), found)
+    score, p_value, is_outlier = map(found.pop, ("score", "p_value", "is_outlier"))
+    return Scores(score, p_value, is_outlier, found, _origin=table.origin)
 
 
 def _in_safe_range(X: np.ndarray) -> np.ndarray:

@@ -7,6 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from hdout._errors import InputError
+from hdout._missing import Missing, MissingOption
 from hdout._plugins.declaration import Option, resolve_options
 from hdout._plugins.plugin import Plugin
 from hdout._plugins.registry import find
@@ -59,6 +60,15 @@ class Settings:
         options = {name: value for name, value in self.options.items() if value is not None}
         common = {"max_contamination": self.max_contamination, "scale": self.scale}
         return {"method": self.method, "options": options, **common}
+
+
+def own_missing(
+    missing: MissingOption, method: str, options: dict[str, Any]
+) -> tuple[Missing, dict[str, Any]]:
+    """The checked argument and the options. A method with an option of that name gets it."""
+    if missing is not None and "missing" in find(method).method.options:
+        return Missing(), options | {"missing": missing}
+    return Missing.checked(missing), options
 
 
 def checked_rate(false_alarm_rate: Any) -> float:

@@ -10,8 +10,9 @@ import numpy as np
 
 from hdout._errors import InputError
 from hdout._input import Label, Table, checked_columns, read_reference
-from hdout._model.model import Model, parts_of, stored_settings
-from hdout._model.settings import RandomState, Settings, checked_rate, generator
+from hdout._missing import Missing, MissingOption
+from hdout._model.model import Model, legend_of, parts_of, stored_settings
+from hdout._model.settings import RandomState, Settings, checked_rate, generator, own_missing
 from hdout._monitor import version_1
 from hdout._monitor.columns import Columns, is_records
 from hdout._monitor.config import Config
@@ -29,6 +30,7 @@ from hdout._monitor.window import Stretch, Window
 from hdout._plugins.registry import describe
 from hdout._storage.archive import Tree, read_archive, write_archive
 from hdout._storage.atomic import PathLike
+from hdout._table import NO_ORIGIN, Legend
 from hdout._time import NO_TIME, Times
 
 # Few enough for a block's features to stay in cache.
@@ -85,10 +87,12 @@ class Monitor:
         refit_every: int | None = None,
         window: int | None = None,
         accept_after: int | str | timedelta | None = None,
+        missing: MissingOption = None,
         **options: Any,
     ) -> None:
         if accept_after is not None and "accept_after" in describe(method).options:
             options["accept_after"], accept_after = accept_after, None
+        self._missing, options = own_missing(missing, method, options)
         self._config = Config.checked(
             lags=lags,
             smoothing=smoothing,
@@ -122,13 +126,14 @@ class Monitor:
                 f"Expected an hdout.Model, not {type(model).__name__}. See hdout.load."
             )
         free = {"false_alarm_rate", "random_state", "persistence", "hysteresis", "warmup"}
-        free |= {"refit_every", "window", "sensor_checks", "accept_after"}
+        free |= {"refit_every", "window", "sensor_checks", "accept_after", "missing"}
         if fixed := sorted(options.keys() - free):
             raise InputError(f"{fixed[0]} cannot change for a fitted model. Fit on a reference.")
         options.setdefault("false_alarm_rate", model.false_alarm_rate)
         monitor, width = cls(**options), model.n_columns
         monitor._settings, config = parts_of(model)[0].settings, monitor._config
-        monitor._columns = Columns(model.columns, width, is_final=True)
+        named = Table(np.empty((0, width)), model.columns, None, legend_of(model))
+        monitor._columns = Columns.of(named.without_codes(monitor._missing), is_final=True)
         window = Window(
             config.window_for(len(model.set_aside)), Stretch.of(np.empty((0, width))), 0
         )
@@ -143,36 +148,50 @@ class Monitor:
 
     def fit(self, reference: Any) -> Self:
         """Learn from a healthy window, in time order. If that succeeds, open events end."""
-        self._learn(read_reference(reference))
+        table = read_reference(reference)
+        if table.time is not None and table.time.runs_backward:
+            table = Table(table.values[::-1].copy(), table.columns, table.time[::-1], table.legend)
+        self._learn(table.without_codes(self._missing))
         return self
 
     def update(self, row: Any) -> Reading:
-        """Judge the next row: a dict, a pandas Series or a sequence. An absent key is a gap."""
+        """Judge the next row: a dict, a pandas Series or a sequence. An absent key is a gap.
+
+        A datetime among its values, or as the name of a Series, is the row's time.
+        """
         columns = self._columns if self._columns.is_final else self._columns.widened_by_row(row)
-        values = columns.read_row(row) if columns.width else np.empty(0)
+        values, times = columns.read_row(row) if columns.width else (np.empty(0), None)
         self._columns = columns
-        return self._take_row(values, None)
+        return self._take_row(values, times)
 
     def update_many(self, batch: Any) -> Readings:
         """As `update` on each row in turn. If any row is malformed, none is taken."""
         if is_records(batch) and not self._columns.is_final:
-            if any(batch):
-                read_reference(batch)
+            origin = read_reference(batch).origin if any(batch) else NO_ORIGIN
             # Until the warm-up ends, each row may bring a column.
             early = [self.update(row) for row in batch[: self._config.warmup - len(self._warmup)]]
             rest = batch[len(early) :]
-            return Readings._joined(
-                [Readings._of(early), *([self.update_many(rest)] if rest else [])]
-            )
+            parts = [Readings._of(early), *([self.update_many(rest)] if rest else [])]
+            return replace(Readings._joined(parts), _origin=origin)
         if not self._columns.width:
-            self._columns = Columns.of(read_reference(batch))
-        return self._take_rows(self._columns.read_rows(batch), None)
+            batch = read_reference(batch)
+            self._columns = Columns.of(batch)
+        elif isinstance(batch, Table) and not self._columns.is_final:
+            self._columns = self._columns.widened(batch.columns or ())
+        table, parts = self._columns.read_rows(batch), []
+        # The warm-up may find codes, which hold for the rows after it.
+        n_early = 0 if self._learner else max(self._config.warmup - len(self._warmup), 1)
+        for rows in slice(n_early), slice(n_early, None):
+            if len(X := self._columns.legend.as_gaps(table.values[rows])):
+                parts.append(self._take_rows(X, table.time[rows] if table.time else None))
+        return replace(Readings._joined(parts), _origin=table.origin)
 
     def peek(self, row: Any) -> tuple[float, float]:
         """The score and the p-value that `update(row)` would give, without taking the row."""
         if not self._learner:
             return math.nan, math.nan
-        return self._learner.watcher.peek(self._columns.read_row(row), NO_TIME)
+        values, times = self._columns.read_row(row)
+        return self._learner.watcher.peek(values, int(times.micros[0]) if times else NO_TIME)
 
     def accept(self, event: Event | None = None) -> None:
         """Make an event part of normal, beside all that was normal before.
@@ -235,6 +254,16 @@ class Monitor:
     def columns(self) -> tuple[Label, ...]:
         """The sensors' names, or their positions if they have none."""
         return self._columns.labels
+
+    @property
+    def units(self) -> dict[Label, str]:
+        """By column, where the reference's file gave them."""
+        return dict(self._columns.legend.units)
+
+    @property
+    def missing(self) -> dict[Label, tuple[float, ...]]:
+        """By column, the numbers that are read as gaps."""
+        return self._columns.legend.missing(self.columns)
 
     @property
     def false_alarm_rate(self) -> float:
@@ -320,10 +349,15 @@ class Monitor:
         return Readings._of([Reading(math.nan, math.nan, False, False, ())] * len(stretch.rows))
 
     def _learn_held(self, held: Stretch) -> None:
-        self._learn(Table(held.rows, self._columns.names, Times(held.micros, self._window.zone)))
+        time = Times(held.micros, self._window.zone)
+        table = Table(held.rows, self._columns.names, time, self._columns.legend)
+        self._learn(table.without_codes(self._missing, look_again=True))
 
     def _learn(self, table: Table) -> None:
-        config, stretch = self._config, Stretch.of(table.values, table.time and table.time.micros)
+        config, stretch = (
+            self._config,
+            Stretch.of(table.values, table.time.micros if table.time else None),
+        )
         clock = Clock.learned(stretch.micros)
         if config.has_duration and clock.step is None:
             raise InputError(_NO_TIMES)
@@ -336,11 +370,11 @@ class Monitor:
         checks = SensorChecks.unlearned(table.values.shape[1], config.sensor_checks)
         if config.sensor_checks:
             checks.learn(table.values, lesson.normal.dynamics.watched)
-        self._columns = replace(Columns.of(table), is_final=True)
+        self._columns = Columns.of(table, is_final=True)
         window = Window(
             config.window_for(len(healthy)), stretch._replace(healthy=healthy), self.n_rows
         )
-        window.zone = table.time and table.time.zone
+        window.zone = table.time.zone if table.time else None
         self._begin(lesson, window, clock, checks, None)
 
     def _begin(
@@ -388,6 +422,8 @@ class Monitor:
             "seed": self._seed,
             "n_rows": self.n_rows,
             "columns": self._columns.names,
+            "legend": self._columns.legend.to_tree(),
+            "missing": self._missing.to_tree(),
             "has_final_columns": self._columns.is_final,
             "width": self._columns.width,
             "window": window.to_tree(),
@@ -412,7 +448,9 @@ def monitor_from_tree(tree: Tree) -> Monitor:
     monitor = Monitor(false_alarm_rate=tree["false_alarm_rate"], **tree["config"])
     monitor._settings, monitor._seed = stored_settings(tree["settings"]), abs(int(tree["seed"]))
     width, is_final = int(tree["width"]), bool(tree["has_final_columns"] or tree["normal"])
-    monitor._columns = Columns(checked_columns(tree["columns"], width), width, is_final)
+    names, legend = checked_columns(tree["columns"], width), tree.get("legend")
+    monitor._columns = Columns(names, width, is_final, Legend.from_tree(legend, width))
+    monitor._missing = Missing.from_tree(tree.get("missing"))
     window = Window.from_tree(tree["window"], width, min(abs(int(tree["n_rows"])), 2**61))
     monitor._warmup, monitor._log = window, event_log(map(stored_event, tree["events"]))
     if tree["normal"] is not None:

@@ -1,13 +1,15 @@
 """What the monitor reports."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
 from hdout._input import Label
+from hdout._table import NO_ORIGIN, Origin
+from hdout._time import Times
 
 
 @dataclass(slots=True)
@@ -35,6 +37,17 @@ class Readings:
     is_outlier: np.ndarray
     alarm: np.ndarray
     suspects: list[tuple[Label, ...]]
+    _origin: Origin = field(default=NO_ORIGIN, repr=False, kw_only=True)
+
+    @property
+    def time(self) -> Times | None:
+        """The rows' times, if they had any."""
+        return self._origin.time
+
+    def to_frame(self) -> Any:
+        """The fields as columns, with the input's index or time, as `Scores.to_frame` has them."""
+        names = "score", "p_value", "is_outlier", "alarm", "suspects"
+        return self._origin.frame({name: getattr(self, name) for name in names})
 
     @classmethod
     def _of(cls, readings: Sequence[Reading]) -> Self:

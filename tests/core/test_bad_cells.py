@@ -1,4 +1,4 @@
-"""Spikes and filler codes count as gaps; healthy tails and foreign rows do not."""
+"""Spikes count as gaps; healthy tails and foreign rows do not."""
 
 import numpy as np
 import pytest
@@ -72,9 +72,9 @@ def test_a_large_group_that_is_off_in_one_column_is_rows_and_not_cells():
 
 
 @pytest.mark.parametrize("rows", [[7], [7, 100, 200, 300, 400]])
-def test_a_filler_code_is_no_level(rows):
+def test_a_far_value_is_no_level(rows):
     X = np.c_[low_rank(0, 600, 6), np.arange(600) % 3]
-    X[rows, 6], X[500:, 6] = -999, 50
+    X[rows, 6], X[500:, 6] = -987, 50
     model = hdout.fit(X[:500], random_state=0)
     assert np.flatnonzero(model.bad_cells[:, 6]).tolist() == rows
     assert model.score(X[500:]).is_outlier.all()

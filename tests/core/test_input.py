@@ -3,6 +3,7 @@ from decimal import Decimal
 import numpy as np
 import pandas as pd
 import polars as pl
+import pyarrow as pa
 import pytest
 import scipy.sparse
 from numpy.testing import assert_allclose, assert_array_equal
@@ -87,7 +88,7 @@ def test_every_spelling_of_a_gap_is_one(model):
     ("reference", "message"),
     [
         (TABLE.assign(site="north"), "'site' is not numeric"),
-        (TABLE.assign(when=pd.Timestamp("2026-01-01")), "'when' is not numeric"),
+        (TABLE.assign(when="2026-01-01"), "'when' is not numeric"),
         (TABLE.assign(wait=pd.Timedelta(1, "s")), "'wait' is not numeric"),
         (pl.DataFrame({"a": [1.0] * 9, "b": ["x"] * 9}), "'b' is not numeric"),
         ([[1, 2], [3, "4"]], "Column 1 is not numeric: row 1"),
@@ -113,8 +114,39 @@ def test_a_bad_reference_is_refused_with_its_cause(reference, message):
 def test_a_batch_that_does_not_fit_is_refused(model):
     with pytest.raises(hdout.InputError, match="3 columns but the reference had 4"):
         model.score(ROWS[:, :3])
-    with pytest.raises(hdout.InputError, match=r"lacks 1 .* 's2'. Did you mean 'S2'"):
-        model.score(TABLE.rename(columns={"s2": "S2"}))
+    with pytest.raises(hdout.InputError, match=r"lacks 1 .* 's2'. Did you mean 's2x'"):
+        model.score(TABLE.rename(columns={"s2": "s2x"}))
+
+
+def test_names_match_whatever_their_case_or_spacing_but_an_exact_one_wins(model):
+    loose = TABLE.rename(columns=lambda name: f" {name.upper()}_")
+    for batch in (loose, loose.to_dict("list"), TABLE.assign(S1=0.0)):
+        assert_array_equal(model.score(batch).score, model.score(TABLE).score)
+    assert list(model.explain(loose)) == list(loose)
+    with pytest.raises(hdout.InputError, match="More than one column"):
+        model.score(loose.assign(S1=0.0))
+
+
+def test_arrow_keeps_its_names_and_nulls_and_masked_rows_their_masks(model):
+    holes = TABLE.mask((np.arange(110) % 7 == 0)[:, None] & [True, False, False, False])
+    table = pa.Table.from_pandas(holes)
+    for batch in (
+        pa.RecordBatch.from_pandas(holes.iloc[:, ::-1]),
+        table.set_column(0, "s0", table["s0"].dictionary_encode()),
+        list(np.ma.array(holes.fillna(1e9).to_numpy(), mask=holes.isna().to_numpy())),
+    ):
+        assert_array_equal(model.score(batch).score, model.score(holes).score)
+
+
+@pytest.mark.parametrize("name", [None, "sample"])
+def test_the_index_that_pandas_stored_in_arrow_is_no_sensor(name):
+    arrow = pa.Table.from_pandas(TABLE[TABLE.s0 > -1].rename_axis(name), preserve_index=True)
+    assert hdout.fit(arrow, "pcout").columns == tuple(TABLE)
+
+
+def test_a_batch_that_is_mostly_flagged_names_the_cause(model):
+    with pytest.warns(hdout.HdoutWarning, match=r"outliers \(110 of 110\), mainly by column 's2'"):
+        model.score(TABLE.assign(s2=TABLE.s2 + 50))
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,4 @@
-"""Finds bad cells: spikes and filler codes in rows that are otherwise ordinary.
+"""Finds bad cells: spikes in rows that are otherwise ordinary.
 
 As in DDC (Rousseeuw and Van den Bossche 2018), a cell is judged by its residual given the rest of
 its row. A large residual is not enough, since a healthy long tail must stay in the calibration: the
@@ -7,7 +7,7 @@ cell must lie beyond a break in its column's tail.
 
 import numpy as np
 
-from hdout._model.columns.levels import discrete_columns, filler_cells
+from hdout._model.columns.levels import discrete_columns, stray_cells
 from hdout._model.columns.scaling import BREAK, Scaler
 from hdout.compute import row_blocks
 from hdout.stats import ShrunkGaussian, median, median_and_mad, principal_axes
@@ -31,7 +31,7 @@ def bad_cells(X: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """A mask of the cells of the finite matrix `X`."""
     bad, is_discrete = np.zeros(X.shape, bool), discrete_columns(X)
     for j in np.flatnonzero(is_discrete):
-        bad[:, j] = filler_cells(X[:, j])
+        bad[:, j] = stray_cells(X[:, j])
     scaler = Scaler.fit(X, slice(None), robust=True)
     scaler = Scaler(scaler.center, scaler.spread * ~is_discrete)
     if len(scaler.varying) * _ROW_SHARE >= 1:

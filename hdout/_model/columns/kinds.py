@@ -37,7 +37,7 @@ class Kinds:
             could_wrap = np.fmax.reduce(X, initial=-np.inf) - np.fmin.reduce(X, initial=np.inf)
         found = []
         for start, period in _CIRCLES:
-            # Apart from filler codes, an angle never leaves its circle.
+            # Apart from spikes, an angle never leaves its circle.
             for j in _within(X, np.flatnonzero(could_wrap > period / 2), start, period):
                 if (cut := _cut(X[:, j], start, period)) is not None:
                     found.append((j, start, cut, period))

@@ -6,8 +6,8 @@ from hdout.compute import row_blocks
 
 _MOST_LEVELS = 4
 _ROWS_PER_LEVEL = 5
-# A filler code lies this many times as far from the commonest value as any real level does.
-_FILLER = 20
+# A stray cell lies this many times as far from the commonest value as any real level does.
+_STRAY = 20
 
 
 def discrete_columns(X: np.ndarray) -> np.ndarray:
@@ -33,15 +33,15 @@ def without_switching(X: np.ndarray) -> np.ndarray:
     return X
 
 
-def filler_cells(column: np.ndarray) -> np.ndarray:
-    """A mask of the cells of a discrete column that lie far beyond its levels, such as -999."""
+def stray_cells(column: np.ndarray) -> np.ndarray:
+    """A mask of the cells of a discrete column that lie far beyond its levels: its spikes."""
     levels, counts = np.unique(column, return_counts=True)
     sizes = np.abs(column / 2 - levels[counts.argmax()] / 2)
     ordered = np.sort(sizes[sizes > 0])
     ordered = ordered[(len(ordered) - 1) // 2 :]
     # A value seen once may be the end of a long tail, and must lie that far again.
     recurs = np.append(ordered[2:] == ordered[1:-1], False)[: len(ordered) - 1]
-    breaks = np.flatnonzero(ordered[1:] / _FILLER ** (2 - recurs) > ordered[:-1])
+    breaks = np.flatnonzero(ordered[1:] / _STRAY ** (2 - recurs) > ordered[:-1])
     return sizes > ordered[breaks[0] if len(breaks) else -1]
 
 
