@@ -8,13 +8,16 @@ from contextvars import ContextVar
 from functools import cache
 from typing import Any, TypeVar
 
-__all__ = ["kernel", "map_threads", "row_blocks", "single_threaded"]
+__all__ = ["kernel", "map_threads", "row_blocks", "single_threaded", "subkernel"]
 
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
 
-# Sums may be reordered for SIMD, but NaN and infinity keep their meaning.
-_FASTMATH = {"reassoc", "contract", "nsz"}
+_COMPILER_OPTIONS: dict[str, Any] = {
+    # Sums may be reordered for SIMD, but NaN and infinity keep their meaning.
+    "fastmath": {"reassoc", "contract", "nsz"},
+    "error_model": "numpy",
+}
 _SMALL_WORK = 1e8
 
 _is_single_threaded = ContextVar("hdout_is_single_threaded", default=False)
@@ -24,11 +27,24 @@ def kernel(function: Callable[..., Any]) -> Any:
     """Compile `function` with numba: without the GIL, and cached on disk if possible."""
     import numba
 
-    options: dict[str, Any] = {"nogil": True, "fastmath": _FASTMATH, "error_model": "numpy"}
+    from hdout._compiling import notice
+
     try:
-        return numba.njit(cache=True, **options)(function)
+        compiled = numba.njit(cache=True, nogil=True, **_COMPILER_OPTIONS)(function)
     except RuntimeError:
-        return numba.njit(**options)(function)
+        compiled = numba.njit(nogil=True, **_COMPILER_OPTIONS)(function)
+    notice.kernels.add(compiled)
+    return compiled
+
+
+def subkernel(function: Callable[..., Any]) -> Any:
+    """A step that only kernels call, and that neither makes nor returns an array.
+
+    It needs no entry from Python and no reference counts, and so compiles faster than a `kernel`.
+    """
+    from numba.extending import register_jitable
+
+    return register_jitable(no_cfunc_wrapper=True, _nrt=False, **_COMPILER_OPTIONS)(function)
 
 
 def row_blocks(n_rows: int, width: int, cells: int = 2**20) -> list[slice]:

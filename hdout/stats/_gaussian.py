@@ -1,11 +1,14 @@
 """A normal model whose covariance is shrunk towards a sphere, so that it serves any shape."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
 
 import numpy as np
 
+from hdout.compute import row_blocks
+from hdout.stats._neighbors import nearest_row
 from hdout.stats._pca import Spectrum
 
 _SHRINKAGES = np.r_[np.logspace(-6, -0.5, 34), 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.97]
@@ -43,14 +46,15 @@ class ShrunkGaussian:
         """`X` with each NaN replaced by its expected value given the rest of its row."""
         gaps = np.isnan(X)
         filled = np.where(gaps, 0.0, X)
+        if not (self.relief.any() and len(rows := np.flatnonzero(gaps.any(axis=1)))):
+            return filled
         pull = self.times_precision(filled)
-        rows_by_pattern: dict[bytes, list[int]] = {}
-        for row in np.flatnonzero(gaps.any(axis=1)).tolist():
-            rows_by_pattern.setdefault(gaps[row].tobytes(), []).append(row)
-        for rows in rows_by_pattern.values():
-            missing = np.flatnonzero(gaps[rows[0]])
-            cells = np.array(rows)[:, None], missing
-            filled[cells] = -self._solve_precision(missing, pull[cells].T).T
+        for alike, missing in _gap_patterns(gaps, rows):
+            size = missing.shape[1]
+            cost = size * (size if self._is_dense else len(self.axes))
+            for part in row_blocks(len(missing), cost, 2**17):
+                cells = alike[part, None, :], missing[part, :, None]
+                filled[cells] = -self._solve_precision(missing[part], pull[cells])
         return filled
 
     def fill_near(self, X: np.ndarray, examples: np.ndarray) -> np.ndarray:
@@ -58,10 +62,8 @@ class ShrunkGaussian:
 
         With several modes, the plain expected value can lie between them, where no row is.
         """
-        is_seen, seen = ~np.isnan(X), np.nan_to_num(X)
-        apart = is_seen @ np.square(examples).T - 2 * seen @ examples.T
-        anchors = examples[np.argmin(apart, axis=1)]
-        return np.where(is_seen, X, anchors + self.fill(X - anchors))
+        anchors = examples[nearest_row(X, examples)]
+        return np.where(np.isnan(X), anchors + self.fill(X - anchors), X)
 
     def draw_gaps(self, X: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """`X` with each NaN drawn at random, given the rest of its row."""
@@ -89,16 +91,50 @@ class ShrunkGaussian:
 
     def times_precision(self, X: np.ndarray) -> np.ndarray:
         """`X` times the inverse of the covariance."""
+        if self._is_dense:
+            return X @ self._precision
         return X / self.floor - (X @ self.axes.T * self.relief) @ self.axes
 
+    @property
+    def _is_dense(self) -> bool:
+        """Whether one product with the precision costs less than two with the axes."""
+        return 2 * len(self.axes) >= self.axes.shape[1]
+
+    @cached_property
+    def _precision(self) -> np.ndarray:
+        return np.eye(self.axes.shape[1]) / self.floor - self.axes.T * self.relief @ self.axes
+
     def _solve_precision(self, columns: np.ndarray, right: np.ndarray) -> np.ndarray:
-        """Solve with the precision's block for `columns`, through the smaller of two systems."""
-        axes = self.axes[:, columns]
-        weighted = axes.T * (self.relief * self.floor)
-        if len(columns) <= len(axes):
-            return self.floor * np.linalg.solve(np.eye(len(columns)) - weighted @ axes, right)
-        inner = np.linalg.solve(np.eye(len(axes)) - axes @ weighted, axes @ right)
+        """Solve with the precision's block for each row of `columns`, by the smallest system."""
+        if self._is_dense:
+            cells = columns[:, :, None] * len(self._precision) + columns[:, None]
+            return np.linalg.solve(self._precision.take(cells), right)
+        axes = self.axes.T[columns].mT
+        weighted = axes.mT * (self.relief * self.floor)
+        if (size := columns.shape[1]) <= len(self.axes):
+            return self.floor * np.linalg.solve(np.eye(size) - weighted @ axes, right)
+        inner = np.linalg.solve(np.eye(len(self.axes)) - axes @ weighted, axes @ right)
         return self.floor * (right + weighted @ inner)
+
+
+def _gap_patterns(gaps: np.ndarray, rows: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """The `rows` and the columns of each pattern of gaps, one pattern a row.
+
+    A pattern's rows share one system, and patterns of one shape come together, for one LAPACK call.
+    """
+    if len(rows) == 1:
+        yield rows[None], np.flatnonzero(gaps[rows[0]])[None]
+        return
+    bits = np.ascontiguousarray(np.packbits(gaps, axis=1)[rows])
+    order = np.argsort(keys := bits.view(f"S{bits.shape[1]}").ravel())
+    rows, keys = rows[order], keys[order]
+    starts = np.flatnonzero(np.append(True, keys[1:] != keys[:-1]))
+    counts, patterns = np.diff(starts, append=len(rows)), gaps[rows[starts]]
+    shapes = counts * (gaps.shape[1] + 1) + patterns.sum(axis=1)
+    for shape in np.unique(shapes):
+        own = np.flatnonzero(shapes == shape)
+        columns = np.flatnonzero(patterns[own]).reshape(len(own), -1) % gaps.shape[1]
+        yield rows[starts[own, None] + np.arange(counts[own[0]])], columns
 
 
 def _likeliest_shrinkage(scores: np.ndarray, variances: np.ndarray, n: int, p: int) -> float:

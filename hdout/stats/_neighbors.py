@@ -1,6 +1,22 @@
-"""Nearest rows from a matrix of squared distances."""
+"""Nearest rows, in Euclidean distance."""
 
 import numpy as np
+
+from hdout.compute import row_blocks
+
+
+def nearest_row(X: np.ndarray, examples: np.ndarray) -> np.ndarray:
+    """For each row of `X`, the number of the nearest of `examples`, by its cells that are not NaN."""
+    # One product gives the squared distances, less the row's own norm.
+    if (gaps := np.isnan(X)).any():
+        left, squares = np.hstack([np.where(gaps, 0, X), ~gaps]), np.square(examples)
+    else:
+        left, squares = np.column_stack([X, np.ones(len(X))]), np.vecdot(examples, examples)
+    right, nearest = np.column_stack([-2 * examples, squares]).T, np.empty(len(X), np.int64)
+    # Blocks that stay in cache, unless packing the examples anew for each would cost more.
+    for rows in row_blocks(len(X), len(examples), max(2**16, right.size)):
+        nearest[rows] = np.argmin(left[rows] @ right, axis=1)
+    return nearest
 
 
 def nearest_in_order(squared: np.ndarray, count: int) -> np.ndarray:

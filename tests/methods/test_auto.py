@@ -8,7 +8,7 @@ import hdout
 from hdout_methods._auto.consensus import trusted_rows
 from hdout_methods._auto.distances import Distances
 from hdout_methods._auto.estimation import fit_distances
-from hdout_methods._auto.kernels import nearest_others
+from hdout_methods._auto.landmarks import Landmarks
 from synthetic import low_rank, normal
 
 
@@ -45,9 +45,18 @@ def test_the_kernels_equal_their_twin(n, p):
     assert_allclose(list(map(distances.row_scorer(), new)), expected)
 
 
-def test_the_nearest_other_rows_equal_their_twin():
-    X = normal(0, 40, 3)
-    assert_array_equal(nearest_others(X @ X.T, 5), np.argsort(cdist(X, X))[:, 1:6])
+@pytest.mark.parametrize(("n", "k"), [(3, 2), (40, 3), (131, 37)])
+def test_the_landmarks_distances_from_each_other_equal_their_twin(n, k):
+    X = normal(0, n, k)
+    nearest = X[np.argsort(cdist(X, X))[:, 1:6]]
+    expected = np.square(X - nearest.mean(axis=1)).sum(axis=1) + nearest.var(axis=1).sum(axis=1) / 4
+    assert_allclose(Landmarks(X, 0.25).left_out(), expected)
+
+
+def test_a_rows_batch_does_not_decide_between_tied_landmarks():
+    rows = np.random.default_rng(0).integers(0, 5, (450, 6))
+    model, new = hdout.fit(rows[:400], random_state=0), rows[400:]
+    assert_allclose([model.score(row).score[0] for row in new], model.score(new).score)
 
 
 @pytest.mark.parametrize("p", [50, 400, 2000])

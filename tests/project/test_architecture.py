@@ -14,6 +14,7 @@ from synthetic import ROOT
 LAYERS = [
     "_errors",
     "_limits",
+    "_compiling",
     "compute",
     "stats",
     "_names",

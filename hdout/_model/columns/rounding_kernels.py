@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hdout.compute import kernel
+from hdout.compute import kernel, subkernel
 
 _SWEEPS = 20
 _POWERS = 10.0 ** np.arange(14)
@@ -64,7 +64,7 @@ def descend(
     return moves
 
 
-@kernel
+@subkernel
 def _decimals(value: float, fewest: int, most: int) -> int:
     """From `fewest` up; over `most` if it has more than that."""
     while fewest <= most and not _is_round(value, fewest):
@@ -72,7 +72,7 @@ def _decimals(value: float, fewest: int, most: int) -> int:
     return fewest
 
 
-@kernel
+@subkernel
 def _is_round(value: float, decimals: int) -> bool:
     steps = value * _POWERS[decimals]
     # The value may have passed through single precision.

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hdout.compute import kernel
+from hdout.compute import kernel, subkernel
 
 # Far enough for any row to rank, and near enough that a fourth power stays finite.
 FARTHEST = 1e60
@@ -34,7 +34,7 @@ def standardize(
     return not_finite
 
 
-@kernel
+@subkernel
 def bounded(value: float) -> float:
     # Unlike min and max, these comparisons are sure to keep a NaN.
     value = FARTHEST if value > FARTHEST else value

@@ -5,7 +5,7 @@ import scipy
 
 from hdout._model.columns.scaling import Scaler
 from hdout.compute import row_blocks
-from hdout.stats import nearest_in_order
+from hdout.stats import nearest_in_order, nearest_row
 
 _VOTERS = 5
 # In spreads. A farther cell is plainly foreign, and how far only costs precision.
@@ -31,9 +31,9 @@ class Neighbors:
         """For each row of `X`, the nearest of these rows, which are `X[sample]` after `scaler`."""
         nearest, others = np.empty(len(X), int), np.delete(np.arange(len(X)), sample)
         nearest[sample] = np.arange(len(sample))
-        for part in row_blocks(len(others), len(sample)):
+        for part in row_blocks(len(others), X.shape[1]):
             Z = np.clip(scaler.transform(X, others[part])[0], -_FARTHEST, _FARTHEST)
-            nearest[others[part]] = np.argmin(self._norms - 2 * Z @ self._Z.T, axis=1)
+            nearest[others[part]] = nearest_row(Z, self._Z)
         return nearest
 
     def isolation(self) -> np.ndarray:

@@ -12,6 +12,7 @@ from hdout.stats import (
     median,
     median_and_mad,
     nearest_in_order,
+    nearest_row,
     outlyingness,
     pair_directions,
     principal_axes,
@@ -51,11 +52,11 @@ def trusted_rows(X: np.ndarray, rng: np.random.Generator, n_jobs: int) -> np.nda
     if len(X) <= _MOST_ROWS:
         return _grow_seed(X, rng, n_jobs)
     sample = X[np.sort(rng.choice(len(X), _MOST_ROWS, replace=False))]
-    trusted, norms = _grow_seed(sample, rng, n_jobs), np.vecdot(sample, sample)
+    trusted = _grow_seed(sample, rng, n_jobs)
     distances = Distances(fit_distances(sample[trusted], rng))
     verdicts = np.empty(len(X), bool)
-    for rows in row_blocks(len(X), max(_MOST_ROWS, X.shape[1])):
-        nearest = np.argmin(norms - 2 * X[rows] @ sample.T, axis=1)
+    for rows in row_blocks(len(X), X.shape[1]):
+        nearest = nearest_row(X[rows], sample)
         verdicts[rows] = trusted[nearest] & (distances.excess(X[rows]) <= _GROSS).all(axis=0)
     return verdicts
 

@@ -7,13 +7,15 @@ standardised residual of one column given the others, which a sum would drown. T
 largest of the three, once the other two are mapped to the global one's scale.
 """
 
+import math
 from collections.abc import Callable
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from hdout.stats import ShrunkGaussian
+from hdout_methods._auto.landmarks import PICKING_AXES, Landmarks
 
 # The entries that every format version has; see `_upgraded` for the rest.
 SHAPES = {
@@ -28,32 +30,26 @@ SHAPES = {
     "local_spread": "",
 }
 
-# Stored models rest on these two.
-NEIGHBORS = 5
-_PICKING_AXES = 128
-
 
 class Distances:
     """Scores rows against a state from `fit_distances`."""
 
     def __init__(self, state: dict[str, Any]) -> None:
-        from hdout_methods._auto import kernels
+        from hdout_methods._auto.kernels import measure_rows
 
-        self._kernels, self._state = kernels, (state := _upgraded(state))
-        landmarks, variances = state["landmarks"], state["variances"]
+        self._measure_rows, self._state = measure_rows, (state := _upgraded(state))
+        variances = state["variances"]
         self._model = ShrunkGaussian(state["axes"], variances, state["floor"])
         self._local = ShrunkGaussian(state["axes"], state["local_variances"], state["local_floor"])
         self._to_local = 1 / np.sqrt(self._local.variances)
         self._to_explained = (variances - state["floor"]) / (variances + state["cell_ridge"])
-        self._neighbors = min(NEIGHBORS, len(landmarks))
-        heads = np.clip(landmarks[:, : state["picking_axes"]].T, -1e30, 1e30)
+        self._landmarks = Landmarks(
+            state["landmarks"], state["scatter_share"], state["picking_axes"]
+        )
         self._metric = (
-            np.array([1 / variances, self._to_local]),
-            np.ascontiguousarray(np.pad(heads, ((0, -len(heads) % 4), (0, 0))), np.float32),
-            landmarks,
-            np.vecdot(landmarks, landmarks),
+            1 / variances,
             state["cell_weights"],
-            np.array([state[key] for key in ("floor", "local_floor", "scatter_share")], float),
+            np.array([state["floor"], state["local_floor"]], float),
             np.array([_mapping(state, "local"), _mapping(state, "cell")], float),
         )
 
@@ -65,22 +61,30 @@ class Distances:
         return self._measure(X - self._state["center"])[0]
 
     def row_scorer(self) -> Callable[[np.ndarray], float]:
-        center, axes = self._state["center"], self._state["axes"]
-        loadings = np.ascontiguousarray(axes.T * self._to_explained)
-        fixed = center, axes, loadings, *self._metric, self._neighbors, self._state["unit"]
-        return partial(self._kernels.score_row, *fixed)
+        center, axes, unit = self._state["center"][None], self._state["axes"], self._state["unit"]
+        across, loadings = axes.T, self._to_explained[:, None] * axes
+        measure, found = self._landmarks.measurer(1), np.empty((3, 1))
+
+        def score(row: np.ndarray) -> float:
+            scores = (centered := row - center).dot(across)
+            local = measure(scores * self._to_local)[0]
+            self._measure_rows(centered, scores, scores.dot(loadings), local, *self._metric, found)
+            return math.sqrt(max(found.ravel().tolist()) / unit)
+
+        return score
 
     def excess(self, X: np.ndarray) -> np.ndarray:
         """How many spreads each row's log global and local distances lie above the median."""
         state = self._state
-        squared = np.maximum(self.squared(X)[:2], 1e-300)
+        squared = np.maximum(self._measure(X - state["center"], cell=False)[0][:2], 1e-300)
         return np.log(squared / state["global_median"]) / state["global_spread"]
 
     def score_with_gaps(self, X: np.ndarray) -> np.ndarray:
         """Filled with a metric's expected values, a row has the distance of its observed part."""
         centered = X - self._state["center"]
-        overall, _, cell = self._measure(self._model.fill(centered))[0]
-        local = self._measure(self._local.fill_near(centered, self._landmark_rows))[0][1]
+        overall, _, cell = self._measure(self._model.fill(centered), local=False)[0]
+        near = self._local.fill_near(centered, self._landmark_rows)
+        local = self._measure(near, cell=False)[0][1]
         observed = np.count_nonzero(~np.isnan(X), axis=1)
         largest = np.max([self._as_if_complete(overall, observed), local, cell], axis=0)
         return np.sqrt(largest / self._state["unit"])
@@ -105,12 +109,16 @@ class Distances:
     def _landmark_rows(self) -> np.ndarray:
         return (self._state["landmarks"] / self._to_local) @ self._state["axes"]
 
-    def _measure(self, centered: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        found = np.empty((3, len(centered)))
-        nearest = np.zeros((len(centered), self._neighbors), np.int64)
-        scores = centered @ self._state["axes"].T
-        explained = self._explained(scores)
-        self._kernels.measure_rows(centered, scores, explained, *self._metric, found, nearest)
+    def _measure(
+        self, centered: np.ndarray, *, local: bool = True, cell: bool = True
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The three squared distances, and the nearest landmarks. One not asked for is void."""
+        scores, found = centered @ self._state["axes"].T, np.empty((3, len(centered)))
+        to_neighbors, nearest = np.zeros(len(scores)), np.empty((len(scores), 0), np.int64)
+        if local:
+            to_neighbors, nearest = self._landmarks.measure(scores * self._to_local)
+        explained = self._explained(scores) if cell else centered
+        self._measure_rows(centered, scores, explained, to_neighbors, *self._metric, found)
         return found, nearest
 
     def _explained(self, scores: np.ndarray) -> np.ndarray:
@@ -131,7 +139,7 @@ def _upgraded(state: dict[str, Any]) -> dict[str, Any]:
     if "cell_weights" in state:
         state = state | {"local_variances": np.ones_like(variances), "local_floor": 1.0}
         # The median score is 1, so that fits to more and to fewer rows share a scale.
-        state |= {"picking_axes": _PICKING_AXES, "unit": state["global_median"]}
+        state |= {"picking_axes": PICKING_AXES, "unit": state["global_median"]}
     else:
         # Version 1 has no cell distance, and a local metric of the covariance plus 3.
         state = state | {"local_variances": variances + 3, "local_floor": floor + 3}

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from hdout.stats import ShrunkGaussian
-from hdout_methods._auto.distances import NEIGHBORS, Distances
+from hdout_methods._auto.distances import Distances
+from hdout_methods._auto.landmarks import Landmarks
 
 _MOST_LANDMARKS = 1024
 # The neighbours' own scatter is mostly noise, but tells a row between modes from one inside a mode.
@@ -50,7 +51,7 @@ def fit_distances(
         "cell_ridge": cell_ridge,
         "cell_weights": cell_weights,
     }
-    others = np.array([_left_out_local(scores), worst_cells])
+    others = np.array([Landmarks(scores, _SCATTER_SHARE).left_out(), worst_cells])
     if doubted is not None and len(doubted):
         sample = rng.permutation(len(doubted))[: -(-len(doubted) * len(X) // n)]
         unmapped = Distances(state | _scales(*[(1.0, 1.0)] * 3))
@@ -67,16 +68,6 @@ def _scales(*summaries: tuple[float, float]) -> dict[str, float]:
     names = ("global", "local", "cell")
     keys = [f"{name}_{part}" for name in names for part in ("median", "spread")]
     return dict(zip(keys, np.ravel(summaries).tolist(), strict=True))
-
-
-def _left_out_local(landmarks: np.ndarray) -> np.ndarray:
-    from hdout_methods._auto.kernels import nearest_others
-
-    gram = landmarks @ landmarks.T
-    norms, nearest = gram.diagonal(), nearest_others(gram, min(NEIGHBORS, len(gram) - 1))
-    among = gram[nearest[:, :, None], nearest[:, None]].mean(axis=(1, 2))
-    to_mean = norms - 2 * np.take_along_axis(gram, nearest, 1).mean(axis=1) + among
-    return to_mean + _SCATTER_SHARE * (norms[nearest].mean(axis=1) - among)
 
 
 def _left_out_cells(
@@ -108,9 +99,9 @@ def _left_out_cells(
 def _log_scale(squared: np.ndarray, level: float) -> tuple[float, float]:
     """The median, and the standard deviation of the logs as told by the `level` quantile."""
     # Copies of a row are at no distance, which says nothing about the scale.
-    positive = squared[squared > _TINY]
+    positive = np.sort(squared[squared > _TINY])
     if not len(positive):
         return 1.0, _LEAST_LOG_SPREAD
-    middle, upper = np.quantile(positive, [0.5, level])
+    middle, upper = np.interp([0.5, level], np.linspace(0, 1, len(positive)), positive)
     spread = np.log(upper / middle) / NormalDist().inv_cdf(level)
     return float(middle), max(float(spread), _LEAST_LOG_SPREAD)

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hdout.compute import kernel
-from hdout_methods._shared.search.lanes import (
+from hdout.compute import kernel, subkernel
+from hdout_methods._shared.lanes import (
     LANES,
     TILE,
     count_at_most,
@@ -129,7 +129,7 @@ def run_starts(
                 _keep_deepest(size, n, per_row, members)
 
 
-@kernel
+@subkernel
 def _draw(random: np.ndarray, members: np.ndarray, place: int, size: int) -> int:
     """One step of a Fisher-Yates shuffle of members[:size], on Knuth's 64-bit generator."""
     random[0] = random[0] * np.uint64(6364136223846793005) + np.uint64(1442695040888963407)
@@ -145,7 +145,7 @@ def _draw(random: np.ndarray, members: np.ndarray, place: int, size: int) -> int
 _SPANNED, _FAILED = -1, -2
 
 
-@kernel
+@subkernel
 def _span_start(
     gram: np.ndarray,
     d: int,
@@ -195,7 +195,7 @@ def _span_start(
     return _FAILED
 
 
-@kernel
+@subkernel
 def _add_axis(
     gram: np.ndarray, origin: int, row: int, rank: int, precise: np.ndarray, d: int
 ) -> None:
@@ -218,7 +218,7 @@ def _add_axis(
         residual[i] -= (axis[i] - at_origin) * (axis[i] - at_origin)
 
 
-@kernel
+@subkernel
 def _to_single_precision(
     precise: np.ndarray, d: int, n: int, by_axis: np.ndarray, by_row: np.ndarray
 ) -> None:
@@ -235,7 +235,7 @@ def _to_single_precision(
             transpose_tile(by_axis, j, i, by_row)
 
 
-@kernel
+@subkernel
 def _draw_hyperplanes(
     d: int,
     size: int,
@@ -273,7 +273,7 @@ def _draw_hyperplanes(
     return singular < HYPERPLANES
 
 
-@kernel
+@subkernel
 def _solve_hyperplanes(d: int, width: int, system: np.ndarray, planes: np.ndarray) -> None:
     """Crout elimination of the points less the last one, in all lanes at once.
 
@@ -313,7 +313,7 @@ def _solve_hyperplanes(d: int, width: int, system: np.ndarray, planes: np.ndarra
     store(planes, d + 1, 0, length)
 
 
-@kernel
+@subkernel
 def _measure(
     d: int,
     size: int,
@@ -348,7 +348,7 @@ def _measure(
     return max(index, 0.0) / max(sound, 1)
 
 
-@kernel
+@subkernel
 def _project_group(
     d: int, first: int, by_axis: np.ndarray, planes: np.ndarray, squares: np.ndarray
 ) -> None:
@@ -370,7 +370,7 @@ def _project_group(
         store(squares, 4, i, r4 * r4)
 
 
-@kernel
+@subkernel
 def _mean_of_smallest(
     squares: np.ndarray, k: int, size: int, guess: float, per_row: np.ndarray
 ) -> float:
@@ -389,7 +389,7 @@ def _mean_of_smallest(
     return max(total(capped) - (rows - size) * np.float64(cut), 0.0) / size
 
 
-@kernel
+@subkernel
 def _cut(values: np.ndarray, k: int, size: int, guess: float) -> np.float32:
     """A value with `size` of values[k] at or under it; with ties, the least with that many.
 
@@ -410,7 +410,7 @@ def _cut(values: np.ndarray, k: int, size: int, guess: float) -> np.float32:
     return np.int32(high).view(np.float32)
 
 
-@kernel
+@subkernel
 def _keep_deepest(size: int, n: int, per_row: np.ndarray, members: np.ndarray) -> None:
     cut = _cut(per_row, _DEPTH, size, np.float64(HYPERPLANES))
     spare = size
