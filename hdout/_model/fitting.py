@@ -91,8 +91,7 @@ def judge_table(
     """The stages up to the refit: the mended columns, the search, and the rows to trust."""
     data = Prepared.of(table, rng, trust_all=not settings.max_contamination)
     calm = without_switching(data.X)
-    search, found = search_rows(settings, calm, rng)
-    verdict = judge_rows(search, found, calm, rng)
+    search, verdict = judge_rows(settings, calm, rng)
     data = data.without_cells_of(verdict.set_aside)
     warn_of_bad_cells(data.bad_cells, table)
     warn_of_contamination(verdict, calm, table, settings.max_contamination)

@@ -1,7 +1,7 @@
 """The robust statistics that methods are built from. Matrices are rows by columns."""
 
 from hdout.stats._gaussian import ShrunkGaussian
-from hdout.stats._neighbors import nearest_in_order, nearest_row
+from hdout.stats._neighbors import nearest_in_order, nearest_row, squared_distances
 from hdout.stats._pca import principal_axes
 from hdout.stats._pursuit import outlyingness, pair_directions
 from hdout.stats._spatial import spatial_median
@@ -18,4 +18,5 @@ __all__ = [
     "pair_directions",
     "principal_axes",
     "spatial_median",
+    "squared_distances",
 ]

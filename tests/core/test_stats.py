@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 import scipy.stats
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.spatial.distance import cdist
 
 from hdout import stats
 from hdout._model.columns.scaling import Scaler
@@ -78,3 +79,48 @@ def test_the_nearest_are_in_order_and_ties_go_by_position():
     blurred = squared * (1 + 1e-13 * np.random.default_rng(1).normal(size=squared.shape))
     expected = np.argsort(squared, axis=1, kind="stable")[:, :9]
     assert (stats.nearest_in_order(blurred, 9) == expected).all()
+
+
+@pytest.mark.parametrize("count", [0, 1, 17, 30])
+def test_the_nearest_hold_with_zeros_infinities_and_every_count(count):
+    squared = np.random.default_rng(0).choice([-1e-12, 0, 1e-30, 2, 1e30, np.inf], (20, 30))
+    expected = np.argsort(squared.clip(0), axis=1, kind="stable")[:, :count]
+    assert_array_equal(stats.nearest_in_order(squared, count), expected)
+
+
+def test_distances_and_the_nearest_row_equal_scipys():
+    X, examples = normal(0, 300, 4), normal(1, 400, 4)
+    assert_allclose(stats.squared_distances(X), cdist(X, X, "sqeuclidean"), atol=1e-12)
+    assert_array_equal(stats.nearest_row(X, examples), cdist(X, examples).argmin(axis=1))
+    X[normal(2, 300, 4) > 1.2] = np.nan
+    observed = np.nansum(np.square(X[:, None] - examples), axis=2)
+    assert_array_equal(stats.nearest_row(X, examples), observed.argmin(axis=1))
+
+
+@pytest.mark.parametrize("unit", [1e-200, 1, 1e200])
+def test_the_moments_kernel_equals_its_twin(unit):
+    X, rows = normal(0, 90, 21) + 5, np.arange(1, 90, 2)
+    X[:, 4], X[7, 5] = 0.1, 99
+    scaler, own = Scaler.fit(X * unit, rows, robust=False), X[rows]
+    reach = np.abs(own - own.mean(axis=0)).max(axis=0)
+    assert_allclose(scaler.center / unit, own.mean(axis=0))
+    assert_allclose(scaler.spread / unit, np.fmax(own.std(axis=0, ddof=1), reach / 3.5), atol=1e-15)
+    assert (scaler.center[4], scaler.spread[4]) == (0.1 * unit, 0)
+
+
+def test_the_moments_of_the_largest_floats_are_finite():
+    X = np.finfo(float).max * np.array([[1.0], [-1], [-1], [-1]]) * np.ones(9)
+    assert_allclose(Scaler.fit(X, slice(None), robust=False).center, X[1] / 2)
+
+
+@pytest.mark.parametrize(("n", "p"), [(80, 9), (8, 30), (20, 30)])
+def test_a_batch_with_shared_and_lone_patterns_of_gaps_is_filled_as_each_row_alone(n, p):
+    X = low_rank(0, n, p)
+    model = stats.ShrunkGaussian.fit(X - X.mean(axis=0))
+    precision, rng = model.times_precision(np.eye(p)), np.random.default_rng(0)
+    gaps = (rng.random((40, p)) < np.linspace(0, 1, 40)[:, None])[rng.integers(40, size=100)]
+    rows = normal(1, 100, p)
+    filled = model.fill(np.where(gaps, np.nan, rows))
+    for row, gap, answer in zip(rows, gaps, filled, strict=True):
+        row[gap] = -np.linalg.solve(precision[gap][:, gap], precision[gap][:, ~gap] @ row[~gap])
+        assert_allclose(answer, row, atol=1e-9)

@@ -51,7 +51,8 @@ def _residuals(Z: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, np.
     """
     np.clip(Z, -_FARTHEST, _FARTHEST, out=Z)
     halves = np.array_split(rng.permutation(len(Z)), 2)
-    reach = _SUSPECT * median_and_mad(Z)[1]
+    sample = np.concatenate([rows[:_MOST_TRAINING_ROWS] for rows in halves])
+    reach = _SUSPECT * median_and_mad(Z[sample])[1]
     mended = [np.clip(Z[rows[:_MOST_TRAINING_ROWS]], -reach, reach) for rows in halves]
     sizes, is_ordinary = np.empty(Z.shape, np.float32), np.ones(len(Z), bool)
     noise = np.ones(Z.shape[1])
@@ -71,7 +72,7 @@ def _residuals(Z: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, np.
                     errors += Z[block]
                     own[kept] = errors[kept]
                 del cells, errors
-        unit = _unit(sizes)
+        unit = _center_and_unit(sizes[sample])[1]
         np.abs(sizes, out=sizes)
         sizes /= unit
         if sizes.max() < BREAK * _SUSPECT:
@@ -100,9 +101,9 @@ def _errors(model: ShrunkGaussian, Z: np.ndarray) -> tuple[np.ndarray, np.ndarra
     blocks, errors = row_blocks(len(Z), Z.shape[1], 2**18), np.zeros_like(Z)
     for rows in blocks:
         Z[rows] = model.times_precision(Z[rows]) / model.precision_diagonal
-    Z -= median(Z)
-    suspect = _SUSPECT * _unit(Z)
-    is_ordinary = [_pursue(model, Z[rows], errors[rows], suspect) for rows in blocks]
+    center, unit = _center_and_unit(Z)
+    Z -= center
+    is_ordinary = [_pursue(model, Z[rows], errors[rows], _SUSPECT * unit) for rows in blocks]
     Z += errors
     return errors, np.concatenate(is_ordinary)
 
@@ -132,8 +133,9 @@ def _pursue(
     return is_ordinary
 
 
-def _unit(residuals: np.ndarray) -> np.ndarray:
-    return np.maximum(median_and_mad(residuals)[1], 1e-9)
+def _center_and_unit(residuals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    center, spread = median_and_mad(residuals)
+    return center, np.maximum(spread, 1e-9)
 
 
 def _beyond_a_break(sizes: np.ndarray) -> np.ndarray:

@@ -12,8 +12,13 @@ _STRAY = 20
 
 def discrete_columns(X: np.ndarray) -> np.ndarray:
     """A mask of the columns that vary, and are mostly one value or flip between a few."""
-    parts = row_blocks(X.shape[1], len(X), max(2**18, 8 * len(X)))
-    return np.concatenate([_are_discrete(np.sort(X[:, part].T)) for part in parts])
+    # One value holds a fifth of such a column, which a sample fails to show with odds of 1e-11.
+    sample = np.sort(X[np.random.default_rng(0).permutation(len(X))[:128]].T)
+    is_discrete = (sample[:, 1:] == sample[:, :-1]).any(axis=1)
+    tied = np.flatnonzero(is_discrete)
+    for part in row_blocks(len(tied), len(X), max(2**18, 8 * len(X))):
+        is_discrete[tied[part]] = _are_discrete(np.sort(X.T[tied[part]]))
+    return is_discrete
 
 
 def without_switching(X: np.ndarray) -> np.ndarray:

@@ -28,11 +28,12 @@ class Scaler:
     @classmethod
     def fit(cls, X: np.ndarray, rows: Any, *, robust: bool, per_column: bool = True) -> Self:
         """From the finite `X[rows]`. Unless `per_column`, all columns share one spread."""
-        center, spread = np.empty((2, X.shape[1]))
-        for part in row_blocks(X.shape[1], len(X), max(2**18, 8 * len(X))):
-            # Halved, so that no difference of two finite numbers overflows.
-            block = X[rows, part] / 2
-            center[part], spread[part] = _unbroken_moments(block) if robust else _moments(block)
+        # Of halved values, so that no difference of two finite numbers overflows.
+        if robust:
+            parts = row_blocks(X.shape[1], len(X), max(2**18, 8 * len(X))) or [slice(0)]
+            center, spread = np.hstack([_unbroken_moments(X[rows, part] / 2) for part in parts])
+        else:
+            center, spread = _moments(X, np.arange(len(X))[rows])
         center, spread = 2 * center, 2 * np.minimum(spread, _LARGEST_SPREAD)
         spread[spread <= np.maximum(ROUNDING * np.abs(center), _SMALLEST_SPREAD)] = 0
         if not per_column and spread.any():
@@ -88,18 +89,14 @@ class Scaler:
         return standardize, self.varying, self.center[self.varying], 1 / self.spread[self.varying]
 
 
-def _moments(block: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Mean and standard deviation, exact for a constant column and safe in any unit."""
-    origin = block[0].copy()
-    block -= origin
-    unit = np.maximum(np.maximum(block.max(axis=0), -block.min(axis=0)), _SMALLEST_SPREAD)
-    block /= unit
-    mean = block.mean(axis=0)
-    block -= mean
-    variance = np.einsum("ij,ij->j", block, block) / max(len(block) - 1, 1)
+def _moments(X: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Half the mean and the standard deviation, safe in any unit."""
+    from hdout._model.columns.standardize import halved_moments
+
+    (mean, squares), reach = np.zeros((2, X.shape[1])), np.full(X.shape[1], _SMALLEST_SPREAD)
+    halved_moments(X, rows, X[rows[0]] / 2, mean, reach, squares)
     # A rare value that a trusted row holds is not far out, however rare.
-    least = np.maximum(block.max(axis=0), -block.min(axis=0)) / _FARTHEST_TRUSTED
-    return origin + unit * mean, unit * np.maximum(np.sqrt(variance), least)
+    return mean, reach * np.maximum(np.sqrt(squares / max(len(rows) - 1, 1)), 1 / _FARTHEST_TRUSTED)
 
 
 def _unbroken_moments(block: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

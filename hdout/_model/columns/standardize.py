@@ -1,4 +1,4 @@
-"""The one pass over a batch that picks, centres, scales and checks its cells."""
+"""The passes over a table that measure its columns, and that scale and check its cells."""
 
 import numpy as np
 
@@ -32,6 +32,39 @@ def standardize(
             for j in range(len(columns)):
                 target[j] = bounded((source[columns[j]] - center[j]) * inverse_spread[j])
     return not_finite
+
+
+@kernel
+def halved_moments(
+    X: np.ndarray,
+    rows: np.ndarray,
+    origin: np.ndarray,
+    mean: np.ndarray,
+    reach: np.ndarray,
+    squares: np.ndarray,
+) -> None:
+    """Of `X[rows] / 2`: the `mean`, the `reach` from it, and the summed `squares` in reaches.
+
+    They arrive as zeros, but for the least reach. `origin` is one of the halved rows, which makes a
+    constant column's mean exact. Halved here, it would be factored into a sum that overflows.
+    """
+    share = 1 / len(rows)
+    for i in range(len(rows)):
+        row = X[rows[i]]
+        for j in range(len(row)):
+            mean[j] += (row[j] / 2 - origin[j]) * share
+    for j in range(len(origin)):
+        mean[j] += origin[j]
+    for i in range(len(rows)):
+        row = X[rows[i]]
+        for j in range(len(row)):
+            size = abs(row[j] / 2 - mean[j])
+            reach[j] = size if size > reach[j] else reach[j]
+    for i in range(len(rows)):
+        row = X[rows[i]]
+        for j in range(len(row)):
+            size = (row[j] / 2 - mean[j]) / reach[j]
+            squares[j] += size * size
 
 
 @subkernel

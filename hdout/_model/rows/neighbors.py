@@ -5,7 +5,7 @@ import scipy
 
 from hdout._model.columns.scaling import Scaler
 from hdout.compute import row_blocks
-from hdout.stats import nearest_in_order, nearest_row
+from hdout.stats import nearest_in_order, nearest_row, squared_distances
 
 _VOTERS = 5
 # In spreads. A farther cell is plainly foreign, and how far only costs precision.
@@ -17,8 +17,7 @@ class Neighbors:
 
     def __init__(self, Z: np.ndarray, count: int) -> None:
         self._Z = Z = np.clip(Z, -_FARTHEST, _FARTHEST)
-        self._norms, self._count = np.vecdot(Z, Z), max(count, 2)
-        squared = self._norms + self._norms[:, None] - 2 * Z @ Z.T
+        self._count, squared = max(count, 2), squared_distances(Z)
         np.fill_diagonal(squared, np.inf)
         self._nearest = nearest_in_order(squared, min(max(count, 2 * _VOTERS), len(Z) - 1))
         self._reach = squared[np.arange(len(Z)), self._nearest[:, -1]].astype(np.float32)
@@ -51,8 +50,12 @@ class Neighbors:
         links = self._links(max(self._count // 4, 2 * _VOTERS))
         links = links.maximum(links.T)
         step = scipy.sparse.diags_array(1 / links.sum(axis=1)) @ links
-        walk = step @ (step @ (step @ step).toarray())
-        reached = 1 / np.vecdot(walk, walk) / self._count
+        first, squares = step.toarray(), np.zeros(n)
+        # A few of the walk's destinations at a time, which stay in cache.
+        for ends in row_blocks(n, n, max(2**16, 64 * n)):
+            walk = step @ (step @ (step @ first[:, ends]))
+            squares += np.vecdot(walk, walk)
+        reached = 1 / squares / self._count
         return np.where(reached < 1, 3 - reached, lonely)
 
     def _links(self, count: int) -> "scipy.sparse.csr_array":

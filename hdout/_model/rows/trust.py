@@ -11,8 +11,9 @@ import numpy as np
 from hdout._model.columns.scaling import BREAK
 from hdout._model.rows.evidence import Jury, standard_scores
 from hdout._model.rows.neighbors import Neighbors
-from hdout._model.rows.search import LEAST_TRUSTED
+from hdout._model.rows.search import LEAST_TRUSTED, search_rows
 from hdout._model.scorer import Scorer, Training
+from hdout._model.settings import Settings
 
 _MOST_JUDGED_ROWS = 1000
 _ROUNDS = 3
@@ -35,17 +36,18 @@ class Verdict:
 
 
 def judge_rows(
-    search: Scorer, found: np.ndarray, X: np.ndarray, rng: np.random.Generator
-) -> Verdict:
-    """From the mask of the rows that the method's `search` has `found` to be clean."""
-    n, bound = len(X), search.settings.max_contamination
+    settings: Settings, X: np.ndarray, rng: np.random.Generator
+) -> tuple[Scorer, Verdict]:
+    """What refits need of the method's search, and the verdict on the rows."""
+    n, bound = len(X), settings.max_contamination
     if not (allowed := _allowed(bound, n)):
-        return Verdict(np.ones(n, bool), np.zeros(n, bool), np.zeros(n, bool))
+        none = np.zeros(n, bool)
+        return search_rows(settings, X, rng)[0], Verdict(~none, none, none)
     # Enough rows for a method that needs more of them than columns.
     sample = np.sort(rng.permutation(n)[: max(_MOST_JUDGED_ROWS, 4 * X.shape[1])])
-    neighbors = Neighbors(search.scaler.transform(X, sample)[0], int(_SMALL_GROUP * len(sample)))
-    jury = Jury(search, X[sample] if len(sample) < n else X, rng)
-    verdict, doubted = _judge_groups(found[sample], bound, jury, neighbors)
+    search, found = search_rows(settings, judged := X[sample] if len(sample) < n else X, rng)
+    neighbors = Neighbors(search.scaler.transform(judged)[0], int(_SMALL_GROUP * len(sample)))
+    verdict, doubted = _judge_groups(found, bound, Jury(search, judged, rng), neighbors)
 
     training = Training.only(np.zeros(n, bool))
     training.fitted[sample], training.doubted[sample] = verdict.fitted, doubted
@@ -58,7 +60,7 @@ def judge_rows(
     set_aside = is_out & _highest(np.where(is_out, evidence, -np.inf), allowed)
     fitted = verdict.fitted[like] & ~set_aside
     fitted = fitted if fitted.sum() >= LEAST_TRUSTED else ~set_aside
-    return Verdict(fitted, set_aside, verdict.foreign[like])
+    return search, Verdict(fitted, set_aside, verdict.foreign[like])
 
 
 def _judge_groups(

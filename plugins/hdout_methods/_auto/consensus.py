@@ -16,6 +16,7 @@ from hdout.stats import (
     outlyingness,
     pair_directions,
     principal_axes,
+    squared_distances,
 )
 from hdout_methods._auto.distances import Distances
 from hdout_methods._auto.estimation import fit_distances
@@ -24,6 +25,8 @@ from hdout_methods._shared.search import congruent_subset
 from hdout_methods._shared.trimming import least
 
 _MOST_ROWS = 1000
+# The finders rate every row, but learn from this many.
+_SAMPLE = 250
 _SEED_SHARE = 0.4
 _LEAST_SEED = 4
 _NEIGHBOR_SHARE = 0.1
@@ -41,7 +44,7 @@ _DIRECTIONS = 500
 _COMPONENTS = 10
 _SEARCH_DIMENSIONS = 8
 _SEARCH_STEPS = 5
-_STARTS = 600
+_STARTS = 300
 # Beyond this many spreads a cell is plainly foreign, and how far only costs precision.
 _FARTHEST = 1e3
 
@@ -67,13 +70,14 @@ def _grow_seed(X: np.ndarray, rng: np.random.Generator, n_jobs: int) -> np.ndarr
         # The same distances in n columns.
         values, vectors = np.linalg.eigh(X @ X.T)
         X = vectors * np.sqrt(np.maximum(values, 0))
-    norms = np.vecdot(X, X)
-    squared = np.maximum(norms + norms[:, None] - 2 * X @ X.T, 0)
-    objections = _objections(X, squared, rng, n_jobs)
+    squared = squared_distances(X)
+    sample = np.sort(rng.permutation(n)[:_SAMPLE])
+    remoteness = median(squared[sample])
+    objections = _objections(X, sample, remoteness, rng, n_jobs)
     np.fill_diagonal(squared, np.inf)
     k = max(int(_NEIGHBOR_SHARE * n), min(_LEAST_NEIGHBORS, n // 5), 2)
     neighbors = nearest_in_order(squared, k)
-    reach = median(squared[np.arange(n), neighbors[:, -1]]) / (median(median(squared)) or 1)
+    reach = median(squared[np.arange(n), neighbors[:, -1]]) / (median(remoteness) or 1)
     quorum = float(np.interp(reach, list(_QUORUM_BY_REACH), list(_QUORUM_BY_REACH.values())))
 
     seed_size = max(int(_SEED_SHARE * n), _LEAST_SEED)
@@ -101,17 +105,17 @@ def _flooded(
 
 
 def _objections(
-    X: np.ndarray, squared: np.ndarray, rng: np.random.Generator, n_jobs: int
+    X: np.ndarray, sample: np.ndarray, remoteness: np.ndarray, rng: np.random.Generator, n_jobs: int
 ) -> np.ndarray:
     """Summed over finders. None can vouch for a row, so one that is fooled does little harm."""
     axes, variances = principal_axes(X - X.mean(axis=0), _COMPONENTS)
     sphered = X @ axes.T / np.sqrt(variances)
     opinions = [
-        median(squared),
-        outlyingness(X, axes),
-        outlyingness(X, pair_directions(X, _DIRECTIONS, rng)),
-        outlyingness(sphered, pair_directions(sphered, _DIRECTIONS, rng)),
-        _incongruence(X, rng, n_jobs),
+        remoteness,
+        outlyingness(X, axes, sample),
+        outlyingness(X, pair_directions(X, _DIRECTIONS, rng), sample),
+        outlyingness(sphered, pair_directions(sphered, _DIRECTIONS, rng), sample),
+        _incongruence(X, sample, rng, n_jobs),
     ]
     levels = np.log(np.column_stack(opinions) + 1e-6)
     center, spread = median_and_mad(levels)
@@ -120,9 +124,11 @@ def _objections(
     return np.maximum(z, 0) @ _SAY + 1e-3 * z[:, -1]
 
 
-def _incongruence(X: np.ndarray, rng: np.random.Generator, n_jobs: int) -> np.ndarray:
+def _incongruence(
+    X: np.ndarray, sample: np.ndarray, rng: np.random.Generator, n_jobs: int
+) -> np.ndarray:
     q = max(1, min(_SEARCH_DIMENSIONS, X.shape[1] - 1, len(X) // 5))
     subset = congruent_subset(
-        X, q, _SEARCH_STEPS, n_starts=_STARTS, max_contamination=0.5, rng=rng, n_jobs=n_jobs
+        X[sample], q, _SEARCH_STEPS, n_starts=_STARTS, max_contamination=0.5, rng=rng, n_jobs=n_jobs
     )
-    return subspace.score_subspace(subspace.fit_subspace(X[subset.rows], q), X)["score"]
+    return subspace.score_subspace(subspace.fit_subspace(X[sample[subset.rows]], q), X)["score"]
