@@ -1,5 +1,6 @@
 """Outlier detection for high-dimensional data: fit on a reference window, score new rows."""
 
+import importlib
 from typing import TYPE_CHECKING, Any
 
 from hdout._errors import (
@@ -21,10 +22,13 @@ from hdout._plugins.registry import describe, methods, register, unregister
 
 if TYPE_CHECKING:
     from hdout._monitor.monitor import Monitor
+    from hdout._tables.file_table import FileTable
+    from hdout._tables.reader import read_table
 
 __all__ = [
     "ContaminationWarning",
     "Event",
+    "FileTable",
     "HdoutError",
     "HdoutWarning",
     "InputError",
@@ -42,18 +46,24 @@ __all__ = [
     "hookimpl",
     "load",
     "methods",
+    "read_table",
     "register",
     "screen",
     "unregister",
 ]
 
 
-def __getattr__(name: str) -> Any:
-    # The monitor's stages import numba, which would double the time of `import hdout`.
-    if name == "Monitor":
-        from hdout._monitor.monitor import Monitor
+# These import numba or Arrow, either of which would double the time of `import hdout`.
+_LAZY = {
+    "Monitor": "hdout._monitor.monitor",
+    "FileTable": "hdout._tables.file_table",
+    "read_table": "hdout._tables.reader",
+}
 
-        return Monitor
+
+def __getattr__(name: str) -> Any:
+    if name in _LAZY:
+        return getattr(importlib.import_module(_LAZY[name]), name)
     raise AttributeError(f"module 'hdout' has no attribute {name!r}")
 
 

@@ -115,9 +115,10 @@ class Codes:
         sentences = []
         for codes in self.values:
             if (counts := np.count_nonzero(codes == X, axis=0)).any():
+                columns = listing([labels[j] for j in counts.nonzero()[0].tolist()])
                 sentences.append(
                     f"{np.fmax.reduce(codes):.10g} lies far outside the range of column "
-                    f"{listing([labels[j] for j in counts.nonzero()[0].tolist()])}, so it is read as a "
+                    f"{columns}, so it is read as a "
                     f"code for a missing value: {counted(int(counts.sum()), 'gap')}."
                 )
         return " ".join([*sentences, "If these are readings, pass missing=False."])

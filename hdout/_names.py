@@ -43,7 +43,7 @@ def find_names(wanted: Sequence[Label], names: Sequence[Label]) -> list[int | No
     return [places[0] if places else None for places in found]
 
 
-def unused_name(name: str, *taken: Container[str]) -> str:
+def unused_name(name: str, *taken: Container[Label]) -> str:
     """For an input's column that stands beside our own."""
     while any(name in names for names in taken):
         name = f"input_{name}"

@@ -17,13 +17,15 @@ class Legend:
     """What a model keeps of its reference's columns, beside their names.
 
     `roles` also has the columns that are no sensors. `codes` is None until they were looked for.
-    `date_order` is "dmy" or "mdy" if a file's dates showed it.
+    `date_order` is "dmy" or "mdy" if a file's dates showed it. Unless `finds_codes`, the user has
+    said that far values are readings, also in the files to come.
     """
 
     roles: dict[Label, str] = field(default_factory=dict)
     units: dict[Label, str] = field(default_factory=dict)
     codes: Codes | None = None
     date_order: str | None = None
+    finds_codes: bool = True
 
     def as_gaps(self, X: np.ndarray) -> np.ndarray:
         return X if self.codes is None else self.codes.as_gaps(X)
@@ -34,7 +36,11 @@ class Legend:
     def to_tree(self) -> dict[str, Any]:
         pairs = {"roles": list(self.roles.items()), "units": list(self.units.items())}
         codes = None if self.codes is None else self.codes.values
-        return pairs | {"codes": codes, "date_order": self.date_order}
+        return pairs | {
+            "codes": codes,
+            "date_order": self.date_order,
+            "finds_codes": self.finds_codes,
+        }
 
     @classmethod
     def from_tree(cls, tree: dict[str, Any] | None, width: int) -> Self:
@@ -42,8 +48,8 @@ class Legend:
             return cls()
         roles, units = ({name: str(text) for name, text in tree[key]} for key in ("roles", "units"))
         codes = None if tree["codes"] is None else Codes.from_tree(tree["codes"], width)
-        order = tree["date_order"]
-        return cls(roles, units, codes, order if order in ("dmy", "mdy") else None)
+        order = tree["date_order"] if tree["date_order"] in ("dmy", "mdy") else None
+        return cls(roles, units, codes, order, bool(tree.get("finds_codes", True)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,10 +134,13 @@ class Table:
         codes = missing.codes_for(self.names)
         values, known = codes.as_gaps(self.values), self.legend.codes
         codes |= known or codes
-        if missing.finds and (known is None or look_again) and (found := Codes.found_in(values)):
+        finds = missing.finds and self.legend.finds_codes
+        if finds and (known is None or look_again) and (found := Codes.found_in(values)):
             warn(found.describe(values, self.names))
             values, codes = found.as_gaps(values), codes | found
-        return replace(self, values=values, legend=replace(self.legend, codes=codes))
+        return replace(
+            self, values=values, legend=replace(self.legend, codes=codes, finds_codes=finds)
+        )
 
 
 def locate_all(wanted: Sequence[Label], names: Sequence[Label]) -> list[int]:

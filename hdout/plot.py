@@ -8,6 +8,7 @@ import numpy as np
 from hdout._errors import InputError
 from hdout._model.scores import Scores
 from hdout._monitor.readings import Event, Readings
+from hdout._time import NO_TIME, Times
 
 __all__ = ["contributions", "control_chart", "outlier_map", "pcout_panels", "scores"]
 
@@ -20,11 +21,12 @@ _LONGEST_NAME = 40
 def scores(found: Scores, *, limit: float | None = None, ax: Any = None) -> Any:
     """Each row's score against the limit, with the outliers marked."""
     ax = _axes(ax)
-    _points(ax, np.arange(len(found)), found.score, found.is_outlier)
+    x = _row_axis(ax, found.time, len(found))
+    _points(ax, x, found.score, found.is_outlier)
     if (infinite := np.flatnonzero(found.score == np.inf)).size:
-        ax.scatter(infinite, _bounded(found.score)[infinite], 80, _LIMIT, "x", label="infinite")
+        ax.scatter(x[infinite], _bounded(found.score)[infinite], 80, _LIMIT, "x", label="infinite")
     _limit(ax, limit)
-    ax.set(xlabel="row", ylabel="score", yscale=_scale(found.score))
+    ax.set(ylabel="score", yscale=_scale(found.score))
     _legend(ax)
     return ax
 
@@ -63,7 +65,9 @@ def control_chart(
     """
     ax = _axes(ax)
     shown = _thinned(readings.score)
-    rows, score = first_row + shown, _bounded(readings.score)[shown]
+    x = _row_axis(ax, readings.time, len(readings), first_row)
+    half_step = np.median(np.abs(np.diff(x))) / 2 if len(x) > 1 else 0
+    rows, score = x[shown], _bounded(readings.score)[shown]
     ax.plot(rows, score, color=_NORMAL, linewidth=0.8, label="score")
     flagged = readings.is_outlier[shown]
     ax.scatter(
@@ -77,16 +81,16 @@ def control_chart(
     spans = sorted(
         (span for span in spans if span[0] <= span[1]), key=lambda span: span[0] - span[1]
     )
-    for rank, (start, end, event) in enumerate(spans):
-        ax.axvspan(
-            start - 0.5, end + 0.5, color=_EVENT, alpha=0.25, label=None if rank else "event"
-        )
+    for rank, (first, final, event) in enumerate(spans):
+        start, end = x[first - first_row], x[final - first_row]
+        label = None if rank else "event"
+        ax.axvspan(start - half_step, end + half_step, color=_EVENT, alpha=0.25, label=label)
         if rank < _MOST_EVENT_LABELS:
             cause = f"{_short(event.suspects[0])}: {event.kind or 'sensor fault'}"
             cause = "process change" if event.scope == "process" else cause
             place = {"transform": ax.get_xaxis_transform(), "va": "top", "ha": "right"}
             ax.text(start, 0.98, cause, rotation=90, fontsize=8, parse_math=False, **place)
-    ax.set(xlabel="row", ylabel="score", yscale=_scale(readings.score))
+    ax.set(ylabel="score", yscale=_scale(readings.score))
     _legend(ax)
     return ax
 
@@ -123,10 +127,16 @@ def pcout_panels(found: Scores, *, ax: Any = None) -> Any:
     """
     _require(found, ("location_weight", "weight"), "screen(method='pcout')")
     grid = np.reshape(_axes(ax, 3, 2, figsize=(10, 8), sharex=True), (3, 2))
-    details, rows = found.details | {"is_outlier": found.is_outlier * 1.0}, np.arange(len(found))
+    details = found.details | {"is_outlier": found.is_outlier * 1.0}
     keys = "location_distance location_weight scatter_distance scatter_weight weight is_outlier"
     for panel, key in zip(grid.flat, keys.split(), strict=True):
-        _points(panel, rows, details[key], found.is_outlier, thin=False)
+        _points(
+            panel,
+            _row_axis(panel, found.time, len(found)),
+            details[key],
+            found.is_outlier,
+            thin=False,
+        )
         panel.set_ylabel(key.replace("_", " "))
     for panel, phase in zip(grid[:2, 0], ("location", "scatter"), strict=True):
         panel.set_yscale(_scale(details[f"{phase}_distance"]))
@@ -135,8 +145,8 @@ def pcout_panels(found: Scores, *, ax: Any = None) -> Any:
     _limit(grid[2, 0], details["weight_cutoff"])
     _legend(grid[0, 0])
     grid[2, 1].set_yticks([0, 1], ["no", "yes"])
-    for panel in grid[2]:
-        panel.set_xlabel("row")
+    for panel in grid[:2].flat:
+        panel.set_xlabel("")
     return grid
 
 
@@ -146,6 +156,23 @@ def _axes(ax: Any, *grid: int, **options: Any) -> Any:
     import matplotlib.pyplot as plt
 
     return plt.subplots(*grid, layout="constrained", **options)[1]
+
+
+def _row_axis(ax: Any, time: Times | None, n_rows: int, first_row: int = 0) -> np.ndarray:
+    """Each row's place on the x axis: its time if the rows have any, and otherwise its number."""
+    rows = np.arange(n_rows)
+    if time is None or len(np.unique(time.micros[time.micros != NO_TIME])) < 2:
+        ax.set_xlabel("row")
+        return first_row + rows
+    from matplotlib import dates
+
+    days = dates.date2num(np.asarray(time))
+    locator = dates.AutoDateLocator(time.zone)
+    ax.xaxis_date(time.zone)
+    ax.xaxis.set_major_locator(locator)
+    ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, time.zone))
+    ax.set_xlabel("time")
+    return np.interp(rows, rows[~np.isnan(days)], days[~np.isnan(days)])
 
 
 def _require(found: Scores, keys: Iterable[str], source: str) -> None:

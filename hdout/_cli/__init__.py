@@ -48,6 +48,7 @@ def _in_flags(message: object) -> str:
     ):
         flag = "--" + keyword.replace("_", "-")
         text = text.replace(f"{keyword}=", f"{flag} ").replace(f"{keyword} must", f"{flag} must")
+    text = text.replace("missing=False", "--keep-codes").replace("missing names", "--missing names")
     return text.replace("method='fasthcs'", "--method fasthcs")
 
 

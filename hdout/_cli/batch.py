@@ -3,15 +3,22 @@
 import sys
 import warnings
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 import numpy as np
 
 import hdout
 from hdout._cli import figures, options
-from hdout._cli.console import say, working
+from hdout._cli.console import say, with_progress, working
 from hdout._cli.inspect import model_summary
+from hdout._model.model import legend_of
+from hdout._model.notices import MOST_ROWS
+from hdout._table import Origin
+from hdout._time import Times
+
+if TYPE_CHECKING:
+    from hdout._cli.results import Tally
 
 
 @click.command()
@@ -38,7 +45,7 @@ def fit(
     rows = read_whole(reference, table)
     keywords = {key: value for key, value in given.items() if value is not None}
     with working("Fitting"):
-        model = hdout.fit(rows.named, **keywords | options.fit_keywords(method))
+        model = hdout.fit(rows, **keywords | options.fit_keywords(method))
     model.save(output)
     click.echo(model_summary(model))
     say(f"Saved the model in {str(output)!r}.")
@@ -67,8 +74,8 @@ def score(
 
     Writes the row's labels, its score, p_value and is_outlier, and for an outlier the suspects.
     """
-    from hdout._cli.reading import read_for_model
-    from hdout._cli.results import result_table, suspects
+    from hdout._cli.reading import expecting, opened, read_blocks, read_options
+    from hdout._cli.results import Tally, as_cells, result_table, suspects
     from hdout._tables.output import table_writer
 
     options.refuse_overwrite([output, plot], [model_file, file])
@@ -79,20 +86,24 @@ def score(
     if false_alarm_rate is not None:
         model.false_alarm_rate = false_alarm_rate
     warnings.filterwarnings("ignore", "Rows with nothing observed")
-    counts, kept = np.zeros(3, int), []
-    with table_writer(output) as write:
-        for rows in read_for_model(file, table, model):
-            scores = model.score(rows.X)
-            write(result_table(rows, scores, {"suspects": suspects(model, rows, scores)}))
-            counts += _tally(scores)
+    warnings.filterwarnings("ignore", MOST_ROWS)
+    how = expecting(read_options(table), model.columns or range(model.n_columns), legend_of(model))
+    tally, kept = Tally(), []
+    with table_writer(output) as write, opened(file) as source:
+        for rows in with_progress(read_blocks(source, how), source, "Reading"):
+            scores = model.score(rows)
+            names = suspects(model, rows, scores)
+            write(result_table(rows, scores, {"suspects": as_cells(names)}))
+            tally.add(scores, names)
             if plot:
-                kept.append(scores.score)
+                kept.append((scores.score, scores.time))
     if plot:
-        whole = np.concatenate(kept)
-        figures.draw_scores(
-            plot, hdout.Scores(whole, whole * np.nan, whole > model.limit), model.limit
-        )
-    _conclude(counts, fail_on_outliers)
+        whole, times = np.concatenate([s for s, _ in kept]), [time for _, time in kept if time]
+        origin = Origin(Times.joined(times) if times else None)
+        found = hdout.Scores(whole, whole * np.nan, whole > model.limit, _origin=origin)
+        figures.draw_scores(plot, found, model.limit)
+    tally.warn_if_most(model.false_alarm_rate)
+    _conclude(tally, fail_on_outliers)
 
 
 @click.command()
@@ -112,7 +123,7 @@ def screen(
 ) -> None:
     """Find the outliers within one FILE, by the rule of the method's paper."""
     from hdout._cli.reading import read_whole
-    from hdout._cli.results import result_table, row_details
+    from hdout._cli.results import Tally, result_table, row_details
     from hdout._tables.output import table_writer
 
     options.refuse_overwrite([output, plot], [file])
@@ -120,19 +131,17 @@ def screen(
     with table_writer(output) as write:
         rows = read_whole(file, table)
         with working("Screening"):
-            scores = hdout.screen(rows.named, **options.fit_keywords(method))
+            scores = hdout.screen(rows, **options.fit_keywords(method))
         write(result_table(rows, scores, row_details(scores)))
     if plot:
         figures.draw_screening(plot, scores)
-    _conclude(_tally(scores), fail_on_outliers)
+    tally = Tally()
+    tally.add(scores)
+    _conclude(tally, fail_on_outliers)
 
 
-def _tally(scores: hdout.Scores) -> np.ndarray:
-    return np.array([len(scores), scores.is_outlier.sum(), scores.unscored.sum()])
-
-
-def _conclude(tally: np.ndarray, fail_on_outliers: bool) -> None:
-    n_rows, n_outliers, n_unscored = tally.tolist()
+def _conclude(tally: "Tally", fail_on_outliers: bool) -> None:
+    n_rows, n_outliers, n_unscored = tally.n_rows, tally.n_outliers, tally.n_unscored
     unscored = f" {n_unscored:,} had no values and were not scored." if n_unscored else ""
     say(
         f"{n_outliers:,} of {n_rows:,} rows are outliers "

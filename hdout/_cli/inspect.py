@@ -1,5 +1,6 @@
 """The commands that describe things: info and methods."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -10,22 +11,38 @@ import hdout
 from hdout._cli import options
 from hdout._cli.console import say
 from hdout._errors import counted, listing
-from hdout._model.model import checked_model
+from hdout._model.model import checked_model, legend_of
 from hdout._model.notices import most_often_first
+from hdout._names import Label
 from hdout._storage.archive import read_archive
+from hdout._table import Legend
 
 _MOST_RUNS = 30
+_MOST_EVENTS = 10
 
 
 @click.command()
-@click.argument("file", metavar="MODEL", type=options.MODEL)
-def info(file: Path) -> None:
-    """Describe a MODEL file, or a monitor's checkpoint."""
+@click.argument("file", type=options.MODEL)
+@options.table_flags
+def info(file: Path, table: dict[str, Any]) -> None:
+    """Describe a model, a monitor's checkpoint or a table, with the role of every column."""
+    if not _is_archive(file):
+        from hdout._cli.reading import read_whole
+
+        rows = read_whole(file, table)
+        click.echo(f"{_table_summary(rows)}\n\n{_columns(rows.names, rows.legend)}")
+        return
     from hdout._monitor.monitor import monitor_from_tree
 
     restorers: dict[str, Any] = {"model": checked_model, "monitor": monitor_from_tree}
     found = read_archive(file, restorers)
-    click.echo(model_summary(found) if isinstance(found, hdout.Model) else monitor_summary(found))
+    if isinstance(found, hdout.Model):
+        names = found.columns or range(found.n_columns)
+        parts = [model_summary(found), _columns(names, legend_of(found))]
+    else:
+        columns = _columns(found.columns, found._columns.legend)
+        parts = [monitor_summary(found), columns, _last_events(found)]
+    click.echo("\n\n".join(filter(None, parts)))
 
 
 @click.command()
@@ -74,6 +91,65 @@ def monitor_summary(monitor: "hdout.Monitor") -> str:
         ("Limit", f"{monitor.limit:.6g}, for {100 * monitor.false_alarm_rate:g}% false alarms"),
         ("Seen", f"{counted(monitor.n_rows, 'row')}, {counted(len(monitor.events), 'event')}"),
     )
+
+
+def _is_archive(file: Path) -> bool:
+    """A workbook is a zip file too, but does not begin with our manifest."""
+    with open(file, "rb") as opened:
+        start = opened.read(40)
+    return (start[:2], start[30:]) == (b"PK", b"hdout.json") or file.suffix == ".hdout"
+
+
+def _table_summary(table: "hdout.FileTable") -> str:
+    time = table.time and table.time[~np.isnat(np.asarray(table.time))]
+    span = f"{time[time.micros.argmin()]} to {time[time.micros.argmax()]}" if time else "none"
+    return _aligned(
+        ("Table", f"{counted(len(table), 'row')}, {counted(table.values.shape[1], 'sensor')}"),
+        ("Time", span),
+        ("Gaps", f"{np.isnan(table.values).sum():,}"),
+    )
+
+
+def _columns(sensors: Sequence[Label], legend: Legend) -> str:
+    """Every column, with its role, its unit and the codes that are gaps in it."""
+    own = [name for name, role in legend.roles.items() if role == "sensor"]
+    # A file with no header knows its sensors by their places among all of its columns.
+    sensors = own if len(own) == len(sensors) and isinstance(sensors, range) else sensors
+    roles, missing = legend.roles | dict.fromkeys(sensors, "sensor"), legend.missing(sensors)
+    rows = [
+        (
+            repr(name),
+            role,
+            repr(legend.units[name])[1:-1] if name in legend.units else "",
+            ", ".join(f"{code:.10g}" for code in missing.get(name, ())),
+        )
+        for name, role in roles.items()
+    ]
+    return _tabulated(("column", "role", "unit", "missing"), rows)
+
+
+def _last_events(monitor: "hdout.Monitor") -> str:
+    events = monitor.events
+    rows = [
+        (
+            str(event.start),
+            "open" if event.end is None else f"{event.end}{', accepted' * event.accepted}",
+            str(event.start_time or ""),
+            event.kind or event.scope,
+            listing(event.suspects),
+        )
+        for i, event in enumerate(events)
+        if event.end is None or i >= len(events) - _MOST_EVENTS
+    ]
+    return _tabulated(("event start", "end", "start time", "kind", "suspects"), rows)
+
+
+def _tabulated(titles: tuple[str, ...], rows: Sequence[tuple[str, ...]]) -> str:
+    """Without the columns that are empty."""
+    columns = [cells for cells in zip(titles, *rows, strict=True) if any(cells[1:])]
+    widths = [max(map(len, cells)) for cells in columns]
+    lines = zip(*columns, strict=True)
+    return "\n".join("  ".join(map(str.ljust, line, widths)).rstrip() for line in lines)
 
 
 def _bad_cells(model: hdout.Model) -> str:

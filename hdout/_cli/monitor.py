@@ -1,6 +1,7 @@
 """The monitor command: its flags, and how it starts."""
 
 import sys
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -61,6 +62,13 @@ _watch_flags = options.group(
     show_default=True,
     help="Seconds between checkpoints.",
 )
+@click.option(
+    "--accept",
+    type=click.IntRange(0),
+    multiple=True,
+    metavar="START",
+    help="On resuming, make the event that began at this row part of normal.",
+)
 @options.rate_flag
 @options.fail_flag
 @_watch_flags
@@ -75,6 +83,7 @@ def monitor(
     events: bool,
     checkpoint: Path | None,
     checkpoint_every: float,
+    accept: tuple[int, ...],
     fail_on_outliers: bool,
     plot: Path | None,
     watch: dict[str, Any],
@@ -87,29 +96,39 @@ def monitor(
     With neither --reference nor --model, the first --warmup rows are the reference. A malformed
     line is reported and skipped. SIGTERM and Ctrl-C write the checkpoint and stop.
     """
-    from hdout._cli.reading import split_flags
-    from hdout._cli.streaming import Stream
-    from hdout._tables.stream import LineParser
+    from hdout._cli.reading import expecting, read_options
+    from hdout._cli.streaming import follow, write_lines
+    from hdout._cli.watch import Watch
 
     if reference and model:
         raise click.UsageError("Pass --reference or --model, not both.")
+    if accept and not (checkpoint and checkpoint.exists()):
+        raise click.UsageError("--accept needs the --checkpoint that holds the event.")
     options.refuse_overwrite([checkpoint, plot], [reference, model])
     figures.check_format(plot)
     keywords = {key: value for key, value in given.items() if value is not None} | watch
     watcher = _start(checkpoint, reference, model, keywords | options.fit_keywords(method), table)
     if watcher.is_ready:
         say(monitor_summary(watcher))
-    read_options, selection = split_flags(table)
-    stream = Stream(
-        watcher,
-        LineParser(watcher.columns, read_options, selection),
-        events,
-        keeps_history=bool(plot),
+    watch_one = Watch(watcher, events, keeps_history=bool(plot))
+    for start in accept:
+        write_lines(watch_one.accept(start))
+        say(f"The event that began at row {start} is part of normal.")
+    save = partial(watcher.save, checkpoint) if checkpoint else None
+    if accept and save:
+        save()
+    # A sensor that turns up after the warm-up comes too late to be learned.
+    how = read_options(table | {"warmup": watcher._config.warmup - watcher.n_rows})
+    how = expecting(how, watcher.columns, watcher._columns.legend)
+    follow(
+        file, how, lambda rows: (line for _, line in watch_one.take(rows)), save, checkpoint_every
     )
-    stream.run(file, read_options.encoding, checkpoint, checkpoint_every)
+    if not watcher.is_ready:
+        say("Warning: the input ended during the warm-up, so no row was judged.")
+    watch_one.tally.warn_if_most(watcher.false_alarm_rate)
     if plot:
-        stream.draw(plot)
-    if fail_on_outliers and stream.has_alarmed:
+        watch_one.draw(plot)
+    if fail_on_outliers and watch_one.has_alarmed:
         sys.exit(options.OUTLIERS_FOUND)
 
 
@@ -120,7 +139,7 @@ def _start(
     keywords: dict[str, Any],
     table: dict[str, Any],
 ) -> "hdout.Monitor":
-    from hdout._cli.reading import read_whole
+    from hdout._cli.reading import read_options, read_whole
 
     if checkpoint and checkpoint.exists():
         resumed = hdout.Monitor.load(checkpoint)
@@ -131,10 +150,11 @@ def _start(
         )
         return resumed
     if model:
-        return hdout.Monitor.from_model(hdout.load(model), **keywords)
+        named = {"missing": read_options(table).missing} if "missing" in table else {}
+        return hdout.Monitor.from_model(hdout.load(model), **keywords | named)
     fresh = hdout.Monitor(**keywords)
     if reference:
         rows = read_whole(reference, table)
         with working("Fitting"):
-            fresh.fit(rows.named)
+            fresh.fit(rows)
     return fresh

@@ -1,9 +1,11 @@
 """Flags that several commands share. Each group reaches its command as one argument."""
 
+import contextlib
 import csv
 import functools
 import json
 import os
+import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -74,6 +76,18 @@ def _delimiter(_: Any, __: Any, value: str | None) -> str | None:
     return value
 
 
+def _codes(_: Any, __: Any, values: tuple[str, ...]) -> tuple[tuple[str | None, float], ...]:
+    """A word needs no naming, since any word in a sensor's cell is a gap."""
+    codes = []
+    for column, _, text in (value.rpartition("=") for value in values):
+        if re.fullmatch(r"[-+]?\d+,\d+", text.strip()):
+            raise click.BadParameter(f"Write {text!r} with a point, or give the flag once a code.")
+        for code in text.split(","):
+            with contextlib.suppress(ValueError):
+                codes.append((column or None, float(code)))
+    return tuple((column, code) for column, code in codes if code == code)
+
+
 def _keywords(_: Any, __: Any, values: tuple[str, ...]) -> dict[str, Any] | None:
     parsed = {}
     for name, equals, text in (value.partition("=") for value in values):
@@ -104,7 +118,26 @@ table_flags = group(
         "--columns",
         NAME_LIST | {"help": "Use only these columns. Default: those that hold measurements."},
     ),
-    ("--ignore", NAME_LIST | {"help": "Carry these columns through as labels."}),
+    ("--ignore", NAME_LIST | {"help": "Carry these columns as labels. To a model, they are gaps."}),
+    ("--time", {"metavar": "NAME", "help": "The column with the rows' times. Default: detected."}),
+    (
+        "--date-order",
+        {
+            "type": click.Choice(["dmy", "mdy", "ymd"]),
+            "help": "For dates such as 01/02/2031. Default: told from the data.",
+        },
+    ),
+    (
+        "--missing",
+        {
+            "metavar": "[COLUMN=]CODE",
+            "multiple": True,
+            "default": (),
+            "callback": _codes,
+            "help": "A number that stands for a gap. Customary ones, such as -9999, are detected.",
+        },
+    ),
+    ("--keep-codes", {"is_flag": True, "help": "Take the likes of -9999 as readings."}),
     ("--delimiter", {"callback": _delimiter, "help": "Field separator. Default: detected."}),
     ("--decimal", {"type": click.Choice([".", ","]), "help": "Decimal mark. Default: detected."}),
     ("--encoding", {"help": "Text encoding. Default: by its mark, else UTF-8 or Windows-1252."}),
@@ -112,6 +145,11 @@ table_flags = group(
         "--header/--no-header",
         {"help": "Whether the first row names the columns. Default: detected."},
     ),
+    (
+        "--header-row",
+        {"type": click.IntRange(1), "metavar": "LINE", "help": "The line that names the columns."},
+    ),
+    ("--transpose", {"is_flag": True, "help": "The file has a column for each sample."}),
     ("--sheet", {"help": "The sheet of an xlsx file."}),
 )
 

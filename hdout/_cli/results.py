@@ -1,16 +1,45 @@
 """Scores as the table that the commands write."""
 
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
 import hdout
-from hdout._cli.reading import Rows
-from hdout._monitor.episode import leading
+from hdout._cli.console import say
+from hdout._model.notices import most_are_flagged
+from hdout._monitor.watching.episode import MOST_SUSPECTS, rank_suspects
+from hdout._names import Label, unused_name
+from hdout._tables.file_table import FileTable
+from hdout._tables.roles import SENSOR
 
 
-def result_table(rows: Rows, scores: hdout.Scores, extra: dict[str, Any]) -> pa.Table:
+@dataclass
+class Tally:
+    """Counts a command's rows, and each outlier's first suspect."""
+
+    n_rows: int = 0
+    n_outliers: int = 0
+    n_unscored: int = 0
+    blamed: Counter[Label] = field(default_factory=Counter)
+
+    def add(self, found: Any, suspects: Iterable[Sequence[Label]] = ()) -> None:
+        """`Scores` or `Readings`, and the suspects of its outliers."""
+        self.n_rows += len(found)
+        self.n_outliers += int(found.is_outlier.sum())
+        self.n_unscored += int(np.isnan(found.score).sum())
+        self.blamed.update(names[0] for names in suspects if names)
+
+    def warn_if_most(self, rate: float) -> None:
+        n_scored = self.n_rows - self.n_unscored
+        if message := most_are_flagged(self.n_outliers, n_scored, rate, lambda: self.blamed):
+            say(f"Warning: {message}")
+
+
+def result_table(rows: FileTable, scores: hdout.Scores, extra: dict[str, Any]) -> pa.Table:
     """The labels, then the verdict, which is empty for a row with nothing observed."""
     own = {
         "score": pa.array(scores.score, from_pandas=True),
@@ -19,24 +48,25 @@ def result_table(rows: Rows, scores: hdout.Scores, extra: dict[str, Any]) -> pa.
         **extra,
     }
     labels: dict[str, pa.Array] = {}
-    for name, column in rows.labels:
+    for name, column in rows.labels.items():
         labels[unused_name(name, own, labels)] = column
     return pa.table(labels | own)
 
 
-def unused_name(name: str, *taken: Any) -> str:
-    while any(name in names for names in taken):
-        name = f"input_{name}"
-    return name
-
-
-def suspects(model: hdout.Model, rows: Rows, scores: hdout.Scores) -> pa.Array:
+def suspects(model: hdout.Model, rows: FileTable, scores: hdout.Scores) -> list[list[Label]]:
     """For each outlier, the columns with the largest parts in its score."""
-    names, found = model.columns or rows.sensors, [""] * len(scores)
-    flagged = np.flatnonzero(scores.is_outlier)
-    for row, parts in zip(flagged, model.explain(rows.X[flagged]), strict=True):
-        found[row] = "; ".join(str(names[j]) for j in leading(parts))
-    return pa.array(found, pa.string())
+    own = [name for name, role in rows.roles.items() if role == SENSOR]
+    names = model.columns or (own if len(own) == model.n_columns else rows.names)
+    found: list[list[Label]] = [[] for _ in range(len(scores))]
+    flagged, ranks = np.flatnonzero(scores.is_outlier), np.empty(MOST_SUSPECTS, np.int64)
+    for row, parts in zip(flagged, model.explain(rows.values[flagged]), strict=True):
+        rank_suspects(parts, ranks)
+        found[row] = [names[j] for j in ranks.tolist() if j >= 0]
+    return found
+
+
+def as_cells(names: list[list[Label]]) -> pa.Array:
+    return pa.array(["; ".join(map(str, own)) for own in names], pa.string())
 
 
 def row_details(scores: hdout.Scores) -> dict[str, Any]:

@@ -1,31 +1,63 @@
 """Parquet, .npy and xlsx."""
 
 import itertools
+import os
 import warnings
 from collections.abc import Iterator
 from typing import IO, Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from hdout._errors import InputError, listing, suggest
-from hdout._input import Label
+from hdout._names import Label
 from hdout._tables.chunk import CHUNK_CELLS, Chunk, ReadOptions
-from hdout._tables.grid import SAMPLE_ROWS, Row, find_layout, to_columns
+from hdout._tables.grid import read_grid
+from hdout._tables.header import SAMPLE_ROWS, Row
 from hdout.compute import row_blocks
 
 
-def read_parquet(file: IO[bytes], options: ReadOptions) -> Iterator[Chunk]:
+def read_parquet(file: IO[bytes]) -> Iterator[Chunk]:
     import pyarrow.parquet
 
     reader = pyarrow.parquet.ParquetFile(file, buffer_size=2**16, pre_buffer=False)
-    schema, decimal = reader.schema_arrow, options.decimal or "."
-    yield Chunk(schema.names, [pa.array([], field.type) for field in schema], decimal)
+    schema = reader.schema_arrow
+    names: dict[Label, None] = {}
     for batch in reader.iter_batches(max(CHUNK_CELLS // len(schema), 16), use_threads=False):
-        yield Chunk(schema.names, batch.columns, decimal)
+        own = [
+            part
+            for named in zip(schema.names, batch.columns, strict=True)
+            for part in _flat(*named)
+        ]
+        if len(by_name := dict(own)) < len(own):
+            raise InputError("More than one column has the same name. Rename one.")
+        names |= dict.fromkeys(by_name)
+        yield Chunk(list(names), [by_name.get(name, pa.nulls(len(batch))) for name in names])
+    if not names:
+        yield Chunk(schema.names, [pa.array([], field.type) for field in schema])
+
+
+def _flat(name: str, column: pa.Array) -> Iterator[tuple[Label, pa.Array]]:
+    """Structs and lists of numbers as columns, named as those of JSON are."""
+    kind = column.type
+    if pa.types.is_struct(kind):
+        for field, inner in zip(kind, column.flatten(), strict=True):
+            yield from _flat(f"{name}.{field.name}", inner)
+    elif pa.types.is_dictionary(kind):
+        yield name, column.dictionary_decode()
+    elif hasattr(kind, "value_field") and pa.types.is_primitive(kind.value_type):
+        lengths = pc.list_value_length(column).fill_null(0).to_numpy()
+        starts, items = np.cumsum(lengths) - lengths, column.flatten()
+        for j in range(lengths.max(initial=0)):
+            yield f"{name}[{j}]", items.take(pa.array(starts + j, mask=lengths <= j))
+    else:
+        yield name, column
 
 
 def read_npy(file: IO[bytes]) -> Iterator[Chunk]:
+    if not os.path.isfile(getattr(file, "name", "")):
+        raise InputError("An .npy file cannot be read from standard input.")
     whole = np.load(file.name, mmap_mode="r", allow_pickle=False)
     shape, names = whole.shape, whole.dtype.names
     if whole.ndim not in (1, 2) or (names and whole.ndim > 1) or whole.dtype.kind not in "biufV":
@@ -41,20 +73,7 @@ def read_npy(file: IO[bytes]) -> Iterator[Chunk]:
 
 
 def read_workbook(file: IO[bytes], options: ReadOptions) -> Iterator[Chunk]:
-    rows = enumerate(_sheet_rows(file, options), 1)
-    sample = list(itertools.islice(rows, SAMPLE_ROWS))
-    width = max((j + 1 for _, row in sample for j, cell in enumerate(row) if cell), default=0)
-    names, n_above, decimal = find_layout(
-        [_padded(row, width)[:width] for _, row in sample], options
-    )
-    body = ((at, _padded(row, width)) for at, row in itertools.chain(sample[n_above:], rows))
-    yield Chunk(names, to_columns([], width), decimal)
-    while block := list(itertools.islice(body, max(CHUNK_CELLS // 4 // width, 16))):
-        yield Chunk(names, to_columns(block, width), decimal)
-
-
-def _padded(row: Row, width: int) -> Row:
-    return row + [""] * (width - len(row))
+    return read_grid(_sheet_rows(file, options), options)
 
 
 def _sheet_rows(file: IO[bytes], options: ReadOptions) -> Iterator[Row]:

@@ -1,45 +1,112 @@
-"""What every reader takes and gives."""
+"""What every stage of reading takes and gives."""
 
-import re
-import unicodedata
-from collections.abc import Callable
-from dataclasses import dataclass, field
-from typing import Any
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, Self
 
 import pyarrow as pa
 
-from hdout._input import Label
+from hdout._errors import InputError
+from hdout._missing import Missing
+from hdout._names import Label, name_key
+from hdout._table import Legend
+from hdout._tables.numbers import as_text
+from hdout._time import Times
 
 CHUNK_CELLS = 2**20
 
 
 @dataclass(frozen=True)
+class Expected:
+    """The columns of the model or monitor that the rows are read for."""
+
+    names: tuple[Label, ...]
+    legend: Legend = field(default_factory=Legend)
+
+    @cached_property
+    def keys(self) -> frozenset[str]:
+        """Empty if the columns have only positions."""
+        return frozenset(name_key(name) for name in self.names if isinstance(name, str))
+
+
+@dataclass(frozen=True)
 class ReadOptions:
-    """None leaves the choice to the reader. `notify` is told of anything assumed or skipped."""
+    """None leaves the choice to the reader. `notify` is told of anything assumed or skipped.
+
+    `keys` are columns that say whose row it is, such as a pump's name. A stream gives its rows as
+    they arrive, skips a malformed line, and may gain sensors in its first `warmup` rows.
+    """
 
     encoding: str | None = None
     delimiter: str | None = None
     decimal: str | None = None
     header: bool | None = None
+    header_row: int | None = None
     sheet: str | None = None
+    transpose: bool = False
+    columns: Sequence[Label] = ()
+    ignore: Sequence[Label] = ()
+    keys: Sequence[Label] = ()
+    time: Label | None = None
+    date_order: str | None = None
+    missing: Missing = field(default_factory=Missing)
+    expected: Expected | None = None
+    is_stream: bool = False
+    warmup: int = 0
     notify: Callable[[str], None] = field(default=lambda message: None)
+
+    @property
+    def expected_keys(self) -> frozenset[str]:
+        return self.expected.keys if self.expected else frozenset()
+
+    def reject(self, line: int, fault: str, remedy: str = "Mend or remove that line.") -> None:
+        """An error in a file. A stream must go on."""
+        if not self.is_stream:
+            raise InputError(f"Line {line} {fault}. {remedy}")
+        self.notify(f"Skipped line {line}: it {fault}.")
 
 
 @dataclass(frozen=True)
 class Chunk:
-    """Consecutive rows, as they were stored. `names` are positions if the file has no header."""
+    """Consecutive rows, as they were stored. `names` are positions if the file has no header.
+
+    Where rows name their own columns, it `is_sparse`: a later chunk may have more of them.
+    """
 
     names: list[Label]
     columns: list[pa.Array]
+    units: dict[Label, str] = field(default_factory=dict)
+    is_sparse: bool = False
+    delimiter: str | None = None
     decimal: str = "."
+    time: Times | None = None
 
     def __len__(self) -> int:
         return len(self.columns[0]) if self.columns else 0
 
+    @property
+    def has_names(self) -> bool:
+        return any(isinstance(name, str) for name in self.names)
 
-def name_key(name: Label) -> str:
-    """Names match whatever their case, spacing or Unicode form."""
-    return re.sub(r"[\s_\u200b\ufeff]+", "", unicodedata.normalize("NFKC", str(name)).casefold())
+    def take(self, rows: Any) -> Self:
+        """By an array of row numbers."""
+        time = None if self.time is None else self.time[rows]
+        return replace(self, columns=[column.take(rows) for column in self.columns], time=time)
+
+    @classmethod
+    def joined(cls, chunks: Sequence[Self]) -> Self:
+        """In JSON Lines a key may appear late, or change its type."""
+        if len(chunks) == 1:
+            return chunks[0]
+        columns = []
+        for j in range(len(chunks[-1].names)):
+            parts = [c.columns[j] if j < len(c.columns) else pa.nulls(len(c)) for c in chunks]
+            if len({part.type for part in parts}) > 1:
+                parts = [as_text(part) for part in parts]
+            columns.append(pa.concat_arrays(parts))
+        times = [chunk.time for chunk in chunks if chunk.time is not None]
+        return replace(chunks[-1], columns=columns, time=Times.joined(times) if times else None)
 
 
 def as_array(values: list[Any]) -> pa.Array:

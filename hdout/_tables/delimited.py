@@ -3,126 +3,165 @@
 import csv
 import itertools
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
+from dataclasses import replace
 
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
-from hdout._errors import InputError
+from hdout._errors import InputError, counted
 from hdout._tables.chunk import Chunk, ReadOptions
-from hdout._tables.grid import SAMPLE_ROWS, Row, find_layout, is_blank, to_columns, usual_width
+from hdout._tables.grid import read_grid, to_columns
+from hdout._tables.header import (
+    SAMPLE_ROWS,
+    Layout,
+    Row,
+    find_layout,
+    is_blank,
+    reaches_data,
+    usual_width,
+)
 from hdout._tables.numbers import is_number
 
 WHITESPACE = " "
 _DELIMITERS = ("\t", ";", "|", ",", WHITESPACE)
-_CHUNK_CHARACTERS = 2**23
 _SAMPLE_CHARACTERS = 2**18
 _LEAST_SAMPLE_LINES = 12
-_MOST_LINES_IN_A_CELL = 1000
+_MOST_SAMPLE_LINES = 2000
+_EXCELS_DELIMITER = re.compile(r'"?sep=(.)"?')
+_QUIET = ReadOptions(is_stream=True)
 
 
-def read_delimited(lines: Iterator[str], options: ReadOptions) -> Iterator[Chunk]:
-    head = list(itertools.islice(lines, _LEAST_SAMPLE_LINES))
-    head += _take(
-        lines, _SAMPLE_CHARACTERS, SAMPLE_ROWS, quotes=sum(line.count('"') for line in head)
-    )
-    if sum(line.count("\0") for line in head) > len(head) / 2 + 1:
-        raise InputError("It is not a table of a known kind: it holds binary data.")
-    declared = declared_delimiter(head[0]) if head else None
-    if declared:
-        head[0] = "\n"
-    delimiter = options.delimiter or declared or find_delimiter(head)
-    numbered = list(split_lines(head, delimiter))
-    names, n_above, decimal = find_layout([row for _, row in numbered], options)
-    done = numbered[n_above - 1][0] if n_above else 0
-    rest, n_blank = itertools.chain(head[done:], lines), 0
-    yield Chunk(names, to_columns([], len(names)), decimal)
-    header = head[done - 1] if isinstance(names[0], str) else None
-    while block := _take(rest, _CHUNK_CHARACTERS):
-        # Files that were joined repeat their header.
-        block = ["\n" if line == header else line for line in block]
-        columns = _parse_with_arrow(block, delimiter, len(names))
+def read_delimited(blocks: Iterator[list[str]], options: ReadOptions) -> Iterator[Chunk]:
+    head, delimiter, sample = _read_head(blocks, options)
+    if options.transpose:
+        lines = list(itertools.chain(head, *blocks))
+        yield from read_grid([row for _, row in _split(lines, delimiter, options)], options)
+        return
+    layout = find_layout(sample, options)
+    empty = Chunk(layout.names, to_columns([], layout, options), layout.units, delimiter=delimiter)
+    yield empty
+    # Files that were joined repeat all that stands above their data.
+    above, done, n_blank = set(head[: layout.n_above]), layout.n_above, 0
+    for block in itertools.chain([head[done:]], blocks):
+        block = ["" if line.lstrip("\ufeff") in above else line for line in block]
+        columns = _parse_with_arrow(block, delimiter, layout)
         if columns is None:
-            columns = to_columns(split_lines(block, delimiter, done), len(names))
+            columns = to_columns(_split(block, delimiter, options, done), layout, options)
         if len(columns[0]) < len(block):
-            n_blank += sum(
-                delimiter in line and not line.strip(f' \n"{delimiter}') for line in block
-            )
+            n_blank += sum(delimiter in line and not line.strip(f' "{delimiter}') for line in block)
         done += len(block)
-        yield Chunk(names, columns, decimal)
+        yield replace(empty, columns=columns)
     if n_blank:
-        options.notify(f"Skipped {n_blank} row(s) of nothing but separators.")
+        options.notify(f"Skipped {counted(n_blank, 'row')} of nothing but separators.")
 
 
-def declared_delimiter(line: str) -> str | None:
-    """Excel's first line, "sep=;"."""
-    match = re.fullmatch(r'"?sep=(.)"?\n?', line)
-    return match[1] if match else None
+def _read_head(
+    blocks: Iterator[list[str]], options: ReadOptions
+) -> tuple[list[str], str, list[Row]]:
+    """The lines that it took to reach the data, the delimiter, and the first lines as rows."""
+    head: list[str] = []
+    sample: list[Row] = []
+    delimiter = options.delimiter or ","
+    for block in blocks:
+        if not head and (declared := _EXCELS_DELIMITER.fullmatch(block[0])):
+            options, block[0] = replace(options, delimiter=options.delimiter or declared[1]), ""
+        head += block
+        skipped = options.header_row or 0
+        sizes = itertools.accumulate(map(len, head[:SAMPLE_ROWS]))
+        usual = max(sum(size < _SAMPLE_CHARACTERS for size in sizes), _LEAST_SAMPLE_LINES)
+        for n in (usual, _MOST_SAMPLE_LINES):
+            lines = head[: skipped + n]
+            if sum(line.count("\0") for line in lines) > len(lines) / 2 + 1:
+                raise InputError("It is not a table of a known kind: it holds binary data.")
+            delimiter = options.delimiter or _find_delimiter(lines[max(skipped - 1, 0) :])
+            sample = [[] for _ in lines]
+            for number, row in _split(lines, delimiter, _QUIET):
+                sample[number - 1] = row
+            is_enough = options.is_stream or len(lines) >= _LEAST_SAMPLE_LINES
+            if is_enough and reaches_data(sample, options):
+                return head, delimiter, sample
+        if len(head) >= skipped + (SAMPLE_ROWS if options.is_stream else _LEAST_SAMPLE_LINES):
+            break
+    return head, delimiter, sample
 
 
-def find_delimiter(lines: list[str]) -> str:
-    """The separator that cuts the lines evenly, and into the most numbers."""
+def _find_delimiter(lines: list[str]) -> str:
+    """The separator that cuts the last lines evenly, and into the most numbers."""
+    lines = [line for line in lines if line.strip()]
 
-    def merit(delimiter: str) -> tuple[float, float]:
-        try:
-            rows = [row for _, row in split_lines(lines[-30:], delimiter) if not is_blank(row)]
-        except InputError:
-            return 0, 0
+    def merit(delimiter: str, n: int) -> tuple[float, float]:
+        rows = [row for _, row in _split(lines[-n:], delimiter, _QUIET) if not is_blank(row)]
         if not rows or (width := usual_width(rows)) < 2:
             return 0, 0
         even = sum(len(row) >= width for row in rows) / len(rows)
         cells = [cell for row in rows for cell in row[:50] if cell.strip()]
+        numbers = sum(map(is_number, cells)) / max(len(cells), 1)
         # Spaces also stand inside dates and names, so they come last.
         preference = 0.5 if delimiter == WHITESPACE else 1
-        return preference * (even > 0.5), sum(map(is_number, cells)) / len(cells)
+        return preference * (even > 0.5) * (1 if n > 2 else 0.9 * (numbers > 0)), numbers
 
-    return max(_DELIMITERS, key=merit)
+    # A stream may so far have sent many titles and one row.
+    return max(_DELIMITERS, key=lambda delimiter: max(merit(delimiter, n) for n in (30, 2)))
 
 
-def split_lines(lines: Iterable[str], delimiter: str, before: int = 0) -> Iterator[tuple[int, Row]]:
+def _split(
+    lines: list[str], delimiter: str, options: ReadOptions, before: int = 0
+) -> list[tuple[int, Row]]:
     """Each row, with the number of its last line."""
     if delimiter == WHITESPACE:
-        lines = (line.strip() for line in lines)
-    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
-    try:
-        for row in reader:
-            yield before + reader.line_num, row
-    except csv.Error as error:
-        raise InputError(
-            f"Line {before + reader.line_num} has a quote that never closes: {error}."
-        ) from None
+        lines = [line.strip() for line in lines]
+    rows, done = [], 0
+    while done < len(lines):
+        # Only a quote that never closes reads on into the added line.
+        rest = itertools.chain((lines[i] + "\n" for i in range(done, len(lines))), ["\n"])
+        reader, first = csv.reader(rest, delimiter=delimiter, skipinitialspace=True), done
+        try:
+            for row in reader:
+                end = first + reader.line_num
+                if end > len(lines) or (end > done + 1 and _swallows_rows(row, delimiter)):
+                    break
+                rows.append((before + end, row))
+                done = end
+        except csv.Error:
+            pass
+        if done < len(lines):
+            done += 1
+            options.reject(before + done, "has a quote that never closes")
+    return rows
 
 
-def _take(
-    lines: Iterator[str], characters: int, most: int | None = None, quotes: int = 0
-) -> list[str]:
-    """About this much text, not ending inside a quoted cell."""
-    block, size, extra = [], 0, 0
-    for line in lines:
-        block.append(line)
-        size, quotes = size + len(line), quotes + line.count('"')
-        if size >= characters or (most and len(block) >= most):
-            extra += 1
-            if quotes % 2 == 0 or extra > _MOST_LINES_IN_A_CELL:
-                break
-    return block
+def _swallows_rows(row: Row, delimiter: str) -> bool:
+    """Whether a cell's own lines are rows of numbers, as between two stray quotes."""
+    inner = (line.split(delimiter) for cell in row for line in cell.split("\n")[1:])
+    return any(sum(map(is_number, cells)) > max(len(cells) / 2, 1) for cells in inner)
 
 
-def _parse_with_arrow(block: list[str], delimiter: str, width: int) -> list[pa.Array] | None:
+def _parse_with_arrow(block: list[str], delimiter: str, layout: Layout) -> list[pa.Array] | None:
     """None if the block needs the slow parser, which is lenient and can name a line."""
-    text = "".join(block)
-    if delimiter == WHITESPACE or f'{delimiter} "' in text or not delimiter.isascii():
+    text, n = "\n".join(block) + "\n", len(layout.names)
+    is_odd = '"' in text and (f'{delimiter} "' in text or text.count('"') % 2)
+    if delimiter == WHITESPACE or is_odd or not delimiter.isascii():
         return None
-    names, raw = [str(j) for j in range(width)], text.encode()
-    try:
-        table = pyarrow.csv.read_csv(
-            pa.BufferReader(raw),
-            pyarrow.csv.ReadOptions(column_names=names, use_threads=False, block_size=len(raw) + 1),
-            pyarrow.csv.ParseOptions(delimiter=delimiter, newlines_in_values=True),
-            pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string())),
-        )
-    except pa.ArrowInvalid:
+    raw = text.encode()
+    for width in dict.fromkeys((n, layout.width)):
+        names = [str(j) for j in range(width)]
+        try:
+            table = pyarrow.csv.read_csv(
+                pa.BufferReader(raw),
+                pyarrow.csv.ReadOptions(
+                    column_names=names, use_threads=False, block_size=len(raw) + 1
+                ),
+                pyarrow.csv.ParseOptions(delimiter=delimiter),
+                pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string())),
+            )
+            break
+        except pa.ArrowInvalid:
+            pass
+    else:
+        return None
+    if len(table) != len(block) - block.count(""):
         return None
     is_empty = pa.repeat(True, len(table))
     for column in table.columns:
@@ -131,4 +170,5 @@ def _parse_with_arrow(block: list[str], delimiter: str, width: int) -> list[pa.A
             break
     else:
         table = table.filter(pc.invert(is_empty))
-    return [column.combine_chunks() for column in table.columns]
+    absent = [pa.repeat("", len(table))] * (n - width)
+    return [column.combine_chunks() for column in table.columns] + absent

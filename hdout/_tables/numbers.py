@@ -10,23 +10,10 @@ import pyarrow.compute as pc
 
 from hdout._errors import InputError
 
-_MISSING = {
-    "",
-    "-",
-    "--",
-    "?",
-    ".",
-    "na",
-    "n/a",
-    "n.a.",
-    "nan",
-    "-nan",
-    "null",
-    "none",
-    "nil",
-    "missing",
-}
-_MISSING |= {"<na>", "#n/a", "#na", "\\n", "\u2013", "\u2014"}
+_MISSING = {"", "-", "--", "?", ".", "na", "n/a", "n.a.", "nan", "-nan", "null", "none", "nil"}
+_MISSING |= {"missing", "<na>", "#n/a", "#na", "\\n", "\u2013", "\u2014"}
+_NOWHERE = np.empty(0, np.int64)
+_MISSING_CELLS = pa.array(_MISSING)
 _WORDS = {"true": 1.0, "false": 0.0, "\u221e": math.inf, "-\u221e": -math.inf}
 _WORDS |= {
     sign + word: float(sign + "inf") for sign in ("", "+", "-") for word in ("inf", "infinity")
@@ -47,6 +34,12 @@ _NEGATIVE = re.compile(r"\((\d[\d.,]*)\)|(\d[\d.,]*)-")
 _TO_ASCII = {0x2212: "-"} | {code + 0xFEE0: chr(code) for code in range(0x21, 0x7F)}
 _WITH_UNIT = re.compile(
     r"[<>~$€£]\s*-?[\d.,]+|[+-]?[\d.,]+\s*[%°€$].{0,3}|[+-]?[\d.,]+ [^\d\s]{1,6}"
+)
+# A damaged number, or a formula that was never calculated. "1.#QNAN" is Windows' word for NaN.
+_MEANT_AS_NUMBER = re.compile(r"=|(?!-?1\.#)[-+<>~\u2264\u2265$€£¥'\"(\s.,]*\d")
+_STATUS = re.compile(
+    r"#.*[!?]|#+|\*+|-+|.*\b(bad|err|error|fail|failed|fault|invalid|timeout|offline|no data"
+    r"|shutdown|scan off|(over|under|out of) ?range|not connect\w*)\b.*"
 )
 
 
@@ -75,6 +68,20 @@ def is_measurement(text: str) -> bool:
     return is_number(text) or bool(_WITH_UNIT.fullmatch(text.strip()))
 
 
+def is_word(text: str) -> bool:
+    return not (is_missing(text) or is_number(text))
+
+
+def is_meant_as_number(text: str) -> bool:
+    """Such a cell that cannot be read is an error. Any other word in a sensor's cell is a gap."""
+    return bool(_MEANT_AS_NUMBER.match(_tidy(text)))
+
+
+def is_status(text: str) -> bool:
+    """A word that is plainly no name, for telling a row of them from a header."""
+    return bool(_STATUS.fullmatch(_tidy(text)))
+
+
 def find_decimal(cells: Iterable[str]) -> str | None:
     """The decimal mark that the cells show; None if they show none."""
     votes, unclear = {".": 0, ",": 0}, None
@@ -93,19 +100,22 @@ def find_decimal(cells: Iterable[str]) -> str | None:
     return max(votes, key=votes.__getitem__) if any(votes.values()) else None
 
 
-def to_floats(column: pa.Array, decimal: str) -> tuple[np.ndarray, int | None]:
-    """The column's numbers, and the position of the first cell that is none, if there is one."""
+def to_floats(column: pa.Array, decimal: str) -> tuple[np.ndarray, np.ndarray]:
+    """The column's numbers, and the positions of the cells that are neither a number nor a gap."""
     kind = column.type
     if pa.types.is_integer(kind) or pa.types.is_floating(kind) or kind in (pa.bool_(), pa.null()):
-        return _as_numpy(column.cast(pa.float64(), safe=False)), None
+        return _as_numpy(column.cast(pa.float64(), safe=False)), _NOWHERE
     text = as_text(column)
     if (plain := _plain_floats(text, decimal)) is not None:
-        return plain, None
-    coded = text.dictionary_encode()
+        return plain, _NOWHERE
+    # Arrow takes the plain numbers, so that one word does not slow its whole column.
+    is_plain = pc.match_substring_regex(text, rf"^-?\d+(\{decimal}\d+)?$")
+    plain = _plain_floats(pc.if_else(is_plain, text, "0"), decimal)
+    coded = pc.if_else(is_plain, "0", text).dictionary_encode()
     parsed = [parse_number(cell, decimal) for cell in coded.dictionary.to_pylist()]
     codes = coded.indices.to_numpy()
-    strays = np.flatnonzero(np.array([value is None for value in parsed])[codes])
-    return np.array(parsed, float)[codes], int(strays[0]) if len(strays) else None
+    strays = np.flatnonzero(np.array([value is None for value in parsed], bool)[codes])
+    return plain + np.array(parsed, float)[codes], strays
 
 
 def as_text(column: pa.Array) -> pa.Array:
@@ -115,6 +125,13 @@ def as_text(column: pa.Array) -> pa.Array:
         return pa.array(
             ["" if cell is None else str(cell) for cell in column.to_pylist()], pa.string()
         )
+
+
+def some_cells(column: pa.Array, most: int) -> list[str]:
+    """Those of the column's cells that hold something, or an even sample of them."""
+    text = pc.utf8_trim_whitespace(as_text(column))
+    text = text.filter(pc.invert(pc.is_in(pc.utf8_lower(text), _MISSING_CELLS)))
+    return text.take(np.arange(0, len(text), -(-len(text) // most) or 1)).to_pylist()
 
 
 def _plain_floats(text: pa.Array, decimal: str) -> np.ndarray | None:
@@ -128,7 +145,7 @@ def _plain_floats(text: pa.Array, decimal: str) -> np.ndarray | None:
     except pa.ArrowInvalid:
         text = pc.utf8_trim_whitespace(text)
     try:
-        is_gap = pc.is_in(pc.utf8_lower(text), pa.array(_MISSING))
+        is_gap = pc.is_in(pc.utf8_lower(text), _MISSING_CELLS)
         return _as_numpy(pc.if_else(is_gap, None, text).cast(pa.float64()))
     except pa.ArrowInvalid:
         return None

@@ -20,6 +20,7 @@ from hdout._tables.numbers import as_text
 Write = Callable[[pa.Table], None]
 
 _SHEET_ROWS = 1_048_576
+_CONSTANTS = {True: "true", False: "false", None: "null", (): "[]"}
 _FORMULA = r"^\s*[-=+@]|^[\t\r]"
 _PLAIN_NUMBER = r"^[-+]?[\d.,]+([eE][-+]?\d+)?$"
 
@@ -58,6 +59,22 @@ def table_writer(path: Path | None) -> Iterator[Write]:
 def json_line(record: dict[str, Any]) -> str:
     """Strict JSON: NaN becomes null, and infinity the largest number."""
     return json.dumps({key: _finite(value) for key, value in record.items()}, default=str) + "\n"
+
+
+def json_lines(columns: dict[str, Any]) -> list[str]:
+    """`json_line` for each row of these columns, several times as fast."""
+    template = ", ".join(json.dumps(name).replace("%", "%%") + ": %s" for name in columns)
+    cells = zip(*(map(_json_value, column) for column in columns.values()), strict=True)
+    return list(map(f"{{{template}}}\n".__mod__, cells))
+
+
+def _json_value(value: Any) -> str:
+    kind = type(value)
+    if kind is int or (kind is float and math.isfinite(value)):
+        return repr(value)
+    if kind is bool or value is None or value == ():
+        return _CONSTANTS[value]
+    return json.dumps(value) if kind is str else json.dumps(_finite(value), default=str)
 
 
 def _finite(value: Any) -> Any:

@@ -2,7 +2,6 @@
 
 import gzip
 import itertools
-import re
 import zipfile
 import zlib
 from collections.abc import Iterator
@@ -10,15 +9,20 @@ from dataclasses import replace
 from typing import Any
 
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from hdout._errors import InputError
-from hdout._tables import binary, text
+from hdout._tables import binary
+from hdout._tables.asides import without_asides
 from hdout._tables.chunk import Chunk, ReadOptions
 from hdout._tables.delimited import read_delimited
-from hdout._tables.records import is_filler, read_records
+from hdout._tables.grid import read_grid
+from hdout._tables.long import widened
+from hdout._tables.numbers import as_text, find_decimal
+from hdout._tables.records import is_filler, is_json, read_records
+from hdout._tables.text import line_blocks
 
-_SUMMARY = re.compile(r"(?i)((grand )?totals?|sum|summe|gesamt|average|mean):?")
-_LABEL_COLUMNS = 5
+_SAMPLE_ROWS, _SAMPLE_CELLS = 200, 20_000
 _DAMAGE = (
     EOFError,
     KeyError,
@@ -33,51 +37,78 @@ _DAMAGE = (
 def read_chunks(file: Any, options: ReadOptions) -> Iterator[Chunk]:
     """The chunks of an open, buffered file that have rows; or one empty chunk with the names."""
     try:
-        last = None
-        for chunk in _by_kind(text.unpacked(file), options):
-            if last is not None and len(last) and len(chunk):
-                yield last
-            if last is None or len(chunk) or not len(last):
-                last = chunk
-        if last is not None:
-            yield _without_totals(last, options)
+        chunks = _with_decimal(
+            without_asides(_with_rows(_by_kind(file, options)), options), options
+        )
+        yield from widened(_with_rows(chunks), options, is_live=not file.seekable())
     except InputError:
         raise
     except (*_DAMAGE, pa.ArrowException) as error:
         raise InputError(f"It is damaged, cut short or not a table: {str(error)[:200]}") from error
 
 
-def _without_totals(chunk: Chunk, options: ReadOptions) -> Chunk:
-    """A spreadsheet's closing sums would pass for a grossly outlying row."""
-    while len(chunk):
-        cells = [str(column[-1].as_py()).strip() for column in chunk.columns[:_LABEL_COLUMNS]]
-        if not (word := next(filter(_SUMMARY.fullmatch, cells), None)):
-            break
-        options.notify(f"Skipped a closing row labelled {word!r}.")
-        chunk = replace(chunk, columns=[column[:-1] for column in chunk.columns])
-    return chunk
+def _with_rows(chunks: Iterator[Chunk]) -> Iterator[Chunk]:
+    empty, has_rows = [], False
+    for chunk in chunks:
+        empty, has_rows = [chunk], has_rows or bool(len(chunk))
+        if len(chunk):
+            yield chunk
+    yield from () if has_rows else empty
 
 
 def _by_kind(file: Any, options: ReadOptions) -> Iterator[Chunk]:
+    if file.peek(2).startswith(b"\x1f\x8b"):
+        file = gzip.GzipFile(fileobj=file)
     magic = file.peek(8)[:8]
     if magic.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError("It is an old or a password-protected Excel file. Save it as xlsx or CSV.")
     if magic.startswith((b"PAR1", b"\x93NUMPY", b"PK\x03\x04")):
         if not file.seekable() or isinstance(file, gzip.GzipFile):
             raise InputError("Parquet, .npy and xlsx cannot be read from a pipe or through gzip.")
-        if magic.startswith(b"PAR1"):
-            return binary.read_parquet(file, options)
-        return binary.read_workbook(file, options) if magic[:2] == b"PK" else binary.read_npy(file)
-    lines, head = text.lines(text.decoded(file, options.encoding)), []
-    for line in lines:
-        head.append(line)
-        if not is_filler(line):
-            break
-    reader = read_records if head and is_json(head[-1]) else read_delimited
-    return reader(itertools.chain(head, lines), options)
+        if magic.startswith(b"PK"):
+            return binary.read_workbook(file, options)
+        chunks = binary.read_parquet(file) if magic[:1] == b"P" else binary.read_npy(file)
+    else:
+        blocks, head, first = line_blocks(file, options), [], None
+        while first is None and (block := next(blocks, None)):
+            head += block
+            first = next(itertools.filterfalse(is_filler, block), None)
+        if first is None and options.is_stream:
+            return iter(())
+        blocks = itertools.chain([head] * bool(head), blocks)
+        if not is_json(first or ""):
+            return read_delimited(blocks, options)
+        chunks = read_records(blocks, options)
+    return _transposed(Chunk.joined(list(chunks)), options) if options.transpose else chunks
 
 
-def is_json(line: str) -> bool:
-    """Whether a first line starts JSON, and is not a header such as "[bar],[rpm]"."""
-    start = line.lstrip()
-    return start.startswith("{") or (start.startswith("[") and not start[1:2].isalpha())
+def _transposed(table: Chunk, options: ReadOptions) -> Iterator[Chunk]:
+    columns = [as_text(column).to_pylist() for column in table.columns]
+    rows = [list(map(str, table.names))] * table.has_names + [
+        *map(list, zip(*columns, strict=True))
+    ]
+    return read_grid(rows, options)
+
+
+def _with_decimal(chunks: Iterator[Chunk], options: ReadOptions) -> Iterator[Chunk]:
+    """The first numbers that show their decimal mark decide it."""
+    decimal = options.decimal
+    for chunk in chunks:
+        decimal = decimal or _find_decimal(chunk, options)
+        yield replace(chunk, decimal=decimal or ".")
+
+
+def _find_decimal(chunk: Chunk, options: ReadOptions) -> str | None:
+    cells: list[str] = []
+    for column in chunk.columns:
+        if pa.types.is_string(column.type) and len(cells) < _SAMPLE_CELLS:
+            is_marked = pc.match_substring_regex(column, r"^[^a-df-z:/]*\d[.,]\d[^a-df-z:/]*$")
+            cells += pc.unique(column.filter(is_marked))[:_SAMPLE_ROWS].to_pylist()
+    try:
+        return find_decimal(cells)
+    except InputError:
+        if not (options.is_stream and chunk.delimiter == ";"):
+            raise
+    # A stream cannot wait for clearer rows, and semicolons go with decimal commas.
+    options.notify("Taking the comma as the decimal mark; --decimal overrides that.")
+    return ","

@@ -1,13 +1,15 @@
-"""Bytes to lines of text, in whatever encoding they came."""
+"""Bytes to blocks of lines, in whatever encoding they came, and as soon as they come."""
 
 import codecs
-import gzip
 import io
+import re
+import select
 from collections.abc import Iterator
-from typing import IO, Any
+from typing import Any
 
 from hdout._errors import InputError
 from hdout._limits import MAX_LINE_CHARACTERS
+from hdout._tables.chunk import ReadOptions
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -15,53 +17,103 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_FALLBACK = "hdout-windows-1252"
+_BLOCK_CHARACTERS = 2**23
+_READ_BYTES = 2**18
+# How long a pipe is given to go on with its header, or with a quoted cell.
+_GRACE_SECONDS = 0.05
+_UNDECODED = re.compile("[\udc80-\udcff]")
+_WINDOWS_1252 = {
+    0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)
+}
 
 
-def _as_windows_1252(error: Any) -> tuple[str, int]:
-    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+def line_blocks(file: Any, options: ReadOptions) -> Iterator[list[str]]:
+    """Lines without their ends. A stream's block ends where no more input is waiting."""
+    block: list[str] = []
+    size = quotes = 0
+    is_first = True
+    try:
+        for lines in _lines(file, options):
+            block += lines
+            text = "".join(lines)
+            size, quotes = size + len(text) + len(lines), quotes + text.count('"')
+            # A block should not end inside a quoted cell.
+            is_full = size >= _BLOCK_CHARACTERS * (1 + quotes % 2)
+            grace = _GRACE_SECONDS * (is_first or quotes % 2)
+            if block and (is_full or (options.is_stream and not _has_more(file, grace))):
+                whole, block, size, quotes, is_first = block, [], 0, 0, False
+                yield whole
+    except Exception:
+        # A stream that breaks off or is stopped still owes answers for what it had read.
+        if block and options.is_stream:
+            yield block
+        raise
+    if block:
+        yield block
 
 
-codecs.register_error(_FALLBACK, _as_windows_1252)
+def _has_more(file: Any, seconds: float) -> bool:
+    try:
+        return bool(select.select([file], [], [], seconds)[0])
+    except (OSError, ValueError):
+        # Windows cannot ask a pipe, and a file in memory has no descriptor.
+        return file.seekable()
 
 
-def unpacked(stream: Any) -> Any:
-    """The stream itself, unless it is gzipped."""
-    return gzip.GzipFile(fileobj=stream) if stream.peek(2).startswith(b"\x1f\x8b") else stream
+def _lines(file: Any, options: ReadOptions) -> Iterator[list[str]]:
+    """The lines that each read completes. The rest of one that is too long is never held."""
+    begun: list[str] = []
+    length = done = 0
+    for text in _decoded(file, options):
+        *lines, rest = text.split("\n")
+        was_too_long = length > MAX_LINE_CHARACTERS
+        if lines:
+            lines[0] = "" if was_too_long else "".join([*begun, lines[0]])
+            begun, length, was_too_long = [], 0, False
+        begun, length = [] if was_too_long else [*begun, rest], length + len(rest)
+        too_long = [i for i, line in enumerate(lines) if len(line) > MAX_LINE_CHARACTERS]
+        for i in too_long + [len(lines)] * (length > MAX_LINE_CHARACTERS and not was_too_long):
+            options.reject(done + i + 1, f"is longer than {MAX_LINE_CHARACTERS:,} characters")
+            lines[i : i + 1] = [""] * (i < len(lines))
+        done += len(lines)
+        # A table copied from a chat or a wiki comes between code fences.
+        yield ["" if line.startswith("```") else line for line in lines]
 
 
-def decoded(stream: Any, encoding: str | None) -> IO[str]:
-    """Text with any line ending as "\\n". With no mark or `encoding`: UTF-8, or else Windows-1252.
+def _decoded(file: Any, options: ReadOptions) -> Iterator[str]:
+    """Text with any line ending as "\\n", and one at its end. UTF-8 falls back on Windows-1252.
 
-    Digits are the same in all of the old code pages, so that guess can only misspell a name.
+    Digits are the same in all of the old code pages, so that guess can only misspell a label.
     """
-    head = stream.peek(4)[:4]
+    encoding = _encoding(file.peek(4)[:4], options.encoding)
+    errors = "surrogateescape" if encoding == "utf-8-sig" else "replace"
+    decoder = io.IncrementalNewlineDecoder(codecs.getincrementaldecoder(encoding)(errors), True)
+    has_told, last, raw = False, "\n", b" "
+    while raw:
+        raw = file.read1(_READ_BYTES)
+        text = decoder.decode(raw, final=not raw)
+        if not text.isascii() and (found := _UNDECODED.search(text)):
+            text, at = text.translate(_WINDOWS_1252), found.start()
+            if not has_told:
+                around = re.split("[\n\t,;]", text[max(at - 20, 0) : at])[-1]
+                around += re.split("[\n\t,;]", text[at : at + 20])[0]
+                options.notify(
+                    f"The text is not UTF-8, so Windows-1252 is a guess. If {around!r} looks "
+                    "wrong, pass --encoding."
+                )
+            has_told = True
+        last = text[-1:] or last
+        yield text + "\n" * (not raw and last != "\n")
+
+
+def _encoding(head: bytes, given: str | None) -> str:
     marked = next((name for mark, name in _MARKS if head.startswith(mark)), None)
-    if not (marked or encoding) and head[:2].count(0) == 1:
+    if not (marked or given) and head[:2].count(0) == 1:
         marked = "utf-16-be" if head[0] == 0 else "utf-16-le"
     try:
-        chosen = codecs.lookup(marked or encoding or "utf-8").name
-        if chosen == "utf-8":
-            return io.TextIOWrapper(stream, "utf-8-sig", _FALLBACK)
-        return io.TextIOWrapper(stream, chosen, "replace")
+        chosen = codecs.lookup(marked or given or "utf-8").name
+        # This refuses codecs that are not for text, such as hex.
+        "".encode(chosen)
     except LookupError:
-        raise InputError(f"There is no encoding {encoding!r}. Try cp1252 or utf-16.") from None
-
-
-def bounded_lines(text: IO[str]) -> Iterator[str | None]:
-    """Each line; or None for one over the limit, whose rest is skipped without being held."""
-    while line := text.readline(MAX_LINE_CHARACTERS):
-        if len(line) < MAX_LINE_CHARACTERS or line.endswith("\n"):
-            yield line
-            continue
-        yield None
-        while (rest := text.readline(2**20)) and not rest.endswith("\n"):
-            pass
-
-
-def lines(text: IO[str]) -> Iterator[str]:
-    for number, line in enumerate(bounded_lines(text), 1):
-        if line is None:
-            raise InputError(f"Line {number} is longer than {MAX_LINE_CHARACTERS:,} characters.")
-        # A table copied from a chat or a wiki comes between code fences.
-        yield "\n" if line.startswith("```") else line
+        raise InputError(f"There is no encoding {given!r}. Try cp1252 or utf-16.") from None
+    return "utf-8-sig" if chosen == "utf-8" else chosen

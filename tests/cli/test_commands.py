@@ -24,7 +24,7 @@ def test_fit_and_info_say_what_was_learned(run, pump):
     assert "fasthcs, n_components=2, n_starts=50" in printed
     assert "5% false alarms" in printed
     assert "341-345" in printed
-    assert run("info other").stdout == printed
+    assert run("info other").stdout.startswith(printed)
 
 
 @pytest.mark.parametrize(
@@ -45,6 +45,37 @@ def test_score_writes_a_row_for_each_row(run, pump, name, read):
     assert_allclose(written.score, hdout.load("model").score(pump[300:]).score)
     assert written.is_outlier[40:].all()
     assert written.suspects[40:].str.startswith("flow rate").all()
+
+
+def test_info_lists_every_column_of_a_model_or_a_table(run, pump):
+    table = pump[:300].assign(**{f"note {j}": "x" for j in range(20)}, label=0)
+    table.loc[::9, "volts"] = -99999
+    table.to_csv("all.csv", index=False)
+    assert "-99999 lies far outside" in run("fit all.csv -o other").stderr
+    for name in ("other", "all.csv"):
+        lines = [line.split() for line in run(f"info {name}").stdout.splitlines()[-25:]]
+        assert lines[0] == ["'time'", "time"]
+        assert lines[3] == ["'volts'", "sensor", "-99999"]
+        assert lines[-2:] == [["'note", "19'", "text"], ["'label'", "flag"]]
+    run("fit all.csv -o other --keep-codes --missing volts=0 --missing BAD")
+    assert hdout.load("other").missing == {"volts": (0,)}
+
+
+def test_score_reads_codes_and_an_ignored_column_as_gaps(run, pump):
+    model, batch = hdout.load("model"), pump[300:].reset_index(drop=True)
+    for code, flags in ((-9999, ""), (3.33, "--missing 3.33"), (7, "--ignore Flow_Rate")):
+        is_gap = (batch.index % 4 == 0) | (code == 7)
+        coded, gaps = (batch["flow rate"].mask(is_gap, value) for value in (code, None))
+        content = batch.assign(**{"flow rate": coded}).to_csv(index=False)
+        written = pd.read_csv(io.StringIO(run(f"score model - {flags}", input=content).stdout))
+        assert_allclose(written.score, model.score(batch.assign(**{"flow rate": gaps})).score)
+    lacking = batch.drop(columns="volts").to_csv(index=False)
+    assert "Ignoring 'volts'" in run("score model - --ignore volts", input=lacking).stderr
+
+
+def test_score_says_once_why_most_rows_are_flagged(run, pump):
+    said = run("score model -", input=pump[340:].to_csv(index=False)).stderr
+    assert said.count("Most rows are outliers (20 of 20), mainly by column 'flow rate'.") == 1
 
 
 def test_the_exit_code_tells_a_pipeline_of_outliers(run, pump):
@@ -88,7 +119,7 @@ def test_errors_are_plain(run, line, code, message):
 
 def test_a_bad_row_or_a_full_disk_leaves_the_old_output(run):
     Path("out.csv").write_text("old")
-    Path("bad.csv").write_text(Path("new.csv").read_text() + "x,1,2,oops\n")
+    Path("bad.csv").write_text(Path("new.csv").read_text() + "x,1,2,3 oops\n")
     run("score model bad.csv -o out.csv", code=1)
     done = subprocess.run(
         [*COMMAND, "score", "model", "new.csv", "-o", "out.csv"],

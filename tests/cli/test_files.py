@@ -13,12 +13,11 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import hdout
-from hdout._tables import delimited, text
-from hdout._tables.chunk import ReadOptions
+from hdout._tables import text
+from hdout._tables.chunk import Expected, ReadOptions
 from hdout._tables.numbers import parse_number
-from hdout._tables.roles import Selection, choose_sensors, matrix
+from hdout._tables.reader import tables
 from hdout._tables.source import read_chunks
-from hdout._tables.stream import LineParser
 from synthetic import normal
 
 pytestmark = pytest.mark.usefixtures("fitted")
@@ -94,7 +93,8 @@ def test_an_ordinary_file_gives_the_clean_files_result(run, pump, form):
 def test_chunks_join_up(run, pump, monkeypatch):
     content = FORMS["line break in a label"](pump)
     whole = scores(run, content)
-    monkeypatch.setattr(delimited, "_CHUNK_CHARACTERS", 500)
+    monkeypatch.setattr(text, "_BLOCK_CHARACTERS", 2000)
+    monkeypatch.setattr(text, "_READ_BYTES", 97)
     pd.testing.assert_frame_equal(scores(run, content), whole)
 
 
@@ -125,7 +125,7 @@ def test_numbers_as_people_write_them(text, decimal, value):
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        ("a,b\n" + "1.5,2.5\n" * 30 + "3,ERR\n", "'b' holds 'ERR' in data row 31"),
+        ("a,b\n" + "1.5,2.5\n" * 30 + "3,1.2.3\n", "'b' holds '1.2.3' in data row 31"),
         ("a,b\n" + "1.5,12 bar\n" * 30, "'b' holds '12 bar'"),
         ("a;b\n" + "1,234;2,345\n" * 30, "decimals or thousands"),
         ("a,b\n" + "1,2\n" * 30 + "3\n", "Line 32 has 1 field"),
@@ -159,7 +159,7 @@ def test_time_and_id_columns_are_labels_and_flags_override(run, pump):
     pump[:300].assign(**extra).to_csv("wide.csv")
     said = run("fit wide.csv -o other").stderr
     assert hdout.load("other").columns == (*pump.columns[1:], "cycle time")
-    assert "labels: 'unnamed 1', 'time', 'sample_id', 'step', 'site'" in said
+    assert "(counter), 'time' (time), 'sample_id' (id), 'step' (counter), 'site' (text)" in said
     run("fit wide.csv -o other --columns VOLTS,step,site --ignore site")
     assert hdout.load("other").columns == ("volts", "step")
 
@@ -219,6 +219,9 @@ PIECES = [
     '"b":',
     "\\ud800",
 ]
+PIECES += ["2031-03-01 10:00", "01/02/31", "Total", "-9999", "#"]
+STARTS = [b"", b"a,b\n1,2\n", b'{"a": 1}\n', b"\x1f\x8b", b"PAR1"]
+STARTS += [b"time,tag,value\n2031-03-01 09:00,a,1\n", b"date,a,b\n1/2/2031,1,2\n"]
 GARBAGE = st.lists(st.sampled_from(PIECES), max_size=30).map("".join)
 
 
@@ -227,29 +230,24 @@ class TestFuzz:
     @staticmethod
     def fitted(): ...
 
-    @settings(max_examples=1000)
+    @settings(max_examples=1500)
     @given(
-        lines=st.lists(GARBAGE, max_size=4),
-        start=st.sampled_from(["", "a,b", '{"a": 1}']),
-        sensors=st.sampled_from([(), ("a", "b"), (0, 1)]),
+        content=st.one_of(
+            st.lists(GARBAGE, max_size=4).map("\n".join).map(str.encode), st.binary(max_size=30)
+        ),
+        start=st.sampled_from(STARTS),
+        sensors=st.sampled_from([None, Expected(("a", "b")), Expected((0, 1))]),
+        is_stream=st.booleans(),
+        transpose=st.sampled_from([False, False, False, True]),
     )
-    def test_any_line_gives_numbers_or_an_input_error(self, lines, start, sensors):
-        parser = LineParser(sensors, ReadOptions(), Selection())
-        for line in [start, *lines]:
-            try:
-                values, *_ = parser.parse(line) or ({},)
-            except hdout.InputError:
-                continue
-            assert all(isinstance(value, float) for value in values.values())
-
-    @settings(max_examples=1000)
-    @given(
-        content=st.one_of(GARBAGE.map(str.encode), st.binary(max_size=30)),
-        start=st.sampled_from([b"", b"a,b\n1,2\n", b'{"a": 1}\n', b"\x1f\x8b", b"PAR1"]),
-    )
-    def test_any_file_gives_a_matrix_or_an_input_error(self, content, start):
+    def test_any_input_gives_numbers_or_an_input_error(
+        self, content, start, sensors, is_stream, transpose
+    ):
+        options = ReadOptions(expected=sensors, is_stream=is_stream, transpose=transpose)
+        chunks = read_chunks(io.BufferedReader(io.BytesIO(start + content)), options)
         try:
-            for chunk in read_chunks(io.BufferedReader(io.BytesIO(start + content)), ReadOptions()):
-                assert len(matrix(chunk, choose_sensors(chunk, Selection()))) == len(chunk)
+            for table in tables(chunks, options):
+                assert table.values.dtype == float
+                assert all(len(cells) == len(table) for cells in table.labels.values())
         except hdout.InputError:
             return

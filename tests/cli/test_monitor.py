@@ -1,4 +1,5 @@
 import json
+import re
 import shutil
 import signal
 import socket
@@ -7,6 +8,7 @@ import sys
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
@@ -62,18 +64,17 @@ def test_a_malformed_line_is_reported_by_number_and_the_stream_goes_on(
     run, lines, expected, monkeypatch
 ):
     monkeypatch.setattr(text, "MAX_LINE_CHARACTERS", 500)
-    bad = ["{oops\n", '{"volts": "high"}\n', "7\n", '{"other": 1}\n', "[" * 9000 + "\n"]
+    bad = ["{oops\n", '{"volts": 1, "volts": 2}\n', "7\n", '{"other": 1}\n', "[" * 9000 + "\n"]
     result = run("monitor --reference reference.csv", input="".join(lines[:3] + bad + lines[3:]))
     assert_allclose([row["score"] for row in parsed(result.stdout)], expected.score)
     assert all(f"Skipped line {number}:" in result.stderr for number in range(4, 9))
-    assert "'volts' holds 'high'" in result.stderr
 
 
 def test_a_sensor_that_sends_a_word_is_a_dropout_and_hides_nothing(run, pump):
     pump[300:].assign(volts="ERR").to_csv("words.csv.gz", index=False)
     result = run("monitor words.csv.gz --reference reference.csv --events")
     assert [event["suspects"][0] for event in parsed(result.stdout)] == ["volts", "flow rate"]
-    assert "Line 2: column 'volts' holds 'ERR'" in result.stderr
+    assert "Column 'volts' holds 'ERR' in data row 1" in result.stderr
 
 
 def test_a_stream_that_cannot_fit_is_an_error(run):
@@ -81,7 +82,7 @@ def test_a_stream_that_cannot_fit_is_an_error(run):
         "no column 'Température °C'"
         in run("monitor --model model", 1, "volts,flow rate,x\n1,2,3\n").stderr
     )
-    assert "No line" in run("monitor --model model", 1, "a,b,c\n").stderr
+    assert "No line" in run("monitor --model model", 1, '{"a": 1}\n').stderr
 
 
 def test_events_only_with_a_plot_and_an_exit_code(run, lines):
@@ -95,6 +96,70 @@ def test_events_only_with_a_plot_and_an_exit_code(run, lines):
     assert first["start"] <= 40 < first["row"] <= 43
     assert (last["event"], last["end"], last["kind"]) == ("end", 59, "bias")
     assert Path("chart.pdf").read_bytes().startswith(b"%PDF")
+
+
+def test_events_have_their_own_times_and_values_and_units(run, pump, lines):
+    header, rest = pump[:300].to_csv(index=False).split("\n", 1)
+    Path("units.csv").write_text(f"{header}\n,degC,l/s,V\n{rest}")
+    later = pump[:40].assign(time=pd.date_range("2026-01-01 00:06", periods=40, freq="s"))
+    rows = pd.concat([pump[300:], later.astype({"time": str})], ignore_index=True)
+    said = run(
+        "monitor --reference units.csv --events --plot t.png", input=rows.to_csv(index=False)
+    )
+    first, last = parsed(said.stdout)[:2]
+    assert (first["event"], first["end_time"], last["event"]) == ("start", None, "end")
+    for edge in ("start", "peak", "end"):
+        assert pd.Timestamp(last[f"{edge}_time"]) == pd.Timestamp(rows.time[last[edge]])
+    assert (last["suspects"][0], last["units"][0], last["accepted"]) == ("flow rate", "l/s", False)
+    assert last["observed"][0] - last["expected"][0] == pytest.approx(25, rel=0.3)
+
+
+@pytest.fixture
+def changed(pump):
+    """A bias that lasts."""
+    rows = pump[:300].assign(**{"flow rate": pump["flow rate"][:300] + 25})
+    return rows[:150].to_csv(index=False), rows[150:].to_csv(index=False)
+
+
+def test_an_operator_accepts_an_event_by_its_start_and_only_that_one(run, changed):
+    watch = "monitor --reference reference.csv --checkpoint state"
+    assert "needs the --checkpoint" in run(f"{watch} --accept 0", 2).stderr
+    said = run(f"{watch} --events", input=changed[0])
+    assert "Most rows are outliers (150 of 150), mainly by column 'flow rate'" in said.stderr
+    start = parsed(said.stdout)[0]["start"]
+    assert re.search(rf"^{start} +open +2026-01-01 .*'flow rate'", run("info state").stdout, re.M)
+    assert "No event starts at row 77" in run(f"{watch} --accept 77", 1).stderr
+    (line,) = parsed(run(f"{watch} --events --accept {start}").stdout)
+    assert (line["event"], line["start"], line["accepted"]) == ("end", start, True)
+    # Left in a service's command line, the flag does nothing more.
+    rows = parsed(run(f"{watch} --accept {start}", input=changed[1]).stdout)
+    assert sum(row["alarm"] for row in rows) < 30
+
+
+def test_accept_after_takes_a_duration(run, changed):
+    said = run("monitor --reference reference.csv --events --accept-after 1min", input=changed[0])
+    last = parsed(said.stdout)[1]
+    assert last["accepted"]
+    assert last["end"] - last["start"] == pytest.approx(60, abs=2)
+
+
+def test_a_workbook_and_a_long_table_are_watched_like_any_other(run, pump, expected):
+    pump[300:].to_excel("book.xlsx", startrow=2)
+    pump[300:].melt("time", var_name="tag").to_csv("long.csv", index=False)
+    for name in ("book.xlsx", "long.csv"):
+        rows = parsed(run(f"monitor {name} --reference reference.csv").stdout)
+        assert_allclose([row["score"] for row in rows], expected.score)
+        assert [row["time"] for row in rows] == pump.time[300:].tolist()
+
+
+def test_a_sensor_that_first_reports_during_the_warm_up_is_watched(run, pump, monkeypatch):
+    monkeypatch.setattr(text, "_BLOCK_CHARACTERS", 500)
+    monkeypatch.setattr(text, "_READ_BYTES", 500)
+    late = pump[:30].drop(columns="volts"), pump[30:]
+    content = "".join(part.to_json(orient="records", lines=True) for part in late)
+    rows = parsed(run("monitor --warmup 300 --checkpoint state", input=content).stdout)
+    assert hdout.Monitor.load("state").columns == tuple(pump.columns[1:])
+    assert rows[-1]["suspects"][0] == "flow rate"
 
 
 def test_it_warms_up_from_the_stream(run, pump):

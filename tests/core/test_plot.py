@@ -2,7 +2,10 @@ import io
 
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 import pytest
+from matplotlib.dates import date2num
+from numpy.testing import assert_allclose
 
 import hdout
 from hdout import plot
@@ -58,3 +61,17 @@ def test_pcout_has_six_panels_and_other_scores_are_refused(ax):
     assert plot.pcout_panels(hdout.screen(X, "pcout")).shape == (3, 2)
     with pytest.raises(hdout.InputError, match="fasthcs"):
         plot.outlier_map(hdout.screen(X, "pcout"), ax=ax)
+
+
+def test_rows_with_times_get_a_time_axis(ax):
+    rows = sensors(0, 400, 3)
+    rows.iloc[340:360, 1] += 25
+    time = pd.date_range("2031-03-01", periods=400, freq="h", tz="Europe/Oslo")
+    rows.index = time.where(np.arange(400) != 320)
+    monitor = hdout.Monitor(random_state=0).fit(rows[:300])
+    chart = plot.control_chart(monitor.update_many(rows[300:]), monitor.events, ax=ax)
+    assert_allclose(chart.lines[0].get_xdata(), date2num(time[300:]), rtol=1e-12)
+    starts = [date2num(event.start_time) - 1 / 48 for event in monitor.events]
+    assert_allclose(sorted(patch.get_x() for patch in chart.patches), starts, rtol=1e-12)
+    found = hdout.screen(rows, "pcout")
+    assert plot.scores(found).get_xlabel() == "time"

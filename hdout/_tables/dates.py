@@ -1,0 +1,189 @@
+"""Dates and times as people and loggers write them."""
+
+import re
+from collections.abc import Callable
+from datetime import UTC, date, timedelta, timezone, tzinfo
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from hdout._time import NO_TIME, Times
+
+DAY = 86_400_000_000
+ORDERS = {"dmy": "day-first", "mdy": "month-first", "ymd": "year-first"}
+
+_MONTHS = {
+    spelling: number
+    for number, spellings in enumerate(
+        [
+            "jan,jän",
+            "feb",
+            "mar,mär,mrz",
+            "apr",
+            "may,mai",
+            "jun",
+            "jul",
+            "aug",
+            "sep",
+            "oct,okt",
+            "nov",
+            "dec,dez",
+        ],
+        1,
+    )
+    for spelling in spellings.split(",")
+}
+_MONTH = rf"(?:{'|'.join(_MONTHS)})[a-z]*"
+_YEAR = r"(?:\d{4}|\d\d)"
+_DATE = (
+    r"\d{4}[-/.年]\d\d?[-/.月]\d\d?日?|(?:19|20)\d{6}(?=t|\s|_)"
+    rf"|\d\d?[-/]\d\d?[-/]{_YEAR}|\d\d?\. ?\d\d?\. ?\d{{4}}|\d\d\.\d\d\.\d\d"
+    rf"|\d\d?[-\s./]*{_MONTH}[-\s.,/]*{_YEAR}|{_MONTH}[-\s./]+\d\d?[-\s,/]+{_YEAR}"
+)
+_CLOCK = r"(\d\d?)[:.h]?(\d\d)(?:[:.m]?(\d\d)(?:[.,:](\d+))?s?)?\s*(?:([ap])\.?m\.?)?"
+_ZONE = r"(z|utc|gmt)?\s*(?:([-+])(\d\d?):?(\d\d)?)?(?:\s*[a-z]{3,4})?"
+_MOMENT = re.compile(rf"(?:[a-z]{{2,9}}\.?,? )??({_DATE})(?:[t\s,_:-]+{_CLOCK}\s*{_ZONE})?")
+_TIME_OF_DAY = re.compile(rf"(?=\d\d?(:|\.\d\d\.)){_CLOCK}\s*{_ZONE}")
+_PARTS = re.compile(r"\d+|[^\W\d]{3,}")
+_ISO = re.compile(r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d(\.\d+)?)?(Z|[-+]\d\d:?\d\d)?)?")
+_EPOCH_DAY = date(1970, 1, 1).toordinal()
+_MOST_REMEMBERED_DATES = 1000
+
+
+class _Moment(NamedTuple):
+    """`offset` is in minutes."""
+
+    date: str
+    micros_of_day: int
+    offset: int | None
+    has_am_pm: bool
+
+
+def is_moment_text(text: str) -> bool:
+    """A date, perhaps with a time of day."""
+    moment = _split(text)
+    return moment is not None and any(_day(moment.date, order) is not None for order in ORDERS)
+
+
+def is_time_of_day(text: str) -> bool:
+    return bool(_TIME_OF_DAY.fullmatch(text.strip().lower()))
+
+
+def is_date_only(text: str) -> bool:
+    found = _MOMENT.fullmatch(text.strip().lower())
+    return bool(found and found[2] is None)
+
+
+class DateParser:
+    """Settles the order of day and month as soon as the dates show it.
+
+    Until then it follows `hint`, the order in a model's reference, or else says what it guesses.
+    """
+
+    def __init__(self, order: str | None, hint: str | None, notify: Callable[[str], None]) -> None:
+        self.order, self._guess, self._notify = order, hint, notify
+        self._dates: set[str] = set()
+        self._clocks: set[int] = set()
+        self._zone: tzinfo | None = None
+
+    def parse(self, text: pa.Array) -> Times:
+        """`NO_TIME` for a cell that is no date. The zone is that of the first offset."""
+        if (times := self._parse_iso(text)) is not None:
+            return times
+        coded = text.dictionary_encode()
+        moments = [_split(cell) for cell in coded.dictionary.to_pylist()]
+        known = [moment for moment in moments if moment]
+        self._note_zone(next((moment for moment in known if moment.offset is not None), None))
+        order, micros = self.order or self._settle(known), np.full(len(moments), NO_TIME)
+        usual = self._zone.utcoffset(None) if self._zone else None
+        for i, moment in enumerate(moments):
+            if moment and (day := _day(moment.date, order)) is not None:
+                offset = moment.offset
+                if offset is None:
+                    offset = usual // timedelta(minutes=1) if usual else 0
+                micros[i] = day * DAY + moment.micros_of_day - 60_000_000 * offset
+        return Times(micros[coded.indices.to_numpy()], self._zone)
+
+    def _parse_iso(self, text: pa.Array) -> Times | None:
+        """Arrow's own parser, which is fast."""
+        if not (len(text) and _ISO.fullmatch(first := text[0].as_py())):
+            return None
+        moment = _split(first)
+        self._note_zone(moment)
+        try:
+            stamps = text.cast(pa.timestamp("us", "UTC" if self._zone else None))
+        except pa.ArrowInvalid:
+            return None
+        return Times(stamps.cast(pa.int64()).to_numpy(), self._zone)
+
+    def _note_zone(self, moment: _Moment | None) -> None:
+        if self._zone is None and moment and moment.offset is not None:
+            self._zone = timezone(timedelta(minutes=moment.offset)) if moment.offset else UTC
+
+    def _settle(self, moments: list[_Moment]) -> str:
+        if len(self._dates) > _MOST_REMEMBERED_DATES:
+            self._dates.clear()
+        self._dates |= {moment.date for moment in moments}
+        if len(self._clocks) < 2:
+            self._clocks |= {moment.micros_of_day for moment in moments}
+        dates = sorted(self._dates)
+        days = {order: [_day(text, order) for text in dates] for order in ORDERS}
+        if days["dmy"] == days["mdy"] == days["ymd"]:
+            return self._guess or "dmy"
+        fewest = min(found.count(None) for found in days.values())
+        days = {order: found for order, found in days.items() if found.count(None) == fewest}
+        # Twelve dates with no time of day could as well be twelve months.
+        if len(self._clocks) > 1 or len(dates) > 12:
+            leaps = {order: _longest_leap(found) for order, found in days.items()}
+            days = {order: days[order] for order in days if leaps[order] <= 2 * min(leaps.values())}
+        if len(days) > 1:
+            # Few write a short year first, and nobody writes a month first with points.
+            unusual = {"ymd", "mdy"} if "dmy" in days and "." in dates[0] else {"ymd"}
+            days = {order: found for order, found in days.items() if order not in unusual}
+        if len(days) == 1:
+            self.order = next(iter(days))
+            return self.order
+        if self._guess is None and days["dmy"] != days["mdy"]:
+            self._guess = "mdy" if any(moment.has_am_pm for moment in moments) else "dmy"
+            self._notify(
+                f"Day and month cannot be told apart in dates such as {dates[-1]!r}. They are "
+                f"taken as {ORDERS[self._guess]}; if that is wrong, pass --date-order."
+            )
+        return self._guess or "dmy"
+
+
+def _longest_leap(days: list[int | None]) -> int:
+    return int(np.diff(sorted(day for day in days if day is not None)).max(initial=0))
+
+
+def _split(text: str) -> _Moment | None:
+    if len(text) > 60 or not (found := _MOMENT.fullmatch(text.strip().lower())):
+        return None
+    day, *clock, fraction, half, utc, sign, hours, minutes = found.groups("")
+    hour, minute, second = (int(part or 0) for part in clock)
+    hour = hour % 12 + 12 * (half == "p") if half else hour
+    offset = int(sign + "1") * (60 * int(hours) + int(minutes or 0)) if sign else 0
+    if hour > 24 or minute > 59 or second > 60 or abs(offset) >= 24 * 60:
+        return None
+    micros = (3600 * hour + 60 * minute + second) * 1_000_000 + int(fraction[:6].ljust(6, "0"))
+    return _Moment(day, micros, offset if utc or sign else None, bool(half))
+
+
+@lru_cache(maxsize=2**12)
+def _day(text: str, order: str) -> int | None:
+    """Since 1970. `order` only counts where the text leaves it open."""
+    parts = [text[:4], text[4:6], text[6:]] if text.isdecimal() else _PARTS.findall(text)
+    if len(parts[0]) == 4 and parts[0].isdecimal():
+        order = "ymd"
+    elif not (parts[0] + parts[1]).isdecimal():
+        order = "dmy" if parts[0].isdecimal() else "mdy"
+    year, month, day = (parts[order.index(letter)] for letter in "ymd")
+    # As POSIX reads a short year.
+    century = 0 if len(year) == 4 else 1900 if int(year) > 68 else 2000
+    try:
+        moment = date(century + int(year), _MONTHS.get(month[:3]) or int(month), int(day))
+    except ValueError:
+        return None
+    return moment.toordinal() - _EPOCH_DAY

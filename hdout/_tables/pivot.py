@@ -1,0 +1,196 @@
+"""Turns readings of one tag each into rows, with a column for each tag."""
+
+import itertools
+import re
+from collections import Counter
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from hdout._errors import InputError, listing
+from hdout._limits import MAX_COLUMNS
+from hdout._names import Label, name_key
+from hdout._tables.alignment import Readings, assign_rows, in_time_order
+from hdout._tables.chunk import Chunk, ReadOptions
+from hdout._tables.numbers import as_text, is_status, parse_number
+from hdout._tables.timing import Timing
+from hdout._time import NO_TIME, Times
+
+_BAD_QUALITY = re.compile(r"(?i)\s*(bad|uncertain|questionable|suspect|stale)")
+_OPC_GOOD = range(192, 220)
+
+
+@dataclass(frozen=True)
+class Form:
+    """Positions of columns. With no `timing`, the rows are those of the `sample` column."""
+
+    tags: list[int]
+    value: int
+    keys: list[int]
+    timing: Timing | None
+    sample: int | None
+    quality: int | None
+    unit: int | None
+
+
+def joined_cells(chunk: Chunk, columns: list[int]) -> pa.Array:
+    """The cells of these columns as one name, the most specific last."""
+    parts = [pc.utf8_trim_whitespace(as_text(chunk.columns[j])) for j in reversed(columns)]
+    return pc.binary_join_element_wise(*parts, ".") if parts else pa.repeat("", len(chunk))
+
+
+class Pivot:
+    """Its chunks of readings hold each one's tag, key and value, and then the columns to carry."""
+
+    def __init__(self, form: Form, options: ReadOptions) -> None:
+        self._form, self._options = form, options
+        self._tags: list[Label] = (
+            list(options.expected.names) if options.expected_keys and options.expected else []
+        )
+        self._is_closed = bool(self._tags)
+        self._numbers: dict[str, int] = {}
+        self._keys: dict[str, int] = {}
+        self._samples: dict[str, int] = {}
+        self._units: dict[Label, str] = {}
+        self._qualities: Counter[float] = Counter()
+        self._held: list[Chunk] = []
+        self._recent = Readings.none()
+
+    def is_in_time_order(self, chunk: Chunk) -> bool:
+        """False if the first tag's history comes before that of the next, or the order is mixed."""
+        if self._form.timing is None:
+            return False
+        steps, tags = (
+            np.diff(self._form.timing.times(chunk).micros),
+            joined_cells(chunk, self._form.tags).to_pylist(),
+        )
+        stays = sum(a == b for a, b in itertools.pairwise(tags))
+        is_grouped = len(tags) > 20 and stays > 0.9 * len(tags) and len(self._tags) != 1
+        if is_mixed := is_grouped or np.sum(steps < 0) > 10 + len(steps) / 3:
+            self._options.notify("The readings are not in time order, so all are read first.")
+        return not is_mixed
+
+    def readings(self, chunk: Chunk) -> Chunk:
+        form = self._form
+        tags = self._tag_numbers(joined_cells(chunk, form.tags))
+        values = chunk.columns[form.value]
+        if form.quality is not None and (is_bad := self._is_bad(chunk.columns[form.quality])).any():
+            values = pc.if_else(is_bad, "bad quality", as_text(values))
+        if form.unit is not None:
+            for tag, i in zip(*np.unique(tags, return_index=True), strict=True):
+                if tag >= 0 and (unit := as_text(chunk.columns[form.unit][i : i + 1])[0].as_py()):
+                    self._units.setdefault(self._tags[tag], unit.strip())
+        carried = [*(form.timing.columns if form.timing else [form.sample or 0]), *form.keys]
+        keys = _numbered(joined_cells(chunk, form.keys), self._keys)
+        if form.timing:
+            time = form.timing.times(chunk)
+        else:
+            time = Times(_numbered(joined_cells(chunk, carried[:1]), self._samples))
+        own = Chunk(
+            ["tag", "key", "value", *(chunk.names[j] for j in carried)],
+            [pa.array(tags), pa.array(keys), values, *(chunk.columns[j] for j in carried)],
+            decimal=chunk.decimal,
+            time=time,
+        )
+        if (is_lost := time.micros == NO_TIME).any():
+            cell = str(chunk.columns[carried[0]][int(is_lost.argmax())].as_py())[:40]
+            if not self._options.is_stream:
+                raise InputError(f"A reading has the time {cell!r}, so it has no row. Mend it.")
+            self._options.notify(f"Skipped {is_lost.sum()} reading(s) with a time like {cell!r}.")
+        is_used = (tags >= 0) & ~is_lost
+        return own if is_used.all() else own.take(np.flatnonzero(is_used))
+
+    def whole(self, readings: Chunk) -> Chunk:
+        readings = readings.take(in_time_order(_arrays(readings)))
+        own = _arrays(readings)
+        rows = assign_rows(own, own.step() if self._form.timing else 1, None)[0]
+        wide = self._wide(readings, rows)
+        if not self._is_closed or self._options.is_stream:
+            return wide
+        # As in any other file, a column of the model's that is not there is an error.
+        absent = {self._tags[tag] for tag in set(range(len(self._tags))) - set(own.tags.tolist())}
+        kept = [j for j, name in enumerate(wide.names) if name not in absent]
+        return replace(
+            wide, names=[wide.names[j] for j in kept], columns=[wide.columns[j] for j in kept]
+        )
+
+    def take(self, readings: Chunk) -> Chunk:
+        """The rows that these readings complete. The rest are held."""
+        self._recent = self._recent.followed_by(_arrays(readings))
+        readings = Chunk.joined([*self._held, readings])
+        width = len(self._tags) if self._is_closed else None
+        rows, unfinished = assign_rows(_arrays(readings), self._recent.step(), width)
+        is_held = np.isin(rows, unfinished)
+        self._held = [readings.take(np.flatnonzero(is_held))]
+        return self._wide(readings.take(np.flatnonzero(~is_held)), rows[~is_held])
+
+    def rest(self) -> Chunk:
+        return self._wide(self._held[0], _arrays(self._held[0]).keys)
+
+    def _wide(self, readings: Chunk, rows: np.ndarray) -> Chunk:
+        _, firsts, rows = np.unique(rows, return_index=True, return_inverse=True)
+        if len(firsts) * len(self._tags) > 1000 * max(len(readings), 10**4):
+            raise InputError("Its tags hardly ever share a time. To keep it long, pass --columns.")
+        places = np.full((len(self._tags), len(firsts)), -1)
+        places[_arrays(readings).tags, rows] = np.arange(len(rows))
+        columns = [readings.columns[2].take(pa.array(own, mask=own < 0)) for own in places]
+        heads = readings.take(firsts)
+        names, time = (
+            [*map(str, heads.names[3:]), *self._tags],
+            heads.time if self._form.timing else None,
+        )
+        return Chunk(
+            names, heads.columns[3:] + columns, self._units, True, None, heads.decimal, time
+        )
+
+    def _tag_numbers(self, cells: pa.Array) -> np.ndarray:
+        """-1 for a tag that a model does not know."""
+        coded = cells.dictionary_encode()
+        spellings = coded.dictionary.to_pylist()
+        new = [spelling for spelling in spellings if spelling not in self._numbers]
+        if len(self._numbers) + len(new) > MAX_COLUMNS:
+            raise InputError(f"It has more than {MAX_COLUMNS:,} tags.")
+        if new:
+            known: dict[Label, int] = {name_key(tag): j for j, tag in enumerate(self._tags)}
+            known |= {tag: j for j, tag in enumerate(self._tags)}
+        for spelling in new:
+            number = known.get(spelling, known.get(name_key(spelling), -1))
+            if number < 0 and spelling and not self._is_closed:
+                number = known[name_key(spelling)] = len(self._tags)
+                self._tags.append(spelling)
+            self._numbers[spelling] = number
+        if unknown := [spelling for spelling in new if self._numbers[spelling] < 0]:
+            self._options.notify(f"Not used: the readings of {listing(unknown, 12)}.")
+        return np.array([self._numbers[s] for s in spellings], int)[coded.indices.to_numpy()]
+
+    def _is_bad(self, column: pa.Array) -> np.ndarray:
+        """Systems disagree on whether 0 is good, so unless it is OPC's 192, the commonest is."""
+        coded = as_text(column).dictionary_encode()
+        cells, which = coded.dictionary.to_pylist(), coded.indices.to_numpy()
+        numbers = [parse_number(cell, ".") for cell in cells]
+        for number, count in zip(numbers, np.bincount(which).tolist(), strict=True):
+            if number is not None and not np.isnan(number):
+                self._qualities[number] += count
+        is_opc = any(number in _OPC_GOOD for number in self._qualities)
+        good = _OPC_GOOD if is_opc else [number for number, _ in self._qualities.most_common(1)]
+        is_bad = [
+            bool(_BAD_QUALITY.match(cell) or is_status(cell))
+            if number is None
+            else not (np.isnan(number) or number in good)
+            for cell, number in zip(cells, numbers, strict=True)
+        ]
+        return np.array(is_bad, bool)[which]
+
+
+def _numbered(cells: pa.Array, numbers: dict[str, int]) -> np.ndarray:
+    """In order of first appearance, which `numbers` remembers."""
+    coded = cells.dictionary_encode()
+    own = [numbers.setdefault(cell, len(numbers)) for cell in coded.dictionary.to_pylist()]
+    return np.array(own, np.int64)[coded.indices.to_numpy()]
+
+
+def _arrays(readings: Chunk) -> Readings:
+    assert readings.time is not None
+    return Readings(readings.time.micros, *(c.to_numpy() for c in readings.columns[:2]))

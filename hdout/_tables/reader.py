@@ -1,0 +1,204 @@
+"""The one reader, for every command and for `read_table`.
+
+bytes -> lines -> header -> chunks -> without totals -> pivoted if long -> roles -> cells -> table
+"""
+
+import os
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from hdout._errors import InputError, counted, listing, warn
+from hdout._missing import Codes, Missing, MissingOption
+from hdout._model.columns.gaps import is_too_sparse
+from hdout._names import Label, as_label, unused_name
+from hdout._storage.atomic import PathLike
+from hdout._table import Legend
+from hdout._tables.cells import Cells
+from hdout._tables.chunk import Chunk, ReadOptions
+from hdout._tables.dates import ORDERS
+from hdout._tables.file_table import FileTable
+from hdout._tables.numbers import some_cells
+from hdout._tables.plan import Plan
+from hdout._tables.roles import EMPTY, SENSOR
+from hdout._tables.source import read_chunks
+from hdout._time import NO_TIME, Times
+
+_FLAG = re.compile(r"--(columns|ignore|delimiter|decimal|encoding|sheet|date-order|header-row)\b")
+
+
+def read_table(
+    path: PathLike,
+    *,
+    columns: Sequence[Label] = (),
+    ignore: Sequence[Label] = (),
+    time: Label | None = None,
+    missing: MissingOption = None,
+    date_order: str | None = None,
+    header: bool | None = None,
+    header_row: int | None = None,
+    transpose: bool = False,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+) -> FileTable:
+    """Read a table file as the `hdout` command does. What it assumes or skips, it warns of.
+
+    Args:
+        path: CSV or JSON Lines (also gzipped), Parquet, xlsx or .npy; wide or long.
+        columns: The sensors. By default, all columns that hold measurements.
+        ignore: Columns to carry as labels. To a model that has them, they are gaps.
+        time: The column with the rows' times.
+        missing: As in `fit`.
+        date_order: "dmy", "mdy" or "ymd", for dates that leave it open.
+        header: Whether a row names the columns.
+        header_row: Its line, counted from 1.
+        transpose: Whether the file has a column for each sample.
+        delimiter, decimal, encoding, sheet: As the file was saved. By default they are found.
+    """
+    for name, value, is_valid in (
+        ("path", path, isinstance(path, str | os.PathLike)),
+        ("date_order", date_order, date_order in (None, *ORDERS)),
+        ("decimal", decimal, decimal in (None, ".", ",")),
+        (
+            "delimiter",
+            delimiter,
+            delimiter is None or (len(delimiter) == 1 and delimiter not in '"\r\n'),
+        ),
+        ("header", header, header is None or isinstance(header, bool)),
+        (
+            "header_row",
+            header_row,
+            header_row is None or (isinstance(header_row, int) and header_row > 0),
+        ),
+    ):
+        if not is_valid:
+            raise InputError(f"{name} cannot be {value!r:.40}. See help(hdout.read_table).")
+    options = ReadOptions(
+        encoding=encoding,
+        delimiter=delimiter,
+        decimal=decimal,
+        header=header,
+        header_row=header_row,
+        sheet=sheet,
+        transpose=transpose,
+        columns=[columns] if isinstance(columns, str) else [*map(as_label, columns)],
+        ignore=[ignore] if isinstance(ignore, str) else [*map(as_label, ignore)],
+        time=time,
+        date_order=date_order,
+        missing=Missing.checked(missing),
+        notify=lambda message: warn(_in_keywords(message)),
+    )
+    try:
+        with open(path, "rb") as file:
+            return whole_table(read_chunks(file, options), options)
+    except InputError as error:
+        raise InputError(f"Cannot read {os.fspath(path)!r}. {_in_keywords(str(error))}") from None
+
+
+def whole_table(chunks: Iterator[Chunk], options: ReadOptions) -> FileTable:
+    """With each column's role judged on all of its rows."""
+    whole = Chunk.joined(list(chunks))
+    (table,) = tables(iter([whole]), options)
+    is_sparse = is_too_sparse(table.values)
+    if options.columns or options.expected or is_sparse.all() or not is_sparse.any():
+        return table
+    roles = table.legend.roles
+    sensors = [name for name in roles if roles[name] == SENSOR]
+    sparse = [name for name, is_so in zip(sensors, is_sparse, strict=True) if is_so]
+    options.notify(f"Column {listing(sparse)} has too few values to learn from, and is not used.")
+    labels = {_label_name(name): whole.columns[whole.names.index(name)] for name in sparse}
+    codes = table.legend.codes and Codes(table.legend.codes.values[:, ~is_sparse])
+    codes = Codes(codes.values[~np.isnan(codes.values).all(axis=1)]) if codes else Codes.none(0)
+    return replace(
+        table,
+        values=np.ascontiguousarray(table.values[:, ~is_sparse]),
+        columns=table.columns and tuple(name for name in table.columns if name not in sparse),
+        legend=replace(
+            table.legend,
+            roles=roles | dict.fromkeys(sparse, EMPTY),
+            codes=codes | Codes.none(len(sensors) - len(sparse)),
+        ),
+        labels=table.labels | labels,
+    )
+
+
+def tables(chunks: Iterator[Chunk], options: ReadOptions) -> Iterator[FileTable]:
+    """A table for each chunk. The first one decides the roles."""
+    plan, cells, n_rows, n_timeless = None, Cells(options), 0, 0
+    for chunk in chunks:
+        if options.is_stream and not len(chunk):
+            # A header alone can already show that it does not fit.
+            if options.expected and not chunk.is_sparse:
+                Plan.of(chunk, options)
+            continue
+        if plan is None:
+            plan = Plan.of(chunk, options)
+            _tell_of_the_empty(chunk, plan, options)
+            shown = [j for j in range(len(chunk.names)) if not _is_padding(chunk, plan, j)]
+        elif (may_grow := n_rows < options.warmup) or len(chunk.names) > len(plan.roles):
+            shown += range(len(plan.roles), len(chunk.names)) if options.is_stream else []
+            plan = plan.extended(chunk, options, may_grow=may_grow)
+        values = cells.read(chunk, plan.sensors)
+        time = plan.timing.times(chunk) if plan.timing else chunk.time
+        n_timeless += int(np.sum(time.micros == NO_TIME)) if time else 0
+        n_rows += len(chunk)
+        yield _table(chunk, plan, shown, values, time, cells.codes, options)
+    cells.report()
+    if n_timeless:
+        options.notify(f"The time of {counted(n_timeless, 'row')} could not be read.")
+
+
+def _table(
+    chunk: Chunk,
+    plan: Plan,
+    shown: list[int],
+    values: np.ndarray,
+    time: Times | None,
+    codes: Codes,
+    options: ReadOptions,
+) -> FileTable:
+    roles: dict[Label, str] = {}
+    labels: dict[str, Any] = {}
+    for j in shown:
+        name = chunk.names[j]
+        if plan.roles[j] != SENSOR:
+            name = unused_name(_label_name(name), labels, plan.sensors)
+            labels[name] = chunk.columns[j]
+        roles[name] = plan.roles[j]
+    places = plan.sensors.items() if chunk.units else ()
+    own = ((name, chunk.units.get(chunk.names[j])) for name, j in places if j is not None)
+    parser = plan.timing and plan.timing.parser
+    units, order = {name: unit for name, unit in own if unit}, parser.order if parser else None
+    legend = Legend(roles, units, codes, order, options.missing.finds)
+    has_names = bool(options.expected_keys) if options.expected else chunk.has_names
+    columns = tuple(plan.sensors) if has_names else None
+    return FileTable(values, columns, time, legend, labels=labels, decimal=chunk.decimal)
+
+
+def _label_name(name: Label) -> str:
+    return name if isinstance(name, str) else f"column {name}"
+
+
+def _is_padding(chunk: Chunk, plan: Plan, j: int) -> bool:
+    """A column with no name and no content, as a separator at the end of each line makes."""
+    is_unnamed = plan.roles[j] == EMPTY and str(chunk.names[j]).startswith("unnamed")
+    return is_unnamed and not some_cells(chunk.columns[j], 1)
+
+
+def _tell_of_the_empty(chunk: Chunk, plan: Plan, options: ReadOptions) -> None:
+    if options.expected or options.columns or options.is_stream:
+        return
+    empty = [j for j, role in enumerate(plan.roles) if role == EMPTY]
+    if names := [chunk.names[j] for j in empty if not _is_padding(chunk, plan, j)]:
+        options.notify(f"Column {listing(names)} has no readings, and is not used.")
+
+
+def _in_keywords(message: str) -> str:
+    """The reader's remedies name flags, which are keywords here."""
+    message = message.replace("--keep-codes", "missing=False")
+    return _FLAG.sub(lambda flag: flag[1].replace("-", "_") + "=", message).replace("= '", "='")

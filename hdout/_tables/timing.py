@@ -1,0 +1,215 @@
+"""Finds the column or columns that give the rows their time, and reads them."""
+
+import re
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+from datetime import UTC
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from hdout._errors import InputError
+from hdout._names import name_key
+from hdout._tables.chunk import Chunk, ReadOptions
+from hdout._tables.dates import DAY, DateParser, is_date_only, is_moment_text, is_time_of_day
+from hdout._tables.numbers import as_text, some_cells, to_floats
+from hdout._time import NO_TIME, Times
+
+TIME_NAME = re.compile(r"(?i)time|date|datum|zeit|epoch|stamp|^_?(ts?|t_[mun]?s)$|_(ts|at)$")
+
+# Each part's names, of which those after the bar could be a sensor's, and its range.
+_PARTS = {
+    "year": ("year yyyy jahr|yy yr #yy", 0, 2200),
+    "month": ("month monat|mo mon MM", 1, 12),
+    "day": ("day dayofmonth|dd dy", 1, 31),
+    "day of year": ("doy dayofyear julianday jday|", 1, 366),
+    "hour": ("hour stunde|hh hr", 0, 24),
+    "hour and minute": ("hhmm hourminute|", 0, 2400),
+    "minute": ("minute|min mi mn mm", 0, 59),
+    "second": ("second|sec ss", 0, 60),
+    "other": ("weekday dayofweek dow week weekofyear quarter|", 0, 53),
+}
+_MICROS = {"hour": DAY // 24, "minute": 60_000_000, "second": 1_000_000}
+# Unix times from 1989 to 2128, in seconds. Smaller numbers are more often an elapsed time.
+_UNIX = 6e8, 5e9
+# Excel's days from 1982 to 2064, and its number for 1970.
+_EXCEL, _EXCEL_1970 = (30_000, 60_000), 25_569
+_SAMPLE_CELLS = 20
+
+
+@dataclass(frozen=True)
+class Timing:
+    """The positions of the columns, the one that names the time first, and how they are read."""
+
+    columns: list[int]
+    read: Callable[[Chunk], Times]
+    parser: DateParser | None = None
+
+    def times(self, chunk: Chunk) -> Times:
+        name = chunk.names[self.columns[0]] if len(self.columns) == 1 else None
+        return replace(self.read(chunk), name=name)
+
+
+def find_timing(chunk: Chunk, candidates: Iterable[int], options: ReadOptions) -> Timing | None:
+    """Of several, the likeliest by its name, and then one that changes."""
+    candidates = list(candidates)
+    cells = {j: _sample(chunk, j) for j in candidates if _could_be_time(chunk, j, options)}
+    clock = next((j for j in cells if _most(cells[j], is_time_of_day)), None)
+
+    def rank(j: int) -> tuple[bool, bool, bool]:
+        name = str(chunk.names[j])
+        is_plain = name_key(name) in ("time", "timestamp", "datetime")
+        return len(set(cells[j])) == 1 < len(chunk), not is_plain, not TIME_NAME.search(name)
+
+    for j in sorted(cells, key=rank):
+        if timing := _timing_of(chunk, j, cells[j], clock, options):
+            return timing
+    parts = date_parts(chunk, candidates)
+    if "year" in parts and ({"month", "day"} <= parts.keys() or "day of year" in parts):
+        return Timing(list(parts.values()), lambda chunk: _from_parts(chunk, parts))
+    if options.time is not None and len(chunk):
+        raise InputError(f"Column {options.time!r} holds no dates that can be read.")
+    return None
+
+
+def date_parts(chunk: Chunk, candidates: Iterable[int]) -> dict[str, int]:
+    """Where the year, the month and so on stand. A short name counts only among other parts."""
+    parts: dict[str, int] = {}
+    plain = set()
+    for j in candidates:
+        name = str(chunk.names[j])
+        for part, is_plain in _PART_NAMES.get(name) or _PART_NAMES.get(name_key(name), []):
+            values = to_floats(chunk.columns[j], chunk.decimal)[0]
+            values, (_, least, most) = values[~np.isnan(values)], _PARTS[part]
+            is_whole = part == "second" or (values == np.round(values)).all()
+            if len(values) and is_whole and least <= values.min() and values.max() <= most:
+                own = f"{part} {j}" if part in parts else part
+                parts[own] = j
+                plain |= {own} if is_plain else set()
+    return parts if len(parts) >= 3 else {part: parts[part] for part in plain}
+
+
+_PART_NAMES = {
+    name: [(part, not is_short)]
+    for part, (names, _, _) in _PARTS.items()
+    for is_short, some in enumerate(names.split("|"))
+    for name in some.split()
+}
+
+
+def _could_be_time(chunk: Chunk, j: int, options: ReadOptions) -> bool:
+    """Quickly, since a table may have very many columns."""
+    name, column = chunk.names[j], chunk.columns[j]
+    if options.time is not None or TIME_NAME.search(str(name)) or name == 0:
+        return True
+    cells = (str(cell) for cell in column[:3].to_pylist())
+    return any(is_moment_text(cell) or is_time_of_day(cell) for cell in cells)
+
+
+def _sample(chunk: Chunk, j: int) -> list[str]:
+    return some_cells(chunk.columns[j], _SAMPLE_CELLS)
+
+
+def _most(cells: list[str], test: Callable[[str], bool]) -> bool:
+    return 2 * sum(map(test, cells)) > len(cells)
+
+
+def _timing_of(
+    chunk: Chunk, j: int, cells: list[str], clock: int | None, options: ReadOptions
+) -> Timing | None:
+    is_stamped = pa.types.is_timestamp(chunk.columns[j].type)
+    if not (is_stamped or _most(cells, is_moment_text)):
+        return _numeric_timing(chunk, j, options) if cells else None
+    # A spreadsheet gives a date its midnight.
+    if not all(is_date_only(_without_midnight(cell)) for cell in cells):
+        clock = None
+    if is_stamped and clock is None:
+        return Timing([j], lambda chunk: _from_stamps(chunk.columns[j]))
+    hint = options.expected.legend.date_order if options.expected else None
+    parser = DateParser(options.date_order, hint, options.notify)
+
+    def read(chunk: Chunk) -> Times:
+        text = as_text(chunk.columns[j])
+        if clock is not None:
+            text = pc.replace_substring_regex(text, _MIDNIGHT, "")
+            text = pc.binary_join_element_wise(text, as_text(chunk.columns[clock]), " ")
+        return parser.parse(text)
+
+    return Timing([j] if clock is None else [j, clock], read, parser)
+
+
+_MIDNIGHT = r"[T ]00:00:00(\.0+)?$"
+
+
+def _without_midnight(cell: str) -> str:
+    return re.sub(_MIDNIGHT, "", cell)
+
+
+def _from_stamps(column: pa.Array) -> Times:
+    stamps = column.cast(pa.timestamp("us", column.type.tz), safe=False)
+    zone = pa.scalar(0, stamps.type).as_py().tzinfo
+    return Times(stamps.cast(pa.int64()).fill_null(NO_TIME).to_numpy(), zone)
+
+
+def _numeric_timing(chunk: Chunk, j: int, options: ReadOptions) -> Timing | None:
+    """Digits as in 203103011200, Unix time in any unit, or a spreadsheet's days."""
+
+    def numbers(chunk: Chunk) -> np.ndarray:
+        return to_floats(chunk.columns[j], chunk.decimal)[0]
+
+    values = numbers(chunk)
+    if not len(values := values[np.isfinite(values)]):
+        return None
+    least, most = values.min(), values.max()
+    for digits in (8, 10, 12, 14):
+        if least >= 19 * 10 ** (digits - 2) and most < 21 * 10 ** (digits - 2):
+            scale = 10 ** (14 - digits)
+            if (_from_digits(values * scale).micros != NO_TIME).all():
+                return Timing([j], lambda chunk, by=scale: _from_digits(numbers(chunk) * by))  # type: ignore[misc]
+    for per_second in (1, 1e3, 1e6, 1e9):
+        if _UNIX[0] <= least / per_second and most / per_second < _UNIX[1]:
+            break
+    else:
+        is_named = options.time is not None or re.search("(?i)dat|stamp", str(chunk.names[j]))
+        if not (is_named and _EXCEL[0] <= least and most < _EXCEL[1]):
+            return None
+        # A day's fraction is seldom written finer than to a second.
+        return Timing([j], lambda c: _times(np.round((numbers(c) - _EXCEL_1970) * 86_400) * 1e6))
+    return Timing([j], lambda c: replace(_times(numbers(c) * (1e6 / per_second)), zone=UTC))
+
+
+def _from_digits(values: np.ndarray) -> Times:
+    """Of yyyymmddhhmmss."""
+    parts = {"year": values // 1e10}
+    for place, part in enumerate(("second", "minute", "hour", "day", "month")):
+        parts[part] = values // 100**place % 100
+    return _composed(parts)
+
+
+def _from_parts(chunk: Chunk, places: dict[str, int]) -> Times:
+    return _composed({p: to_floats(chunk.columns[j], chunk.decimal)[0] for p, j in places.items()})
+
+
+def _composed(parts: dict[str, np.ndarray]) -> Times:
+    is_valid = np.ones(len(parts["year"]), bool)
+    for part in parts.keys() & _PARTS.keys():
+        is_valid &= (parts[part] >= _PARTS[part][1]) & (parts[part] <= _PARTS[part][2])
+    parts = {part: np.where(is_valid, values, 1) for part, values in parts.items()}
+    if "hour and minute" in parts:
+        parts["hour"], parts["minute"] = np.divmod(parts["hour and minute"], 100)
+    year = parts["year"] + np.select([parts["year"] < 69, parts["year"] < 100], [2000, 1900])
+    month, day = (
+        (parts["month"], parts["day"])
+        if {"month", "day"} <= parts.keys()
+        else (1, parts["day of year"])
+    )
+    months = (12 * (year - 1970) + month - 1).astype(np.int64).astype("datetime64[M]")
+    days = months.astype("datetime64[D]").astype(np.int64) + day - 1
+    micros = days * DAY + sum(parts.get(part, 0) * size for part, size in _MICROS.items())
+    return _times(np.where(is_valid, micros, np.nan))
+
+
+def _times(micros: np.ndarray) -> Times:
+    is_known = np.abs(micros) < 2**62
+    return Times(np.where(is_known, np.round(micros), NO_TIME).astype(np.int64))
