@@ -5,13 +5,14 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy.spatial.distance import cdist
+from sklearn.metrics import roc_auc_score
 
 import hdout
 from hdout_methods._locout.projections import Projections
 from synthetic import low_rank, normal, stored
 
 
-def plain_locout(X, k):
+def plain_locout(X, k, weights="published"):
     """The paper's definition, one core for each row."""
     n, m, between = len(X), math.ceil(k / 2), cdist(X, X)
     inside, across, is_member = np.zeros((n, n)), np.zeros((n, n)), np.zeros((n, n), bool)
@@ -25,6 +26,8 @@ def plain_locout(X, k):
         inside[:, y] = np.sqrt((scores**2 * (m - 1) / singular[: m - 1] ** 2).sum(axis=1))
         across[:, y] = np.linalg.norm(Z - scores @ axes[: m - 1], axis=1)
         is_member[core, y] = True
+    if weights == "nearest":
+        return np.sort(np.where(is_member, np.inf, across))[:, :k].mean(axis=1)
     closeness = np.ma.array(1 / inside, mask=is_member)
     weights = closeness - closeness.min(axis=1)[:, None]
     return (weights * across).sum(axis=1) / weights.sum(axis=1)
@@ -38,6 +41,29 @@ def screen(X, k=10):
 def test_it_equals_its_twin(n, p, k):
     X = low_rank(0, n, p) + 10 * (np.arange(n) % 2)[:, None]
     assert_allclose(screen(X, k).score, plain_locout(X, k), rtol=1e-7)
+
+
+def test_the_default_averages_over_the_nearest_cores():
+    X = low_rank(0, 70, 40) + 10 * (np.arange(70) % 2)[:, None]
+    assert_allclose(hdout.screen(X, "locout").score, plain_locout(X, 20, "nearest"), rtol=1e-7)
+    published = hdout.screen(X, "locout", weights="published")
+    assert_allclose(published.score, plain_locout(X, 20), rtol=1e-7)
+
+
+def test_the_default_is_not_misled_by_a_far_group():
+    X, is_outlier = normal(0, 250, 300), np.arange(250) < 10
+    X[is_outlier, :50] *= 2
+    X[150:, :50] += 4
+    nearest, published = (
+        roc_auc_score(is_outlier, hdout.screen(X, "locout", weights=weights).score)
+        for weights in (None, "published")
+    )
+    assert nearest > max(published + 0.03, 0.97)
+
+
+def test_the_default_sees_a_column_that_is_constant_in_every_core():
+    X = np.c_[normal(0, 100, 12), 1e-6 * (np.arange(100) == 7)]
+    assert hdout.screen(X, "locout").score.argmax() == 7
 
 
 @pytest.mark.parametrize("name", ["tall", "wide"])

@@ -1,4 +1,8 @@
-"""LocOut (Ortner et al. 2021): distance to local subspaces, weighted by how well each one fits."""
+"""LocOut (Ortner et al. 2021): distance to local subspaces.
+
+The paper weighs every subspace by the row's distance within it. With many columns that hardly tells
+the row's own group from the others, so by default only the nearest subspaces count.
+"""
 
 from typing import Any
 
@@ -22,10 +26,15 @@ def hdout_declare_method() -> hdout.Method:
         minimum=3,
         maximum=500,
     )
+    weights = hdout.Option(
+        str,
+        help="Which cores count. Default: 'published' if n_neighbors is given, or else 'nearest'.",
+        choices=("nearest", "published"),
+    )
     return hdout.Method(
         "locout",
         "Distances to local subspaces, for several groups or many noise columns.",
-        options={"n_neighbors": neighbors},
+        options={"n_neighbors": neighbors, "weights": weights},
         shapes={"rows": "n p", "cores": "int:c m", "counts": "int:c", "n_axes": "int:"},
     )
 
@@ -34,18 +43,19 @@ def hdout_declare_method() -> hdout.Method:
 def hdout_fit_reference(
     X: np.ndarray, options: dict[str, Any], max_contamination: float, rng: np.random.Generator
 ) -> dict[str, Any]:
-    k = _neighbors(options, len(X))
+    _refuse_few_rows(options, len(X))
+    state, stored_as = _cores(X, options, rng)
     if not max_contamination:
-        return find_cores(X, k, rng)[0]
-    trusted = unflagged(_flagged(_within_sample(X, k, rng, sees_constant=True)))
-    return find_cores(X[trusted], k, rng)[0] | {"trusted": trusted}
+        return state
+    trusted = unflagged(_flagged(hdout_prepare_state(state).outlyingness(X, stored_as)))
+    return _cores(X[trusted], options, rng)[0] | {"trusted": trusted}
 
 
 @hdout.hookimpl
 def hdout_refit_trusted(
     X: np.ndarray, options: dict[str, Any], rng: np.random.Generator
 ) -> dict[str, Any]:
-    return find_cores(X, options["n_neighbors"] or _DEFAULT_NEIGHBORS, rng)[0]
+    return _cores(X, options, rng)[0]
 
 
 @hdout.hookimpl
@@ -63,8 +73,15 @@ def hdout_score_batch(state: Projections, X: np.ndarray) -> np.ndarray:
 def hdout_screen_sample(
     X: np.ndarray, options: dict[str, Any], rng: np.random.Generator
 ) -> dict[str, Any]:
+    _refuse_few_rows(options, len(X))
     X -= median(X)
-    return _flagged(_within_sample(X, _neighbors(options, len(X)), rng, sees_constant=False))
+    state, stored_as = _cores(X, options, rng)
+    if is_nearest := "n_nearest" in state:
+        # A core that dropped its constant columns would seem the nearest to every row.
+        spread = X.std(axis=0)
+        spread[spread == 0] = 1
+        X, state["rows"] = X / spread, state["rows"] / spread
+    return _flagged(Projections(state, sees_constant=is_nearest).outlyingness(X, stored_as))
 
 
 def _flagged(score: np.ndarray) -> dict[str, Any]:
@@ -73,17 +90,17 @@ def _flagged(score: np.ndarray) -> dict[str, Any]:
     return {"score": score, "is_outlier": score > cutoff, "cutoff": cutoff}
 
 
-def _within_sample(
-    X: np.ndarray, k: int, rng: np.random.Generator, *, sees_constant: bool
-) -> np.ndarray:
+def _cores(
+    X: np.ndarray, options: dict[str, Any], rng: np.random.Generator
+) -> tuple[dict[str, Any], np.ndarray]:
+    k = options["n_neighbors"] or _DEFAULT_NEIGHBORS
+    weights = options["weights"] or ("published" if options["n_neighbors"] else "nearest")
     state, stored_as = find_cores(X, k, rng)
-    return Projections(state, sees_constant=sees_constant).outlyingness(X, stored_as)
+    return state | {"n_nearest": k} if weights == "nearest" else state, stored_as
 
 
-def _neighbors(options: dict[str, Any], n: int) -> int:
-    asked = options["n_neighbors"]
-    if asked is not None and asked >= n:
+def _refuse_few_rows(options: dict[str, Any], n: int) -> None:
+    if (asked := options["n_neighbors"] or 0) >= n:
         raise hdout.InputError(
             f"n_neighbors={asked} is too many for {n} rows. Pass at most {n - 1}."
         )
-    return asked or _DEFAULT_NEIGHBORS

@@ -15,6 +15,7 @@ _CANCELLED = 1e-6
 class Projections:
     """Built from a state of "rows", "cores", "counts" and "n_axes".
 
+    A state with "n_nearest" averages over that many cores, and one without has the paper's weights.
     With `sees_constant`, a column that is constant in a core keeps a unit scale there.
     """
 
@@ -23,6 +24,7 @@ class Projections:
         (c, m), p, q = self._cores.shape, rows.shape[1], state["n_axes"]
         if not 0 <= q < m:
             raise ValueError(f"a core of {m} rows has no {q} axes")
+        self._n_nearest = int(state.get("n_nearest", 0))
         self._means, self._precisions = np.empty((2, c, p))
         self._axes, self._inverse_variances = np.empty((c, q, p)), np.empty((c, q))
         for block in row_blocks(c, m * p, 2**17):
@@ -40,11 +42,10 @@ class Projections:
             if stored_as is not None:
                 is_member = (self._cores == stored_as[block, None, None]).any(axis=2)
                 counts = counts * (~is_member | is_member.all(axis=1, keepdims=True))
-            closeness = 1 / np.maximum(inside, _AT_CENTER)
-            least = np.where(counts > 0, closeness, np.inf).min(axis=1, keepdims=True)
-            weights = counts * (closeness - least)
-            weights = np.where(weights.any(axis=1, keepdims=True), weights, counts)
-            score[block] = np.vecdot(weights / weights.sum(axis=1, keepdims=True), across)
+            if self._n_nearest > 0:
+                score[block] = _mean_of_nearest(across, counts, self._n_nearest)
+            else:
+                score[block] = _published_mean(across, counts, inside)
         return score
 
     def distances(self, X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -83,3 +84,21 @@ class Projections:
         loadings = (vectors * np.sqrt(inverse)[:, None]).transpose(0, 2, 1)
         np.matmul(loadings, weighted, out=self._axes[block])
         self._inverse_variances[block] = inverse * (m - 1)
+
+
+def _published_mean(across: np.ndarray, counts: np.ndarray, inside: np.ndarray) -> np.ndarray:
+    closeness = 1 / np.maximum(inside, _AT_CENTER)
+    least = np.where(counts > 0, closeness, np.inf).min(axis=1, keepdims=True)
+    weights = counts * (closeness - least)
+    weights = np.where(weights.any(axis=1, keepdims=True), weights, counts)
+    return np.vecdot(weights / weights.sum(axis=1, keepdims=True), across)
+
+
+def _mean_of_nearest(across: np.ndarray, counts: np.ndarray, k: int) -> np.ndarray:
+    """Of each row's k least distances, where a core counts as often as it was chosen."""
+    keys, most = np.where(counts > 0, across, np.inf), min(k, across.shape[1])
+    rows = np.arange(len(across))[:, None]
+    nearest = np.argpartition(keys, most - 1, axis=1)[:, :most]
+    nearest = nearest[rows, np.argsort(keys[rows, nearest], axis=1)]
+    weights = np.diff(np.minimum(counts[rows, nearest].cumsum(axis=1), k), axis=1, prepend=0)
+    return np.vecdot(weights / weights.sum(axis=1, keepdims=True), across[rows, nearest])
