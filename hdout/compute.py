@@ -70,9 +70,10 @@ def map_threads(
 
     def drain() -> None:
         try:
-            # Taking the next of an iterator over a list is atomic.
-            for place, item in queue:
-                results[place] = work(item)
+            with _blas.single_threaded():
+                # Taking the next of an iterator over a list is atomic.
+                for place, item in queue:
+                    results[place] = work(item)
         except BaseException as error:
             failures.append(error)
             waiting.clear()
@@ -128,7 +129,8 @@ def _thread_count(n_jobs: int | None) -> int:
     if n_jobs is not None and n_jobs > 0:
         return n_jobs
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return min([cores or 1, *_blas.threads_when_free()])
+    # As in joblib, -1 is all of them and -2 is all but one.
+    return max(min([cores or 1, *_blas.threads_when_free()]) + 1 + (n_jobs or -1), 1)
 
 
 def _set_blas_threads(counts: list[int]) -> None:
@@ -147,8 +149,26 @@ def _set_blas_threads(counts: list[int]) -> None:
         setter.join()
 
 
+@contextmanager
+def _one_thread_here() -> Iterator[None]:
+    """MKL and an OpenMP build of OpenBLAS keep a limit for each thread, which only it can set."""
+    before = [
+        (pool, count)
+        for pool in _thread_pools().lib_controllers
+        if (pool.internal_api == "mkl" or getattr(pool, "threading_layer", "") == "openmp")
+        and (count := pool.num_threads) > 1
+    ]
+    try:
+        for pool, _ in before:
+            pool.set_num_threads(1)
+        yield
+    finally:
+        for pool, count in before:
+            pool.set_num_threads(count)
+
+
 class _BlasLimit:
-    """The limit is process-wide: the first caller in sets it and the last one out lifts it."""
+    """Where the limit is process-wide, the first caller in sets it and the last out lifts it."""
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
@@ -171,7 +191,8 @@ class _BlasLimit:
                 _set_blas_threads([1] * len(self._threads))
             self._holders += 1
         try:
-            yield
+            with _one_thread_here():
+                yield
         finally:
             with self._lock:
                 self._holders -= 1

@@ -44,7 +44,7 @@ class Settings:
                 "max_contamination", max_contamination
             ),
             Option(bool, True).check("scale", scale),
-            Option(int, minimum=-1).check("n_jobs", n_jobs),
+            Option(int).check("n_jobs", n_jobs),
         )
 
     @property

@@ -1,7 +1,9 @@
 import threading
+from types import SimpleNamespace
 
 import pytest
 
+from hdout import compute
 from hdout.compute import map_threads, row_blocks
 from toys import python
 
@@ -41,3 +43,30 @@ def test_compiling_is_announced_once_on_a_terminal_and_not_from_the_cache(tmp_pa
     assert python(code.format(is_terminal=False, values=[1]), cwd=tmp_path) == "3 0"
     assert python(code.format(is_terminal=True, values=[1]), cwd=tmp_path) == "3 0"
     assert python(code.format(is_terminal=True, values=[1.0, 1j]), cwd=tmp_path) == "3.0 (1+2j) 1"
+
+
+class PerThreadPool(threading.local):
+    """A limit for each thread, as threadpoolctl shows one. PyPI's NumPy has no such BLAS."""
+
+    def __init__(self, internal_api, threading_layer):
+        self.internal_api, self.threading_layer, self.num_threads = internal_api, threading_layer, 8
+
+    def set_num_threads(self, count):
+        self.num_threads = count
+
+
+@pytest.mark.parametrize("library", [("mkl", "intel"), ("openblas", "openmp")])
+def test_a_limit_for_each_thread_is_set_in_each_and_lifted(library, monkeypatch):
+    pool, all_at_work = PerThreadPool(*library), threading.Barrier(3, timeout=60)
+    monkeypatch.setattr(compute, "_thread_pools", lambda: SimpleNamespace(lib_controllers=[pool]))
+    seen = map_threads(lambda _: (all_at_work.wait(), pool.num_threads), range(3), 3)
+    assert sorted(seen) == [(0, 1), (1, 1), (2, 1)]
+    with compute.single_threaded():
+        assert pool.num_threads == 1
+    assert pool.num_threads == 8
+
+
+def test_negative_n_jobs_count_down_from_all(monkeypatch):
+    monkeypatch.setattr(compute.os, "sched_getaffinity", lambda _: range(4), raising=False)
+    monkeypatch.setattr(compute._blas, "threads_when_free", lambda: [8])
+    assert [compute._thread_count(n_jobs) for n_jobs in (None, -1, -2, -9)] == [4, 4, 3, 1]
