@@ -10,7 +10,7 @@ import pandas as pd
 
 import hdout
 from hdout.compute import single_threaded
-from hdout_dask._scoring import require_column
+from hdout_dask._scoring import require_column, with_group_column
 
 _PLACE = "__hdout_place__"
 
@@ -18,11 +18,11 @@ _PLACE = "__hdout_place__"
 def fit_groups(
     data: dd.DataFrame, by: Hashable, *, columns: Sequence[Hashable] | None = None, **options: Any
 ) -> dict[Any, hdout.Model]:
-    """`hdout.fit(rows, **options)` on each group of column `by`, in parallel; computes at once.
+    """`hdout.fit(rows, **options)` on each group in the column or index `by`; computes at once.
 
     `columns` are the sensors, by default all but `by`. One group must fit in a worker's memory.
     """
-    require_column(data, by)
+    data = with_group_column(data, by)
     if not isinstance(options.get("random_state"), int | np.integer | None):
         raise hdout.InputError(
             "random_state must be a whole number or None: tasks share no generator."
@@ -30,7 +30,8 @@ def fit_groups(
     sensors = [name for name in (data.columns if columns is None else columns) if name != by]
     for name in sensors:
         require_column(data, name)
-    chosen = data[[*sensors, by]]
+    # An index with the name of a column would make that name ambiguous.
+    chosen = data[[*sensors, by]].reset_index(drop=True)
     # A shuffle loses the order of the rows, on which calibration depends.
     placed = chosen.map_partitions(_with_place, meta=chosen._meta.assign(**{_PLACE: np.int64(0)}))
     parts = placed.shuffle(by, ignore_index=True).to_delayed()

@@ -38,8 +38,8 @@ def score(model: hdout.Model, data: Any) -> Any:
 def score_groups(
     models: Mapping[Any, hdout.Model], data: dd.DataFrame, by: Hashable
 ) -> dd.DataFrame:
-    """As `score`, judging each row by the model of its group in column `by`."""
-    require_column(data, by)
+    """As `score`, judging each row by the model of its group in the column or index `by`."""
+    data = with_group_column(data, by)
     empty = pd.DataFrame(np.empty(0, _FIELDS), index=data._meta.index)
     return data.map_partitions(_score_by_group, _shipped(dict(models)), by, meta=empty)
 
@@ -47,6 +47,20 @@ def score_groups(
 def require_column(data: Any, by: Hashable) -> None:
     if not isinstance(data, dd.DataFrame) or by not in data.columns:
         raise hdout.InputError(f"Expected a Dask frame with the column {by!r}.")
+
+
+def with_group_column(data: Any, by: Hashable) -> dd.DataFrame:
+    """`data` with a column `by`, which is a copy of the index if only that has the name."""
+    if isinstance(data, dd.DataFrame) and by not in data.columns and by in data._meta.index.names:
+        return data.map_partitions(_with_level, by, meta=_with_level(data._meta, by))
+    require_column(data, by)
+    return data
+
+
+def _with_level(frame: pd.DataFrame, by: Hashable) -> pd.DataFrame:
+    frame = frame.copy(deep=False)
+    frame[by] = frame.index.get_level_values(by)
+    return frame
 
 
 def _shipped(payload: Any) -> Any:
@@ -72,7 +86,7 @@ def _score_by_group(
     frame: pd.DataFrame, models: dict[Any, hdout.Model], by: Hashable
 ) -> pd.DataFrame:
     found = np.empty(len(frame), _FIELDS)
-    for group, rows in frame.groupby(by, dropna=False, observed=True).indices.items():
+    for group, rows in frame.groupby(frame[by], dropna=False, observed=True).indices.items():
         if group not in models:
             raise hdout.InputError(f"There is no model for the group {group!r} of column {by!r}.")
         found[rows] = _score_block(frame.iloc[rows], models[group])

@@ -1,6 +1,7 @@
 import os
 import signal
 
+import dask
 import dask.array as da
 import dask.dataframe as dd
 import numpy as np
@@ -70,6 +71,19 @@ def test_a_fleet_gets_the_models_that_local_fits_give(client):
         hdout_dask.score_groups({"a": models["a"]}, lazy, "pump").compute()
     with pytest.raises(hdout.InputError, match="In the group"):
         hdout_dask.fit_groups(dd.from_pandas(FLEET[:9], 2), "pump")
+
+
+@pytest.mark.parametrize("drop", [True, False])
+def test_the_group_may_be_the_index(drop):
+    table = FLEET.set_index("pump", drop=drop).sort_index(kind="stable")
+    with dask.config.set({"scheduler": "sync", "dataframe.shuffle.method": "tasks"}):
+        lazy = dd.from_pandas(table, 2)
+        models = hdout_dask.fit_groups(lazy, "pump", method="pcout", random_state=0)
+        found = hdout_dask.score_groups(models, lazy, "pump").compute()
+    assert list(found.index) == list(table.index)
+    for pump, rows in FLEET.groupby("pump"):
+        local = hdout.fit(rows.drop(columns="pump"), "pcout", random_state=0)
+        assert_allclose(found.score[pump], local.score(rows).score)
 
 
 def test_tasks_use_one_blas_thread_each():
