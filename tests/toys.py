@@ -30,6 +30,13 @@ class Centroid:
         return self.score(state, X)
 
 
+def with_hooks(**hooks):
+    """A `Centroid` with these optional hooks."""
+    plugin = Centroid()
+    vars(plugin).update({f"hdout_{name}": hdout.hookimpl(hook) for name, hook in hooks.items()})
+    return plugin
+
+
 def python(code, **options):
     """What the code prints. Fails the test with its traceback if it raises."""
     command = [sys.executable, "-c", textwrap.dedent(code)]

@@ -42,7 +42,8 @@ class Training(NamedTuple):
 
     def less_one(self, rng: np.random.Generator) -> "Training":
         fitted = self.fitted.copy()
-        fitted[rng.choice(np.flatnonzero(fitted))] = False
+        # A plugin is promised three rows.
+        fitted[rng.choice(np.flatnonzero(fitted))] = fitted.sum() <= 3
         return Training(fitted, self.doubted)
 
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from hdout._errors import InputError, PluginError, suggest
+from hdout._plugins.state import parsed_shape
 
 _ACCEPTED: dict[type, tuple[Any, str]] = {
     bool: (bool, "True or False"),
@@ -87,9 +88,10 @@ class Method:
     """A method's declaration.
 
     `shapes` maps entries of the state to their dimensions, as in `{"axes": "q p", "floor": ""}`.
-    `p` is the number of columns, any other word is a size that must agree wherever it stands, and
-    the empty string is a number. Arrays are float64 unless the text starts with `int:` (int64) or
-    `bool:`. A state is checked against `shapes` after a fit and when a file is opened.
+    `p` is the number of columns, digits are that size, any other word is a size that must agree
+    wherever it stands, and the empty string is a number. Arrays are float64 unless the text starts
+    with `int:` (int64) or `bool:`. A state is checked against `shapes` after a fit and when a file
+    is opened.
     """
 
     name: str
@@ -105,6 +107,13 @@ class Method:
                     f"Method {self.name!r} cannot have the option {name!r}: each must be an "
                     f"hdout.Option, and none may be named {', '.join(RESERVED)}."
                 )
+        for key, declared in self.shapes.items():
+            try:
+                parsed_shape(declared)
+            except ValueError as error:
+                raise PluginError(
+                    f"Method {self.name!r} declares a malformed shape for {key!r}: {error}."
+                ) from None
 
 
 def resolve_options(method: Method, given: Mapping[str, Any]) -> dict[str, Any]:

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 import pluggy
 
-from hdout._errors import HdoutError, PluginError
+from hdout._errors import HdoutError, PluginError, warn
 from hdout._plugins import hooks
 from hdout._plugins.declaration import Method
+from hdout._plugins.oversights import shadowed_options, skipped_hooks
 from hdout._plugins.state import checked_state
 
 _REQUIRED = ("hdout_declare_method", "hdout_fit_reference", "hdout_score_batch")
@@ -28,14 +29,17 @@ class Plugin:
         except pluggy.PluginValidationError as error:
             raise PluginError(f"Plugin {self.name!r} has a faulty hook: {error}") from error
         self._hooks = {hook.name: hook for hook in manager.get_hookcallers(implementation) or ()}
+        self.oversights = list(skipped_hooks(implementation, self._hooks))
         if absent := [hook for hook in _REQUIRED if hook not in self._hooks]:
-            raise PluginError(
-                f"Plugin {self.name!r} lacks {', '.join(absent)}. Mark each with @hdout.hookimpl."
-            )
+            remedy = " ".join(self.oversights) or "Mark each with @hdout.hookimpl."
+            raise PluginError(f"Plugin {self.name!r} lacks {', '.join(absent)}. {remedy}")
         self.method: Method = self.call("hdout_declare_method", name=name)
         if not isinstance(self.method, Method):
             raise self._breach("hdout_declare_method", "it is not an hdout.Method")
         self.name = name or self.method.name
+        self.oversights += shadowed_options(self.method)
+        for oversight in self.oversights:
+            warn(f"Plugin {self.name!r}: {oversight}")
 
     def has(self, hook: str) -> bool:
         return hook in self._hooks

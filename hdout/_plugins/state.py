@@ -5,7 +5,19 @@ from typing import Any
 
 import numpy as np
 
-_DTYPES = {"": np.float64, "int": np.int64, "bool": np.bool_}
+_DTYPES = {"": np.float64, "float": np.float64, "int": np.int64, "bool": np.bool_}
+
+
+def parsed_shape(declared: Any) -> tuple[Any, list[str]]:
+    """The type and the dimensions in an entry of `shapes`; raises ValueError if it is malformed."""
+    if isinstance(declared, str):
+        kind, _, dimensions = declared.rpartition(":")
+        if kind.strip() in _DTYPES:
+            return _DTYPES[kind.strip()], dimensions.split()
+    raise ValueError(
+        f"{declared!r} is not text such as 'n p', '3 p' or '', with 'int:' or 'bool:' in front "
+        "for other types than float64"
+    )
 
 
 def checked_state(state: Any, shapes: Mapping[str, str], width: int) -> dict[str, Any]:
@@ -18,9 +30,11 @@ def checked_state(state: Any, shapes: Mapping[str, str], width: int) -> dict[str
     plain = {key: _stored_form(key, value) for key, value in state.items()}
     sizes = {"p": width}
     for key, declared in shapes.items():
-        if key not in plain:
+        if key in plain:
+            _check_shape(key, plain[key], declared, sizes)
+        # That mask is taken out after the first fit, so no file has it.
+        elif key != "trusted":
             raise ValueError(f"the state lacks {key!r}")
-        _check_shape(key, plain[key], declared, sizes)
     return plain
 
 
@@ -40,15 +54,17 @@ def _stored_form(key: Any, value: Any) -> Any:
 
 
 def _check_shape(key: str, value: Any, declared: str, sizes: dict[str, int]) -> None:
-    kind, _, dimensions = declared.rpartition(":")
-    names = dimensions.split()
+    dtype, names = parsed_shape(declared)
     if not names:
-        if not isinstance(value, int if kind else int | float):
-            raise ValueError(f"state[{key!r}] is not a single {kind or 'number'}")
+        if not isinstance(value, int | float if dtype is np.float64 else int):
+            raise ValueError(f"state[{key!r}] is not a single {np.dtype(dtype)}")
         return
-    if not isinstance(value, np.ndarray) or value.dtype != _DTYPES[kind]:
-        raise ValueError(f"state[{key!r}] is not an array of {_DTYPES[kind].__name__}")
+    if not isinstance(value, np.ndarray) or value.dtype != dtype:
+        raise ValueError(f"state[{key!r}] is not an array of {np.dtype(dtype)}")
     if value.ndim != len(names) or any(
-        sizes.setdefault(name, size) != size for name, size in zip(names, value.shape, strict=True)
+        size != (int(name) if name.isdecimal() else sizes.setdefault(name, size))
+        for name, size in zip(names, value.shape, strict=True)
     ):
-        raise ValueError(f"state[{key!r}] has shape {value.shape}, not ({dimensions}) of {sizes}")
+        raise ValueError(
+            f"state[{key!r}] has shape {value.shape}, not ({' '.join(names)}) of {sizes}"
+        )

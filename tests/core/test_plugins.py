@@ -1,3 +1,4 @@
+import functools
 import itertools
 import os
 
@@ -8,7 +9,7 @@ from numpy.testing import assert_array_equal
 import hdout
 import hdout.testing
 from synthetic import BUILT_IN, low_rank
-from toys import Centroid, python
+from toys import Centroid, python, with_hooks
 
 ROWS = low_rank(0, 100, 5)
 
@@ -87,14 +88,105 @@ FAULTS = {
     "check_false_alarm_rate": lambda: Centroid(
         fit=lambda X: {"n": len(X)}, score=lambda state, X: state["n"] + np.abs(X[:, 0])
     ),
+    "check_declaration": lambda: with_hooks(score_gaps=functools.partial(distance)),
+    "check_refit": lambda: with_hooks(refit_trusted=lambda X: {"center": np.full(8, 50.0)}),
+    "check_screen": lambda: with_hooks(
+        screen_sample=lambda X: {"score": np.abs(X[:, 0]), "is_outlier": np.zeros(len(X))}
+    ),
+    "check_row_scorer": lambda: with_hooks(row_scorer=lambda: lambda row: 0.0),
+    "check_gap_scores": lambda: with_hooks(score_gaps=lambda X: np.zeros(len(X))),
+    "check_explanation": lambda: with_hooks(explain_batch=lambda: "junk"),
 }
 
 
+@pytest.mark.filterwarnings("ignore::hdout.HdoutWarning")
 @pytest.mark.parametrize("check", hdout.testing.CHECKS)
 def test_each_check_can_fail(check):
     name = hdout.register(FAULTS[check.__name__]())
     with pytest.raises(AssertionError, match=check.__name__):
         hdout.testing.check_method(name)
+
+
+def squares(state, X):
+    return np.nan_to_num(np.square(X - state["center"]))
+
+
+def gap_distance(state, X):
+    return np.sqrt(squares(state, X).sum(axis=1) / np.isfinite(X).mean(axis=1))
+
+
+def test_sound_optional_hooks_pass():
+    plugin = with_hooks(
+        refit_trusted=lambda X: {"center": X.mean(axis=0)},
+        row_scorer=lambda state: lambda row: distance(state, row[None])[0],
+        score_gaps=lambda state, X: gap_distance(state, X),
+        explain_batch=lambda state, X: squares(state, X),
+    )
+    hdout.testing.check_method(hdout.register(plugin))
+
+
+@pytest.mark.parametrize(
+    ("hook", "message"),
+    [
+        ({"row_scorer": lambda: None}, "the row scorer failed"),
+        ({"row_scorer": lambda state: lambda row: distance(state, row[None])}, "not a number"),
+        ({"row_scorer": lambda state: lambda row: overwriting(state, row[None])[0]}, "wrote to"),
+        ({"score_gaps": lambda state, X: 3 * gap_distance(state, X)}, "with a gap their median"),
+        ({"score_gaps": lambda X: np.full(len(X), 2.0)}, "far out in every other column"),
+        ({"explain_batch": lambda state, X: X - state["center"]}, "negative"),
+        ({"explain_batch": lambda state, X: squares(state, X)[:, ::-1]}, "blame it most"),
+        ({"explain_batch": lambda X: np.abs(X - X.mean(axis=0))}, "rest of its batch"),
+    ],
+)
+def test_an_optional_hook_is_tried_against_the_required_ones(hook, message):
+    with pytest.raises(AssertionError, match=f"(?s)fails 1 check.*{message}"):
+        hdout.testing.check_method(hdout.register(with_hooks(**hook)))
+
+
+@pytest.mark.parametrize(
+    ("hook", "message"),
+    [
+        (hdout.hookimpl(functools.partial(gap_distance)), "is ignored: it is a partial"),
+        (gap_distance, "is ignored.*marked with @hdout.hookimpl"),
+        (hdout.hookimpl(lambda X, state=None: X), "is never given 'state'"),
+        (hdout.hookimpl(lambda state, *, X: X), "is never given 'X'"),
+    ],
+)
+def test_what_pluggy_passes_over_is_reported(hook, message):
+    plugin = Centroid()
+    plugin.hdout_score_gaps = hook
+    with pytest.warns(hdout.HdoutWarning, match=f"'centroid': hdout_score_gaps {message}"):
+        hdout.register(plugin)
+
+
+def test_a_required_hook_that_pluggy_passes_over_is_an_error_with_the_cause():
+    with pytest.raises(hdout.PluginError, match=r"lacks hdout_score_batch.*it is a partial"):
+        hdout.register(with_hooks(score_batch=functools.partial(distance)))
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("name", ["reference", "X", "method", "scale"])
+def test_an_option_with_the_name_of_an_argument_is_reported(name):
+    def declare():
+        return hdout.Method("mine", options={name: hdout.Option(int)})
+
+    with pytest.raises((hdout.PluginError, hdout.HdoutWarning), match=f"option '{name}'"):
+        hdout.register(with_hooks(declare_method=declare))
+
+
+@pytest.mark.parametrize("shape", ["double:p", "int:bool:p", ("n", "p"), None])
+def test_a_malformed_shape_is_refused_at_once(shape):
+    with pytest.raises(hdout.PluginError, match="malformed shape for 'center'"):
+        hdout.register(Centroid(shapes={"center": shape}))
+
+
+def test_shapes_may_name_a_size_the_type_float_and_the_trusted_mask(tmp_path):
+    plugin = Centroid(
+        fit=lambda X: {"center": X.mean(axis=0), "trusted": np.ones(len(X), bool)},
+        shapes={"center": "float:5", "trusted": "bool:n"},
+    )
+    hdout.fit(ROWS, hdout.register(plugin)).save(tmp_path / "model")
+    assert hdout.load(tmp_path / "model").score(ROWS[0] + 50).is_outlier
 
 
 @pytest.mark.parametrize(
@@ -108,6 +200,8 @@ def test_each_check_can_fail(check):
         ({"fit": lambda X: [1]}, "not a dict"),
         ({"fit": lambda X: {"center": object()}}, "is a object"),
         ({"shapes": {"center": "p p"}}, "has shape"),
+        ({"shapes": {"center": "3"}}, r"has shape \(5,\), not \(3\)"),
+        ({"score": lambda state, X: {"score": X[:, 0], "e": [[1], []]}}, "differ in length"),
     ],
 )
 def test_a_malformed_answer_is_reported_by_name(broken, message):
