@@ -107,6 +107,7 @@ class LocOut(Adapter):
         contamination: Any = 0.1,
         *,
         n_neighbors: int | None = None,
+        weights: str | None = None,
         false_alarm_rate: float | None = None,
         max_contamination: float | None = None,
         scale: bool = True,
@@ -117,6 +118,7 @@ class LocOut(Adapter):
             contamination, false_alarm_rate, max_contamination, scale, random_state, n_jobs
         )
         self.n_neighbors = n_neighbors
+        self.weights = weights
 
     def _method_and_options(self) -> tuple[str, dict[str, Any]]:
-        return "locout", {"n_neighbors": self.n_neighbors}
+        return "locout", {"n_neighbors": self.n_neighbors, "weights": self.weights}

@@ -1,3 +1,4 @@
+import copy
 import pickle
 
 import joblib
@@ -7,15 +8,18 @@ from numpy.testing import assert_allclose, assert_array_equal
 from pyod.models import combination
 from pyod.models.base import BaseDetector
 from pyod.models.feature_bagging import FeatureBagging
+from pyod.models.knn import KNN
 from pyod.models.lscp import LSCP
 from pyod.models.suod import SUOD
 from pyod.utils.utility import standardizer
 from pythresh.thresholds.iqr import IQR
+from pythresh.thresholds.zscore import ZSCORE
 from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 from sklearn.metrics import roc_auc_score
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import RobustScaler
+from sklearn.utils.estimator_checks import check_estimator
 
 import hdout
 from hdout_pyod import Detector, FastHCS, FastPCS, LocOut, PCOut
@@ -153,3 +157,82 @@ def test_infinity_in_the_training_rows_leaves_the_probabilities_usable():
     assert detector.labels_[-1] == 1
     assert detector.predict_proba(NEW)[TRUTH, 1].mean() > 0.9
     assert Detector(false_alarm_rate=1e-4).fit(REFERENCE).predict_confidence(NEW[TRUTH]).min() > 0.3
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"false_alarm_rate": 0.2},
+        {"false_alarm_rate": None},
+        {"false_alarm_rate": None, "contamination": 0.3},
+        {"false_alarm_rate": None, "contamination": IQR()},
+    ],
+)
+def test_a_new_rate_or_share_acts_as_it_would_have_before_the_fit(change):
+    unfitted = PCOut(false_alarm_rate=0.01, max_contamination=0.1, random_state=0)
+    expected = clone(unfitted).set_params(**change).fit(REFERENCE)
+    assigned = unfitted.fit(REFERENCE)
+    changed, before = copy.deepcopy(assigned).set_params(**change), assigned.threshold_
+    for name, value in change.items():
+        setattr(assigned, name, value)
+    for detector in (changed, assigned):
+        assert before != detector.threshold_ == expected.threshold_
+        assert_array_equal(detector.labels_, expected.labels_)
+        assert_array_equal(detector.predict(NEW, True), expected.predict(NEW, True))
+
+
+def test_so_does_a_thresholders_own_parameter():
+    detector = PCOut(ZSCORE(), random_state=0).fit(REFERENCE)
+    before = detector.labels_.sum()
+    assert detector.set_params(contamination__factor=2.5).labels_.sum() < before
+
+
+@pytest.mark.parametrize("bad", ["auto", None, 0.7])
+def test_a_bad_contamination_is_refused_and_changes_nothing(bad):
+    with pytest.raises(hdout.InputError, match="contamination must be"):
+        PCOut().set_params(contamination=bad).fit(REFERENCE)
+    detector = PCOut(0.2).fit(REFERENCE)
+    with pytest.raises(hdout.InputError, match="contamination must be"):
+        detector.contamination = bad
+    assert (detector.contamination, detector.labels_.sum()) == (0.2, 30)
+
+
+@pytest.mark.parametrize("rule", [{"false_alarm_rate": 0.3}, {"contamination": ZSCORE()}])
+def test_rejection_follows_the_threshold_in_force(rule):
+    detector = PCOut(**rule, random_state=0).fit(REFERENCE)
+    expected = KNN(float(detector.labels_.mean())).fit(REFERENCE).compute_rejection_stats()
+    assert_allclose(detector.compute_rejection_stats(), expected)
+    assert_allclose(detector.predict_with_rejection(NEW, return_stats=True)[1], expected)
+    assert np.isfinite(detector.set_params(false_alarm_rate=1e-6).compute_rejection_stats()).all()
+
+
+@pytest.mark.filterwarnings("ignore::hdout.HdoutWarning")
+@pytest.mark.parametrize("rule", [{}, {"false_alarm_rate": 0.02}, {"contamination": IQR()}])
+def test_one_wild_training_row_does_not_flatten_the_probabilities(rule):
+    wild = REFERENCE.copy()
+    wild[7, 3] = 9999
+    detector = PCOut(**rule, random_state=0).fit(wild)
+    for way in ("linear", "unify"):
+        probability = detector.predict_proba(NEW, way)[:, 1]
+        assert probability[TRUTH].min() > 0.9
+        assert np.median(probability[~TRUTH]) < 0.4
+    assert detector.predict_proba(NEW)[detector.predict(NEW) == 1, 1].min() > 0.5
+
+
+def test_without_one_the_probabilities_are_pyods():
+    detector = PCOut(n_jobs=-2, random_state=0).fit(normal(0, 150, 8))
+    for way in ("linear", "unify"):
+        expected = BaseDetector.predict_proba(detector, normal(1, 50, 8), way)
+        assert_allclose(detector.predict_proba(normal(1, 50, 8), way), expected)
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_scikit_learns_checks():
+    excused = {
+        "check_outliers_train": "PyOD labels 0 and 1, not 1 and -1",
+        "check_outliers_fit_predict": "PyOD labels 0 and 1, not 1 and -1",
+        "check_do_not_raise_errors_in_init_or_set_params": "PyOD checks contamination in __init__",
+        "check_fit2d_predict1d": "hdout takes a vector for one row",
+    }
+    results = check_estimator(PCOut(), expected_failed_checks=excused)
+    assert {found["check_name"] for found in results if found["status"] == "xfail"} == {*excused}
