@@ -6,11 +6,12 @@ from pyod.models.knn import KNN
 from pyod.models.lof import LOF
 from pyod.models.mcd import MCD
 from pyod.models.pca import PCA
+from scipy.optimize import brentq
 from scipy.stats import special_ortho_group
 from sklearn.metrics import roc_auc_score
 
 import hdout
-from common import IMAGES, contaminated, spectrum
+from common import IMAGES, contaminated, print_table, spectrum
 
 REPEATS = 7
 SHARES = [0.1, 0.2, 0.3, 0.4]
@@ -25,6 +26,8 @@ def outlyingness(method, X, seed, **options):
         seeded = {"random_state": seed} if method in ("PyOD MCD", "PyOD PCA") else {}
         # PyOD's PCA divides by each component's variance, and wide data has one of 0.
         return np.nan_to_num(PEERS[method](**seeded).fit(X).decision_scores_)
+    if method == "locout, published":
+        return hdout.screen(X, "locout", weights="published", random_state=seed).score
     taken = {key: options[key] for key in options.keys() & hdout.describe(method).options}
     return hdout.screen(X, method, random_state=seed, **taken).score
 
@@ -95,6 +98,58 @@ def noise_study(methods):
     save(figure, "locout")
 
 
+def worst_case(rng, n, p, shift, variance, correlation):
+    """The PCOut paper's data: a tenth of the rows lie `shift` across the first principal axis.
+
+    `correlation` is the multiple correlation of one column with the rest.
+    """
+
+    def excess(rho):
+        # The covariance has these two eigenvalues, along and across the diagonal.
+        along, across = (1 + (p - 1) * rho) ** 2, (1 - rho) ** 2
+        variance, precision = (along + (p - 1) * across) / p, (1 / along + (p - 1) / across) / p
+        return 1 - 1 / (variance * precision) - correlation**2
+
+    X, is_outlier, away = rng.normal(size=(n, p)), np.arange(n) < n // 10, rng.uniform(size=p)
+    away -= away.mean()
+    X[is_outlier] = np.sqrt(variance) * X[is_outlier] + shift * away / np.linalg.norm(away)
+    rho = brentq(excess, 0, 0.99)
+    return (1 - rho) * X + rho * X.sum(axis=1, keepdims=True), is_outlier
+
+
+def error_rates(methods, repeats, *design):
+    """For each method, the mean percentages of outliers missed and of clean rows flagged."""
+    rng, errors = np.random.default_rng(0), np.empty((repeats, len(methods), 2))
+    for repeat in range(repeats):
+        X, is_outlier = worst_case(rng, *design)
+        for m, method in enumerate(methods):
+            flagged = hdout.screen(X, method, random_state=repeat).is_outlier
+            errors[repeat, m] = 1 - flagged[is_outlier].mean(), flagged[~is_outlier].mean()
+    means = zip(methods, 100 * errors.mean(axis=0), strict=True)
+    return {method: f"{missed:.0f} / {false:.1f}" for method, (missed, false) in means}
+
+
+def pcout_study(methods):
+    print_table(
+        "Percent of outliers missed / of clean rows flagged, at 1000 x 10",
+        (
+            {"shift": shift, "variance": variance}
+            | error_rates(methods, REPEATS, 1000, 10, shift, variance, 0.5)
+            for shift in (0, 2, 5, 10)
+            for variance in (0.1, 0.5, 1, 2, 5)
+            # Otherwise the outliers are no farther out than the clean rows.
+            if shift > 2 or variance > 1
+        ),
+    )
+    print_table(
+        "The same for 2000 rows, with a variance of 1.2 and no shift",
+        (
+            {"columns": p} | error_rates(["pcout", "sign"], 3, 2000, p, 0, 1.2, 0.7)
+            for p in (50, 200, 1000, 2000)
+        ),
+    )
+
+
 def draw(panel, x, curves, methods):
     for rank, (method, curve) in enumerate(zip(methods, curves, strict=True)):
         style = {"linewidth": 3, "zorder": 3} if rank == 0 else {"linewidth": 1.2}
@@ -114,4 +169,5 @@ if __name__ == "__main__":
     robustness_study(
         "fastpcs", ["fastpcs", "auto", "sde", "ogk", "mcd", *PEERS], 200, np.ones(8), 8
     )
-    noise_study(["locout", "auto", "pcout", "sign", "robpca", *PEERS])
+    noise_study(["locout", "locout, published", "auto", "pcout", "sign", "robpca", *PEERS])
+    pcout_study(["pcout", "sign", "ogk", "kurtosis1", "mcd", "mve"])

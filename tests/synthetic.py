@@ -11,10 +11,13 @@ ROOT = DATA.parent.parent
 
 BUILT_IN = [
     "auto",
+    "cop",
     "fasthcs",
     "fastpcs",
+    "kurtosis1",
     "locout",
     "mcd",
+    "mve",
     "ogk",
     "pcapp",
     "pcout",

@@ -171,7 +171,7 @@ class Adapter(BaseDetector):
     def _change_rule(self, contamination: Any, false_alarm_rate: float | None) -> None:
         if "model_" in vars(self):
             self._set_threshold(self.model_, contamination, false_alarm_rate)
-        vars(self).update(contamination=contamination, false_alarm_rate=false_alarm_rate)
+        self.__dict__.update(contamination=contamination, false_alarm_rate=false_alarm_rate)
 
     def _set_threshold(self, model: hdout.Model, contamination: Any, rate: float | None) -> None:
         if rate is None:
@@ -181,7 +181,7 @@ class Adapter(BaseDetector):
             labels = model.reference.is_outlier.astype(int)
             twin = self._twin(_usable_share(labels.mean(), len(labels)))._process_decision_scores()
             twin.threshold_, twin.labels_ = model.limit, labels
-        vars(self).update(vars(twin), contamination=self.contamination, _rule=twin.contamination)
+        self.__dict__.update(vars(twin), contamination=self.contamination, _rule=twin.contamination)
 
     def _share(self) -> float:
         share = self._rule if isinstance(self._rule, float) else self.labels_.mean()
@@ -193,7 +193,7 @@ class Adapter(BaseDetector):
     def _twin(self, rule: Any) -> Self:
         """PyOD fits and reads `contamination` in place. This copy spares the user's."""
         twin = copy.copy(self)
-        vars(twin)["contamination"] = rule
+        twin.__dict__["contamination"] = rule
         return twin
 
 

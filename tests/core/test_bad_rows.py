@@ -58,8 +58,8 @@ def test_a_bound_of_zero_trusts_every_row_in_silence():
 def test_every_bound_above_the_true_share_gives_the_same_model(method):
     hdout.register(Centroid())
     rows = low_rank(0, 700, 8)
-    # LocOut takes a group as large as its neighbourhood for one more mode.
-    offsets = 10 * (normal(1, 140, 8) if method == "locout" else normal(1, 8))
+    # A local method takes a group as large as its neighbourhood for one more mode.
+    offsets = 10 * (normal(1, 140, 8) if method in ("locout", "cop") else normal(1, 8))
     outliers, clean = rows[:140] + offsets, rows[140:]
     reference = np.random.default_rng(0).permutation(np.vstack([outliers[:40], clean[:160]]))
     models = [hdout.fit(reference, method, max_contamination=b, random_state=0) for b in (0.3, 0.5)]

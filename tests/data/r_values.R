@@ -21,6 +21,9 @@ for (name in c("tall", "wide")) {
     values$sde <- distance(CovSde(X, nsamp = 5000))
     values$ogk <- distance(CovOgk(X, niter = 2, beta = 0.9))
     values$mcd <- distance(CovMcd(X, alpha = 0.5))
+    mve <- CovMve(X, alpha = 0.5, nsamp = 5000)
+    values$mve <- distance(mve)
+    values$mve_outlier <- 1 - getFlag(mve)
   }
   write.csv(signif(values, 10), paste0("r_values_", name, ".csv"), row.names = FALSE, quote = FALSE)
 }

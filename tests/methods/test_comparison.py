@@ -40,18 +40,45 @@ def test_robpca_agrees_with_r_as_far_as_random_directions_allow(name):
     assert np.mean(found.is_outlier == expected.robpca_outlier) > 0.9
 
 
-@pytest.mark.parametrize(("method", "least"), [("mcd", 0.995), ("sde", 0.97)])
+@pytest.mark.parametrize(("method", "least"), [("mcd", 0.995), ("mve", 0.99), ("sde", 0.97)])
 def test_the_random_scatters_agree_with_r(method, least):
     assert (
         correlation(screen(stored("tall"), method).score, stored("r_values_tall")[method]) > least
     )
 
 
-@pytest.mark.parametrize("method", ["robpca", "pcapp", "spherical", "sde", "mcd", "ogk"])
+def test_mve_flags_the_rows_that_r_does():
+    assert (
+        np.mean(screen(stored("tall"), "mve").is_outlier == stored("r_values_tall").mve_outlier)
+        > 0.98
+    )
+
+
+def test_mve_finds_an_exact_fit():
+    X = normal(0, 100, 3)
+    X[:70, 2] = X[:70, 0] - X[:70, 1]
+    flagged = screen(X, "mve").is_outlier
+    assert flagged[70:].all()
+    assert flagged[:70].mean() < 0.05
+
+
+@pytest.mark.parametrize("n_outliers", [0, 20, 160])
+def test_kurtosis1_finds_a_few_outliers_by_high_kurtosis_and_many_by_low(n_outliers):
+    X, is_outlier = normal(0, 400, 5), np.arange(400) < n_outliers
+    X[is_outlier] += 6
+    flagged = screen(X, "kurtosis1").is_outlier
+    assert flagged[is_outlier].all()
+    assert flagged[~is_outlier].mean() < 0.025
+
+
+AFFINE = ["sde", "mcd", "mve", "kurtosis1"]
+
+
+@pytest.mark.parametrize("method", ["robpca", "pcapp", "spherical", "ogk", *AFFINE])
 def test_equivariance(method):
     X = low_rank(0, 80, 5)
     X[:10] += 5 * normal(1, 5)
-    maps = {"sde": normal(2, 5, 5), "mcd": normal(2, 5, 5), "ogk": np.diag([1, 10, 100, 0.1, 3])}
+    maps = dict.fromkeys(AFFINE, normal(2, 5, 5)) | {"ogk": np.diag([1, 10, 100, 0.1, 3])}
     moved = X @ maps.get(method, 3 * rotation(2, 5)) + 50
     assert_allclose(screen(moved, method).score, screen(X, method).score, rtol=1e-5)
 

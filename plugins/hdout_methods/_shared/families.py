@@ -72,11 +72,15 @@ class RobustPCA:
 
 @dataclass(frozen=True)
 class RobustScatter:
-    """`weigh(X, max_contamination, rng)` gives each row's weight in the mean and the covariance."""
+    """`weigh(X, max_contamination, rng)` gives each row's weight in the mean and the covariance.
+
+    Rows beyond the chi-squared quantile of `level` are flagged.
+    """
 
     name: str
     summary: str
     weigh: Callable[[np.ndarray, float, np.random.Generator], np.ndarray]
+    level: float = 0.975
 
     @hdout.hookimpl
     def hdout_declare_method(self) -> hdout.Method:
@@ -110,10 +114,10 @@ class RobustScatter:
         X = ellipsoid.pulled_in(X)
         return ellipsoid.fit_ellipsoid(X, self.weigh(X, max_contamination, rng))
 
-    @staticmethod
-    def _flagged(state: dict[str, Any], X: np.ndarray) -> dict[str, Any]:
+    def _flagged(self, state: dict[str, Any], X: np.ndarray) -> dict[str, Any]:
         """Mahalanobis distances, scaled so that their median is that of normal rows."""
         distances = ellipsoid.distances(state, X)
-        cutoff = float(np.sqrt(chi2_quantile(0.975, max(state["rank"], 1))))
-        score = distances * cutoff / (ellipsoid.median_cutoff(distances, state["rank"]) or cutoff)
+        cutoff = float(np.sqrt(chi2_quantile(self.level, max(state["rank"], 1))))
+        unscaled = ellipsoid.median_cutoff(distances, state["rank"], self.level)
+        score = distances * cutoff / (unscaled or cutoff)
         return {"score": score, "is_outlier": score > cutoff, "cutoff": cutoff}
