@@ -1,12 +1,14 @@
 """river's contract, on top of `hdout.Monitor`."""
 
 import math
+import warnings
 from typing import Any
 
 import narwhals as nw
 from river import base
 
 import hdout
+from hdout_river._withheld import FilteredMonitor
 
 _SMALLEST_P_VALUE = 1e-300
 # A masked sensor would score as normal, and river sees nothing but the score.
@@ -32,6 +34,9 @@ class Detector(base.AnomalyDetector):
         Refit on the recent healthy rows this often. By default the model is frozen.
     window
         Recent rows kept for refits. By default `warmup`.
+    accept_after
+        A change that has lasted this many rows becomes part of normal. This and `refit_every` need
+        every row, so use them with `hdout_river.Filter` or with no filter.
     options
         The method's own options, and any other of `hdout.Monitor`. Its `lags`, `smoothing` and
         `wandering` are off here, because a filter that withholds outliers from `learn_one` breaks
@@ -67,6 +72,7 @@ class Detector(base.AnomalyDetector):
         *,
         refit_every: int | None = None,
         window: int | None = None,
+        accept_after: int | None = None,
         options: dict[str, Any] | None = None,
         seed: int | None = None,
     ) -> None:
@@ -75,6 +81,7 @@ class Detector(base.AnomalyDetector):
         self.max_contamination = max_contamination
         self.refit_every = refit_every
         self.window = window
+        self.accept_after = accept_after
         self.options = options
         self.seed = seed
         own: dict[str, Any] = {
@@ -83,11 +90,13 @@ class Detector(base.AnomalyDetector):
             "random_state": seed,
         }
         own |= {"refit_every": refit_every, "window": window}
+        if accept_after is not None:
+            own["accept_after"] = accept_after
         if repeated := sorted((options or {}).keys() & {"method", *own}):
             raise hdout.InputError(
                 f"Pass {repeated[0]} as an argument of Detector, not in options."
             )
-        self.monitor = hdout.Monitor(method, **_DEFAULTS | own | (options or {}))
+        self.monitor: hdout.Monitor = FilteredMonitor(method, **_DEFAULTS | own | (options or {}))
 
     def learn_one(self, x: dict[Any, Any]) -> None:
         if self.monitor.is_ready:
@@ -98,7 +107,14 @@ class Detector(base.AnomalyDetector):
 
     def score_one(self, x: dict[Any, Any]) -> float:
         _, p_value = self.monitor.peek(self._known(x))
-        return 0.0 if math.isnan(p_value) else abs(math.log10(max(p_value, _SMALLEST_P_VALUE)))
+        if self.accept_after and getattr(self.monitor, "n_withheld", 0) - 1 == self.accept_after:
+            warnings.warn(
+                f"Over {self.accept_after} rows of a change were scored but not learned, so "
+                "accept_after cannot act. If a filter withholds them, use hdout_river.Filter.",
+                hdout.HdoutWarning,
+                stacklevel=2,
+            )
+        return _as_score(p_value)
 
     def learn_many(self, X: Any) -> None:
         """`learn_one` on each row of a data frame."""
@@ -108,11 +124,25 @@ class Detector(base.AnomalyDetector):
     def score_many(self, X: Any) -> Any:
         """`score_one` on each row of a data frame, as a series of the same library."""
         frame = nw.from_native(X, eager_only=True)
-        scores = [self.score_one(x) for x in frame.iter_rows(named=True)]
+        # These rows are not the stream's, so `accept` must not take them for withheld ones.
+        rows = map(self._known, frame.iter_rows(named=True))
+        scores = [_as_score(hdout.Monitor.peek(self.monitor, x)[1]) for x in rows]
         series = nw.new_series("score", scores, nw.Float64(), backend=frame.implementation)
         return frame.with_columns(series)["score"].to_native()
+
+    def accept(self, event: hdout.Event | None = None) -> None:
+        """Make the present change, or one of `monitor.events`, part of normal."""
+        self.monitor.accept(event)
+
+    def rebaseline(self) -> None:
+        """Take the present change as the new normal, and forget the old one."""
+        self.monitor.rebaseline()
 
     def _known(self, x: dict[Any, Any]) -> dict[Any, Any]:
         """In river a row may share no key with the model. That is a row of gaps, not an error."""
         columns = self.monitor.columns
         return x if not columns or columns[0] in x else {columns[0]: None} | x
+
+
+def _as_score(p_value: float) -> float:
+    return 0.0 if math.isnan(p_value) else abs(math.log10(max(p_value, _SMALLEST_P_VALUE)))
