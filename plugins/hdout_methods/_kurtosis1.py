@@ -22,7 +22,7 @@ def _weights(X: np.ndarray, max_contamination: float, rng: np.random.Generator) 
     h, kept = max(n - int(max_contamination * n), (n + p + 1) // 2), np.arange(n)
     while len(kept) > h and (Y := ellipsoid.whiten(X[kept])).shape[1]:
         worst = outlyingness(Y, np.vstack([_directions(Y, 1), _directions(Y, -1)]))
-        if (count := np.sum(worst <= _cutoff(Y.shape[1]))) == len(kept):
+        if (count := int(np.sum(worst <= _cutoff(Y.shape[1])))) == len(kept):
             break
         kept = kept[least(worst, max(count, h))]
     is_kept = np.isin(np.arange(n), kept)

@@ -54,6 +54,13 @@ def test_mve_flags_the_rows_that_r_does():
     )
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_mve_is_not_drawn_to_a_small_tight_group(seed):
+    X = normal(seed, 400, 10)
+    X[:40] = 0.3 * X[:40] + 11 * np.eye(10)[0]
+    assert screen(X, "mve").is_outlier[:40].all()
+
+
 def test_mve_finds_an_exact_fit():
     X = normal(0, 100, 3)
     X[:70, 2] = X[:70, 0] - X[:70, 1]
