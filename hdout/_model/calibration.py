@@ -38,7 +38,7 @@ class Calibration:
     def p_value(self, score: float) -> float:
         """`p_values` for one score, without the cost of arrays."""
         levels, log_p = self._knots
-        level = math.log(5e-324 if score <= 0 else score) if self._in_logs else score
+        level = self._one_level(score)
         above = bisect_right(levels, level)
         if above == len(levels):
             return math.exp(log_p[-1] - self._fall(level - levels[-1]))
@@ -52,8 +52,7 @@ class Calibration:
         level = float(np.interp(-math.log(rate), -self._log_p, self._levels))
         shortfall = max(self._log_p[-1] - math.log(rate), 0)
         level += self._tail_excess * math.expm1(shortfall / self._tail_rows)
-        # Kept finite, so that an infinite score is over every limit.
-        return math.exp(min(level, 700)) if self._in_logs else min(level, 1e300)
+        return self._score_at(level)
 
     @cached_property
     def _knots(self) -> tuple[list[float], list[float]]:
@@ -61,6 +60,13 @@ class Calibration:
 
     def _level(self, scores: np.ndarray) -> np.ndarray:
         return np.log(np.maximum(scores, 5e-324)) if self._in_logs else scores
+
+    def _one_level(self, score: float) -> float:
+        return math.log(5e-324 if score <= 0 else score) if self._in_logs else score
+
+    def _score_at(self, level: float) -> float:
+        # Kept finite, so that an infinite score is over every limit.
+        return math.exp(min(level, 700)) if self._in_logs else min(level, 1e300)
 
     def _fall(self, excess: Any) -> Any:
         # The exponential's predictive form: it allows for a slope estimated from few rows.

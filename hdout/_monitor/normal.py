@@ -11,7 +11,7 @@ from hdout._model.columns.rounding import Rounding
 from hdout._monitor.watching.features import Dynamics
 from hdout._monitor.watching.method_score import MethodScore
 from hdout._monitor.watching.running_mean import RunningMean
-from hdout._monitor.watching.surprise import Surprise
+from hdout._monitor.watching.surprise import Surprise, SurpriseCalibration
 from hdout._storage.archive import Tree, stored_array
 
 RowScore = Surprise | MethodScore
@@ -30,12 +30,13 @@ class Normal:
 
     @cached_property
     def calibration(self) -> Calibration:
+        kind = SurpriseCalibration if isinstance(self.row_score, Surprise) else Calibration
         if not self.comes_in_runs:
-            return Calibration(self.scores)
+            return kind(self.scores)
         # The scores hold fewer separate excursions than they seem to.
         is_high = self.scores > np.quantile(self.scores, 0.9)
         runs = np.count_nonzero(np.diff(is_high.astype(int), prepend=0) == 1)
-        return Calibration(self.scores, is_high.sum() / runs - 1 if runs else 0.0)
+        return kind(self.scores, is_high.sum() / runs - 1 if runs else 0.0)
 
     def to_tree(self) -> Tree:
         name = "surprise" if isinstance(self.row_score, Surprise) else "method_score"

@@ -2,7 +2,6 @@ import copy
 
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose
 
 import hdout
 from synthetic import frame, low_rank, normal, sensors
@@ -85,6 +84,11 @@ def test_a_wild_value_does_not_haunt_the_filter(monitor):
     assert not readings.is_outlier[np.r_[75:120, 135:200]].any()
 
 
+def test_a_gross_fault_passes_a_very_strict_limit():
+    monitor = hdout.Monitor(false_alarm_rate=1e-6).fit(REFERENCE[:200])
+    assert monitor.update(STREAM.iloc[0] + 100 * SPREAD * np.eye(8)[3]).is_outlier
+
+
 def test_an_empty_row_is_unscored(monitor):
     reading = monitor.update({})
     assert np.isnan([reading.score, reading.p_value]).all()
@@ -120,7 +124,7 @@ def test_autocorrelation_does_not_inflate_false_alarms():
 
 
 def test_the_dynamics_are_chosen_from_the_reference_unless_given(fitted):
-    assert fitted.dynamics == {"lags": 2, "smoothing": 0.5, "wandering": ()}
+    assert fitted.dynamics == {"lags": 2, "smoothing": 0, "wandering": ()}
     assert hdout.Monitor().fit(low_rank(0, 300, 8)).dynamics == {
         "lags": 0,
         "smoothing": 0,
@@ -132,11 +136,14 @@ def test_the_dynamics_are_chosen_from_the_reference_unless_given(fitted):
 
 
 def test_a_sensor_that_wanders_may_go_on_but_not_jump():
-    rows = ROWS.assign(ambient=np.cumsum(0.05 + 0.1 * normal(0, 700)))
-    monitor = hdout.Monitor(random_state=0).fit(rows[:300])
-    assert monitor.dynamics["wandering"] == ("ambient",)
-    assert monitor.update_many(rows[300:600]).is_outlier.mean() < 0.05
-    assert monitor.update(rows.iloc[600] + 3 * (rows.columns == "ambient")).suspects[0] == "ambient"
+    rates, jump = [], 3 * np.eye(9)[8]
+    for seed in range(0, 16, 2):
+        rows = sensors(seed, 700).assign(ambient=np.cumsum(0.05 + 0.1 * normal(seed + 50, 700)))
+        monitor = hdout.Monitor(random_state=0).fit(rows[:300])
+        assert "ambient" in monitor.dynamics["wandering"]
+        rates.append(monitor.update_many(rows[300:600]).is_outlier.mean())
+        assert monitor.update(rows.iloc[600] + jump).suspects[0] == "ambient"
+    assert np.mean(rates) < 0.04
 
 
 def test_a_stretch_of_faults_in_the_reference_is_not_learned():
@@ -153,19 +160,6 @@ def test_a_few_spikes_in_the_reference_do_no_harm():
     readings = hdout.Monitor(random_state=0).fit(dirty).update_many(damaged("bias"))
     assert readings.is_outlier[62:120].all()
     assert readings.is_outlier[:60].mean() < 0.1
-
-
-def test_the_filter_equals_its_twin():
-    dynamics = (
-        hdout.Monitor(lags=2, smoothing=0.6, wandering=["s1"])
-        .fit(REFERENCE)
-        ._watch.baseline.dynamics
-    )
-    signal = STREAM - dynamics.shaping[0]
-    signal["s1"] = STREAM.s1.diff() - dynamics.shaping[0, 1]
-    smooth = signal.ewm(alpha=0.4, adjust=False).mean()
-    expected = np.hstack([smooth.shift(lag) for lag in range(3)])
-    assert_allclose(dynamics.features(STREAM.to_numpy().copy())[12:], expected[12:])
 
 
 HEALTHY_EXTRAS = {

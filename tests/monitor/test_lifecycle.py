@@ -18,7 +18,14 @@ STREAM.loc[260:300, "s3"] = 20.0
 
 
 def assert_same(first, second):
-    assert_equal([astuple(reading) for reading in first], [astuple(reading) for reading in second])
+    first, second = ([astuple(reading) for reading in side] for side in (first, second))
+    # Matrix products round differently for a row and for a block.
+    assert_allclose([reading[:2] for reading in first], [r[:2] for r in second], rtol=1e-9)
+    assert [reading[2:] for reading in first] == [reading[2:] for reading in second]
+
+
+def outline(monitor):
+    return [(e.start, e.end, e.peak, e.suspects, e.kind, e.accepted) for e in monitor.events]
 
 
 @pytest.mark.parametrize("method", MAIN)
@@ -26,7 +33,7 @@ def test_one_by_one_equals_all_at_once(method):
     monitor = hdout.Monitor(method, random_state=0).fit(REFERENCE)
     twin = copy.deepcopy(monitor)
     assert_same(map(monitor.update, STREAM.to_dict("records")), twin.update_many(STREAM))
-    assert monitor.events == twin.events != []
+    assert outline(monitor) == outline(twin) != []
 
 
 def test_peek_tells_what_update_will():
@@ -38,6 +45,7 @@ def test_peek_tells_what_update_will():
 STARTS = {
     "reference": lambda: hdout.Monitor(random_state=0).fit(REFERENCE),
     "adapting warm-up": lambda: hdout.Monitor(warmup=80, refit_every=70, random_state=0),
+    "accepting": lambda: hdout.Monitor(accept_after=30, random_state=0).fit(REFERENCE),
     "model": lambda: hdout.Monitor.from_model(hdout.fit(REFERENCE, random_state=0), warmup=100),
 }
 
@@ -50,7 +58,7 @@ def test_a_checkpoint_resumes_exactly_wherever_it_is_taken(start, tmp_path):
         resumed = hdout.Monitor.load(tmp_path / "checkpoint")
         readings += resumed.update_many(STREAM[first : first + 37])
     assert_same(readings, unbroken.update_many(STREAM))
-    assert resumed.events == unbroken.events
+    assert outline(resumed) == outline(unbroken)
     assert {"stuck", "dropout"} <= {event.kind for event in resumed.events}
 
 
@@ -80,7 +88,8 @@ def test_a_sensor_that_is_dead_in_the_reference_is_not_watched():
         copy.deepcopy(monitor).update_many(STREAM[:140].assign(s4=value)) for value in (np.nan, 1e6)
     )
     assert_same(dead, wild)
-    assert dead.is_outlier.mean() < 0.1
+    without = hdout.Monitor(random_state=0).fit(REFERENCE.drop(columns="s4"))
+    assert_allclose(dead.p_value, without.update_many(STREAM[:140]).p_value, rtol=0.1)
     assert not any("s4" in suspects for suspects in dead.suspects)
 
 

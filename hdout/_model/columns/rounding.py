@@ -12,6 +12,7 @@ from hdout.stats import ShrunkGaussian, median
 
 _SAMPLED_ROWS = 64
 _MOST_DECIMALS = 12
+_LEAST_WEIGHT = 1e-10
 # In spreads, the coarsest step that is believed: of one cell, which may be round by chance, and of
 # a whole row, which may have been typed.
 _OF_A_CELL, _OF_A_ROW = 0.1, 1 / 3
@@ -75,7 +76,7 @@ class Rounding:
 def unrounded(
     X: np.ndarray, lower: np.ndarray, upper: np.ndarray, scaler: Scaler, normal: ShrunkGaussian
 ) -> np.ndarray:
-    """The row between `lower` and `upper` that a `normal` model of scaled rows finds likeliest."""
+    """The row between `lower` and `upper` that best keeps the relations of a `normal` model."""
     from hdout._model.columns.rounding_kernels import descend
 
     X, varying, constant = X.copy(), scaler.varying, scaler.constant
@@ -84,7 +85,9 @@ def unrounded(
     Z, low, high = (scaler.transform(A, rows)[0] for A in (X, lower, upper))
     is_gap = np.isnan(Z)
     low[is_gap], high[is_gap], Z = -np.inf, np.inf, normal.fill(Z)
-    loadings = np.ascontiguousarray(normal.axes.T * np.sqrt(normal.relief.clip(0) * normal.floor))
+    # With the precision squared, or a tight relation would be bent to bring the row to the mean.
+    kept = 1 - np.square(np.minimum(normal.floor / normal.variances, 1)).clip(_LEAST_WEIGHT)
+    loadings = np.ascontiguousarray(normal.axes.T * np.sqrt(kept))
     moves = descend(Z, low, high, loadings, Z @ loadings)
     X[np.ix_(rows, varying)] += moves * scaler.spread[varying]
     return X

@@ -15,8 +15,8 @@ from hdout._storage.archive import Tree
 from hdout.compute import kernel
 from hdout.stats import ShrunkGaussian
 
-# No relation is trusted to less than a fiftieth of a standard deviation.
-RIDGE = 4e-4
+# No relation is trusted to less than a hundredth of a standard deviation.
+RIDGE = 1e-4
 _MOST_DENSE = 1024
 _MOST_CELLS = 2**22
 

@@ -21,6 +21,8 @@ _MOST_LAGGED_FEATURES = 600
 _BLOCKS = 8
 # Shares of variance between blocks: of a sensor, and of what the other sensors leave of it.
 _WANDERS, _WANDERS_ALONE, _WANDERS_THROUGHOUT = 0.5, 0.3, 0.1
+# A straight line has 98% of its variance between the blocks.
+_TRENDS = 0.9
 # A wandering sensor's steps fade over this share of the reference, which has seen many such spans.
 _FADING = 1 / 32
 _BOUND_IN_SPREADS, _SUM_BOUND_IN_SPREADS = 50, 10
@@ -132,9 +134,12 @@ def _find_wandering(Z: np.ndarray, max_contamination: float) -> np.ndarray:
     # A stretch of faulty rows is a change of level too, so the oddest blocks do not count.
     kept = max(_BLOCKS - math.ceil(_BLOCKS * max_contamination) - 1, _BLOCKS // 2)
     unexplained = ShrunkGaussian.fit(Z).times_precision(Z)
+    block_means = np.array([block.mean(axis=0) for block in np.array_split(Z, _BLOCKS)])
+    # Any two trends explain each other (spurious regression), so that is no excuse for one.
+    is_trend = block_means.var(axis=0) > _TRENDS * Z.var(axis=0)
     return (
         (_slow_share(Z, _BLOCKS) > _WANDERS)
-        & (_slow_share(unexplained, _BLOCKS) > _WANDERS_ALONE)
+        & (is_trend | (_slow_share(unexplained, _BLOCKS) > _WANDERS_ALONE))
         & (_slow_share(Z, kept) > _WANDERS_THROUGHOUT)
     )
 
@@ -145,4 +150,4 @@ def _slow_share(Z: np.ndarray, kept: int) -> np.ndarray:
     usual = np.argsort(np.abs(means - np.median(means, axis=0)), axis=0)[:kept]
     between = np.take_along_axis(means, usual, axis=0).var(axis=0)
     within = np.median([block.var(axis=0) for block in blocks], axis=0)
-    return between / np.maximum(between + within, 1e-300)
+    return between / np.maximum(between + within, 1e-12)

@@ -24,6 +24,9 @@ _LANDMARKS_PER_FOLD = 100
 _LEAST_TAIL_ROWS = 20
 # A landmark is excused if its residual is this many times the normal tail.
 _EXCUSED = 2.0
+# Of the whole covariance, added to that about the anchors. Where landmarks are dense the latter is
+# tiny, and a row just past the last of them would be far out.
+_GLOBAL_SHARE = 0.05
 
 
 def contiguous_folds(n: int) -> np.ndarray:
@@ -69,7 +72,8 @@ def _fit_surprise(
     def fit_to(rows: np.ndarray, excuses: np.ndarray) -> Surprise:
         lagged, ones, own = Z[rows], np.ones(width), rows[marks]
         mean = lagged.mean(axis=0, dtype=float)
-        local = Precision.fit(found[rows], units.scaler.varying)
+        spreads = [found[rows], np.sqrt(_GLOBAL_SHARE) * (current[rows] - mean[:width])]
+        local = Precision.fit(np.sqrt(2) * np.vstack(spreads), units.scaler.varying)
         expectation = Expectation(units, current[marks[own]], local, ones)
         precision = Precision.fit(lagged - mean, np.flatnonzero(spread))
         return Surprise(

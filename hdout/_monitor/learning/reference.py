@@ -33,7 +33,7 @@ from hdout._monitor.watching.running_mean import RunningMean
 from hdout.compute import _blas_for
 
 # The score's EWMA spans this many rows, or three times as many as the smoothing.
-_AVERAGED_ROWS = 6
+_AVERAGED_ROWS = 8
 
 
 class Lesson(NamedTuple):
@@ -86,6 +86,8 @@ def learn_reference(
         weight = 1 / _AVERAGED_ROWS if is_serial else 1.0
     else:
         weight = (1 - config.smoothing) / 3 if config.smoothing else 1.0
+    if is_serial:
+        fit = fit[0], trust.winsorised(fit[1], settings.max_contamination)
     spread = fit[0].expectation.units.scaler.spread * trusted.kinds.least_slopes(len(watched))
     rounding = Rounding.of(table.values, spread, spread * np.sqrt(RIDGE))
     normal = calibrated(dynamics, rounding, *fit, weight, is_serial or dynamics.settling_rows > 0)

@@ -14,7 +14,7 @@ _LONGEST_SPIKE = 3
 _AVERAGED_ROWS = 5
 _STEPS = 2
 # In standard scores of the log distance.
-_FENCE = 3.5
+_FENCE = 4.5
 # A larger share would leave a row too little of the reference to be compared with.
 _MOST_FOREIGN = 0.35
 
@@ -70,7 +70,25 @@ def unlike_any_other_time(Z: np.ndarray, max_contamination: float) -> np.ndarray
         levels = _averaged(np.log(np.vecdot(normal.times_precision(found), found) + 1))
     middle, upper = np.quantile(levels, [0.5, 1 - share])
     fence = max(_FENCE / NormalDist().inv_cdf(1 - share), 1)
-    return levels > middle + fence * max(upper - middle, 0.05)
+    is_foreign = levels > middle + fence * max(upper - middle, 0.05)
+    # Hysteresis: the aftermath of a fault lasts until the level is back at its median, but no
+    # longer than the fault did.
+    for start, end in spans(is_foreign):
+        after = slice(end, 2 * end - start)
+        is_foreign[after] |= np.logical_and.accumulate(levels[after] > middle)
+    worst_first = np.argsort(-np.where(is_foreign, levels, -np.inf))
+    is_foreign[worst_first[int(max_contamination * n) :]] = False
+    return is_foreign
+
+
+def winsorised(scores: np.ndarray, max_contamination: float) -> np.ndarray:
+    """Capped at the highest that is beyond the reach of one long fault from the peak.
+
+    Otherwise one glitch, which only the lags reveal, would set the limit of a short reference.
+    """
+    reach, peak = int(min(max_contamination, _MOST_FOREIGN) * len(scores)), int(scores.argmax())
+    elsewhere = np.r_[scores[: max(peak - reach, 0)], scores[peak + reach + 1 :]]
+    return np.minimum(scores, elsewhere.max()) if reach else scores
 
 
 def _averaged(values: np.ndarray) -> np.ndarray:

@@ -94,9 +94,8 @@ class Episodes:
     def is_event(self, episode: Episode, context: Context) -> bool:
         if episode.nested or episode.n_outliers >= self.config.persistence:
             return episode.n_outliers > 0
-        return (
-            context.normal.calibration.p_value(episode.peak_score) <= context.rate * _SPIKE_RARITY
-        )
+        p_value = context.normal.calibration.p_value(episode.peak_score)
+        return p_value <= context.rate * _SPIKE_RARITY
 
     def close(self, episode: Episode, context: Context, *, accepted: bool = False) -> None:
         """Its sensors go back to the oldest that is left."""

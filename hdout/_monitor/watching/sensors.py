@@ -10,12 +10,14 @@ from hdout.compute import kernel
 
 KINDS = ("stuck", "dropout")
 STUCK, MISSING = range(2)
-# The rows of `values`: the last reading, two levels of rest, and the usual change.
-_LAST, _REST, _OTHER_REST, _CHANGE = range(4)
+# The rows of `values`: the last reading, the usual change, and levels of rest or else NaN.
+_LAST, _CHANGE, _LOW, _HIGH, _ZERO = range(5)
 
 _NEVER = 2**62
 # A run is a fault past this multiple of the longest healthy one, plus the margin.
 _MULTIPLE, _MARGIN = 3, 5
+# The share of readings that may lie beyond an end of the range.
+_GLITCHES = 0.002
 _NO_STEPS = np.empty(0)
 
 
@@ -38,7 +40,7 @@ class SensorChecks:
     def unlearned(cls, width: int, is_on: bool) -> Self:
         """Knows a dropout if it `is_on`, but calls nothing stuck."""
         limits = np.repeat([[_NEVER], [_MARGIN if is_on else _NEVER]], width, axis=1)
-        return cls(np.full((4, width), np.nan), np.zeros((2, width), np.int64), limits)
+        return cls(np.full((5, width), np.nan), np.zeros((2, width), np.int64), limits)
 
     def learn(self, rows: np.ndarray, watched: np.ndarray) -> None:
         gaps = np.isnan(rows)
@@ -51,13 +53,9 @@ class SensorChecks:
                 continue
             with np.errstate(over="ignore"):
                 self.values[_CHANGE, j] = np.median(np.abs(np.diff(seen[starts])))
-            levels, holds = _longest_holds(seen[starts], np.diff(starts, append=len(seen)))
-            # A level of rest, such as 0 at night, is held far longer than any working value.
-            self.values[_REST : _REST + 2, j] = np.where(
-                holds[:2] > _allowed(holds[2]), levels, np.nan
-            )
-            working = holds[np.count_nonzero(holds[:2] > _allowed(holds[2]))]
-            self.limits[STUCK, j] = _allowed(working) if holds[2] else _NEVER
+            holds = np.diff(starts, append=len(seen))
+            self.values[_LOW:, j], longest = _rests(seen[starts], holds)
+            self.limits[STUCK, j] = _allowed(longest) if longest else _NEVER
 
     def allow(self, kind: int, sensors: list[int], run: int) -> None:
         """From now on, a run like this is healthy."""
@@ -89,7 +87,7 @@ class SensorChecks:
     @classmethod
     def from_tree(cls, tree: Tree, width: int) -> Self:
         counts = (stored_array(tree, key, (2, width), np.int64) for key in ("runs", "limits"))
-        return cls(stored_array(tree, "values", (4, width)).copy(), *map(np.copy, counts))
+        return cls(stored_array(tree, "values", (5, width)).copy(), *map(np.copy, counts))
 
 
 def longest_run(flags: np.ndarray) -> int:
@@ -101,13 +99,20 @@ def _allowed(longest: int) -> int:
     return _MULTIPLE * longest + _MARGIN
 
 
-def _longest_holds(levels: np.ndarray, lengths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The two values that were held longest, and the holds of the first three; 0 for none."""
-    found = []
-    for _ in range(3):
-        found.append((levels[lengths.argmax()], lengths.max()))
-        lengths = np.where(levels == found[-1][0], 0, lengths)
-    return np.array([level for level, _ in found[:2]]), np.array([hold for _, hold in found])
+def _rests(levels: np.ndarray, holds: np.ndarray) -> tuple[np.ndarray, int]:
+    """A sensor's levels of rest, and the longest hold that it may have at any value.
+
+    It rests at an end of its range or at 0, as at night, for far longer than it holds a working
+    value. Only a rest that recurs is known to belong to its level.
+    """
+    low, high = np.quantile(np.repeat(levels, holds), [_GLITCHES, 1 - _GLITCHES], method="nearest")
+    rests = np.array([low, high, 0])
+    working = int(holds[~np.isin(levels, rests)].max(initial=0))
+    if not working:
+        return rests, 0
+    n_long = np.count_nonzero(levels[holds > _allowed(working), None] == rests, axis=0)
+    longest = holds[~np.isin(levels, rests[n_long > 1])].max()
+    return np.where(n_long > 0, rests, np.nan), int(longest)
 
 
 @kernel
@@ -131,7 +136,8 @@ def _check_until_change(
                 missing += 1
                 held *= missing <= limits[MISSING, j]
             else:
-                rests = value == values[_REST, j] or value == values[_OTHER_REST, j]
+                rests = value <= values[_LOW, j] or value >= values[_HIGH, j]
+                rests |= value == values[_ZERO, j]
                 # Rounding hides the usual change.
                 is_held = value == values[_LAST, j] and not (rests or step > values[_CHANGE, j])
                 held, missing, values[_LAST, j] = held + 1 if is_held else 1, 0, value

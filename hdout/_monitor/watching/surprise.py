@@ -5,12 +5,14 @@ nearest normal rows, which follows modes and curves. Each residual counts agains
 tail, so that a restless sensor does not set the limit for a steady one.
 """
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 
+from hdout._model.calibration import Calibration
 from hdout._model.columns.scaling import Scaler
 from hdout._model.expectation.expectation import Expectation, with_wide_gaps_filled
 from hdout._model.expectation.landmarks import NEIGHBORS, find_anchor
@@ -22,7 +24,7 @@ from hdout.stats import chi2_quantile
 
 TAIL = 0.99
 # Past this many times its tail, a sensor adds only in logs: several that are off outrank one.
-_KNEE = 3.0
+_KNEE = 5.0
 
 
 @dataclass(frozen=True)
@@ -98,6 +100,22 @@ class Surprise:
         local = self.expectation.units.packed, matrix, floor, diagonal.reshape(1, 1, -1)
         lagged = self.units.packed, *self.precision.packed, blocks
         return *lagged, *local, columns, self.excuses, self._weights
+
+
+class SurpriseCalibration(Calibration):
+    """The score is log(1 + x), so its tail is fitted to log x.
+
+    In the log of the score itself, no fault would be gross enough for a small p-value.
+    """
+
+    def _level(self, scores: np.ndarray) -> np.ndarray:
+        return scores + np.log(-np.expm1(-np.maximum(scores, 1e-300)))
+
+    def _one_level(self, score: float) -> float:
+        return score + math.log(-math.expm1(-max(score, 1e-300)))
+
+    def _score_at(self, level: float) -> float:
+        return min(float(np.logaddexp(0, level)), 1e300)
 
 
 @kernel

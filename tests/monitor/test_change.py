@@ -1,0 +1,110 @@
+"""Accepting changes, by the clock or by an operator."""
+
+import copy
+import pickle
+import warnings
+
+import numpy as np
+import pytest
+
+import hdout
+from synthetic import sensors
+
+ROWS = sensors(0, 3000, 6)
+REFERENCE, STREAM = ROWS[:1000], ROWS[1000:].reset_index(drop=True)
+SHIFT = 6 * REFERENCE.s0.std()
+
+
+def shifted(*spans):
+    stream = STREAM.copy()
+    for sensor, start, end in spans:
+        stream.loc[start : end - 1, sensor] += SHIFT
+    return stream
+
+
+def watching(**options):
+    return hdout.Monitor(random_state=0, **options).fit(REFERENCE)
+
+
+def test_a_lasting_change_becomes_normal_beside_the_old_regime():
+    monitor = watching(accept_after=200)
+    readings = monitor.update_many(shifted(("s0", 200, 1400), ("s3", 1000, 1060)))
+    (accepted,) = [event for event in monitor.events if event.accepted]
+    assert accepted.suspects[0] == "s0"
+    assert 195 <= accepted.end - accepted.start <= 200
+    assert readings.alarm[210:390].all()
+    assert readings.alarm[np.r_[450:1000, 1420:2000]].mean() < 0.05
+    assert {suspects[0] for suspects in readings.suspects[1010:1060]} == {"s3"}
+
+
+def test_a_fault_that_ends_in_time_is_not_learned_and_hides_no_other():
+    stream = shifted(("s0", 200, 380), ("s0", 900, 1000))
+    stream.loc[600:660, "s2"] += SHIFT / 3
+    monitor = watching(accept_after=200)
+    assert monitor.update_many(stream).alarm[np.r_[210:380, 620:660, 910:1000]].all()
+    assert not any(event.accepted for event in monitor.events)
+
+
+def test_slow_drift_is_followed():
+    stream = STREAM.assign(s1=STREAM.s1 + np.linspace(0, SHIFT / 2, len(STREAM)))
+    with pytest.warns(hdout.HdoutWarning, match=r"may be stale.*accept\(\).*accept_after"):
+        assert watching().update_many(stream).alarm[-500:].all()
+    assert watching(accept_after=100).update_many(stream).alarm[-1000:].mean() < 0.1
+
+
+def test_the_limit_holds_the_rate_when_the_stream_is_noisier_than_its_reference():
+    rows = sensors(0, 9000, 6)
+    rows[1000:] += 0.7 * np.random.default_rng(0).normal(size=(8000, 6))
+    frozen, adapting = (
+        hdout.Monitor(accept_after=rows_, random_state=0).fit(rows[:1000]) for rows_ in (None, 300)
+    )
+    with warnings.catch_warnings(action="ignore"):
+        assert frozen.update_many(rows[1000:]).is_outlier.mean() > 0.1
+    assert 0.001 < adapting.update_many(rows[1000:]).is_outlier[-4000:].mean() < 0.025
+
+
+@pytest.mark.parametrize("at", [290, 500], ids=["open", "ended"])
+def test_an_operator_accepts_an_event_and_a_checkpoint_keeps_it(at):
+    monitor, stream = watching(), shifted(("s0", 100, 290), ("s0", 700, 900), ("s4", 1100, 1150))
+    monitor.update_many(stream[:at])
+    (event,) = [event for event in monitor.events if event.start <= 150 <= (event.end or at)]
+    monitor.accept(event)
+    monitor = pickle.loads(pickle.dumps(monitor))
+    assert [e.accepted for e in monitor.events if e.start == event.start] == [True]
+    readings = monitor.update_many(stream[at:])
+    assert readings.is_outlier[720 - at : 900 - at].mean() < 0.1
+    assert readings.alarm[1110 - at : 1150 - at].all()
+
+
+def test_an_accepted_silence_raises_no_alarm_again():
+    monitor, stream = watching(), STREAM.copy()
+    stream.loc[np.r_[100:150, 600:650], "s2"] = np.nan
+    assert monitor.update_many(stream[:140]).alarm[-1]
+    monitor.accept()
+    monitor.update_many(stream[140:])
+    assert [event.accepted for event in monitor.events if event.kind == "dropout"] == [True]
+
+
+def test_what_cannot_be_accepted_says_why():
+    monitor = watching(window=100)
+    with pytest.raises(hdout.InputError, match="no event"):
+        monitor.accept()
+    monitor.update_many(shifted(("s0", 10, 50))[:400])
+    with pytest.raises(hdout.InputError, match="no longer held"):
+        monitor.accept(monitor.events[0])
+    with pytest.raises(hdout.InputError, match="none of this monitor's"):
+        watching().accept(monitor.events[0])
+    with pytest.raises(hdout.InputError, match="warming up"):
+        hdout.Monitor().accept()
+    for wrong in (0, "soon", "3M", 1.5):
+        with pytest.raises(hdout.InputError, match="accept_after"):
+            hdout.Monitor(accept_after=wrong)
+
+
+def test_memory_stays_bounded_through_many_changes():
+    monitor, sizes = watching(accept_after=100), []
+    for step in range(8):
+        monitor.update_many(STREAM[:600] + SHIFT * np.eye(6)[step % 6] * (1 + step // 6))
+        sizes.append(len(pickle.dumps(copy.deepcopy(monitor))))
+    assert sum(event.accepted for event in monitor.events) >= 8
+    assert sizes[-1] < 1.05 * sizes[-4]
