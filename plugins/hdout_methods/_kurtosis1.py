@@ -19,7 +19,7 @@ _MAD_TO_SIGMA = 1.4826
 
 def _weights(X: np.ndarray, max_contamination: float, rng: np.random.Generator) -> np.ndarray:
     n, p = X.shape
-    h, kept = max(n - int(max_contamination * n), (n + p + 1) // 2), np.arange(n)
+    h, kept = ellipsoid.rows_to_cover(n, p, max_contamination), np.arange(n)
     while len(kept) > h and (Y := ellipsoid.whiten(X[kept])).shape[1]:
         worst = outlyingness(Y, np.vstack([_directions(Y, 1), _directions(Y, -1)]))
         if (count := int(np.sum(worst <= _cutoff(Y.shape[1])))) == len(kept):

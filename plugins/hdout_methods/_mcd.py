@@ -17,7 +17,7 @@ def mcd_weights(X: np.ndarray, max_contamination: float, rng: np.random.Generato
     # scikit-learn's tolerances are absolute, and it wants full rank.
     whitened = ellipsoid.whiten(X)
     n, rank = whitened.shape
-    h = max(n - int(max_contamination * n), (n + rank + 1) // 2)
+    h = ellipsoid.rows_to_cover(n, rank, max_contamination)
     if h >= n or not rank:
         return np.ones(n)
     deviations = np.abs(whitened - np.median(whitened, axis=0)).max(axis=1)

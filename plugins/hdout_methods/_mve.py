@@ -16,7 +16,7 @@ _THINNEST = 1e-12
 def _weights(X: np.ndarray, max_contamination: float, rng: np.random.Generator) -> np.ndarray:
     whitened = ellipsoid.whiten(X)
     n, p = whitened.shape
-    h = max(n - int(max_contamination * n), (n + p + 1) // 2)
+    h = ellipsoid.rows_to_cover(n, p, max_contamination)
     if h >= n or not p:
         return np.ones(n)
     count = min(max(published_starts(min(p, 64), max_contamination), _LEAST_SUBSETS), _MOST_SUBSETS)

@@ -24,6 +24,11 @@ def refuse_few_rows(X: np.ndarray, method: str) -> None:
         )
 
 
+def rows_to_cover(n: int, p: int, max_contamination: float) -> int:
+    """h: all but the bound's share, and no fewer than give the highest breakdown point."""
+    return max(n - int(max_contamination * n), (n + p + 1) // 2)
+
+
 def fit_ellipsoid(rows: np.ndarray, weights: np.ndarray | None = None) -> dict[str, Any]:
     """Mean and covariance. Flat directions get a tiny spread, so that rows off them stand out.
 
