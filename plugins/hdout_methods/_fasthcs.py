@@ -1,11 +1,13 @@
 """FastHCS (Schmitt and Vakili 2014, 2016): robust PCA from the most congruent half of the rows."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 import hdout
+from hdout.compute import map_threads
 from hdout.stats import chi2_quantile, outlyingness, pair_directions
 from hdout_methods._shared import subspace
 from hdout_methods._shared.ellipsoid import median_cutoff
@@ -116,7 +118,8 @@ def _raw_subset(
         # The search saw a sample of the rows; its fit ranks them all.
         sampled = subspace.score_subspace(subspace.fit_subspace(X[congruent], q), X)
         congruent = least(sampled["score"], h)
-    pursued = least(outlyingness(X, pair_directions(X, _PURSUIT_DIRECTIONS, rng)), h)
+    directions = np.array_split(pair_directions(X, _PURSUIT_DIRECTIONS, rng), 8)
+    pursued = least(np.max(map_threads(partial(outlyingness, X), directions, n_jobs), axis=0), h)
     return (pursued if prefers_pursuit(X, congruent, pursued, q) else congruent), q
 
 

@@ -33,7 +33,7 @@ def test_the_kernel_equals_its_twin(n, p, d, steps):
     indexes, subsets = np.empty(20), np.zeros((20, n), bool)
     everyone, h = np.ones((20, n), bool), subset_size(n, d)
     run_starts(
-        inner_products(X), d, h, steps, d == p, seeds, everyone, workspace(n, d), indexes, subsets
+        inner_products(X), d, h, d == p, steps, seeds, everyone, workspace(n, d), indexes, subsets
     )
     agreeing = 0
     for seed, index, subset in zip(seeds, indexes, subsets, strict=True):

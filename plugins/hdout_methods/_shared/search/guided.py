@@ -1,15 +1,17 @@
-"""The default search: a few thousand well-placed starts in place of exponentially many."""
+"""The default search: under two thousand well-placed starts in place of exponentially many."""
 
 import numpy as np
 
 from hdout_methods._shared.search.starts import Finalists, Starts
 from hdout_methods._shared.trimming import least
 
-_GUIDED_STARTS = 768
+# A pool is clean by luck, so many short starts try them. A restart wins by growing slowly, which
+# sheds the outliers that it began with.
+_GUIDED_STARTS, _GUIDED_STEPS = 1024, 3
+_RESTARTS, _RESTART_STEPS = 120, 12
 _PIVOTS = 48
 _POOL_SHARE = 0.4
-_ROUNDS = 4
-_RESTARTS = 640
+_ROUNDS = 5
 # Past this dimension the starts and the rounds are multiplied, up to a point.
 _USUAL_DIMENSIONS, _MOST_EFFORT = 15, 6
 _LEADERS = 12
@@ -22,11 +24,11 @@ _JUDGED_BY = 6
 def guided_search(starts: Starts, scores: np.ndarray, d: int, rng: np.random.Generator) -> None:
     """Run the starts, given principal component `scores`."""
     effort = min(max((d / _USUAL_DIMENSIONS) ** 4, 1), _MOST_EFFORT)
-    starts.run(_promising_pools(scores, d, rng), round(effort * _GUIDED_STARTS))
+    starts.run(_promising_pools(scores, d, rng), round(effort * _GUIDED_STARTS), _GUIDED_STEPS)
     for _ in range(round(effort * _ROUNDS)):
         if not len(starts.finalists.indexes) or starts.finalists.indexes[0] < 0:
             return
-        starts.run(_restart_pools(starts.finalists, d, rng), _RESTARTS)
+        starts.run(_restart_pools(starts.finalists, d, rng), _RESTARTS, _RESTART_STEPS)
 
 
 def best_family_subset(finalists: Finalists) -> np.ndarray:
@@ -57,9 +59,10 @@ def _promising_pools(scores: np.ndarray, d: int, rng: np.random.Generator) -> np
     for view in (scores, sphered[:, : d + d // 2], sphered):
         pivots = view[rng.integers(n, size=_PIVOTS)]
         measures.append(np.vecdot(view, view) - 2 * pivots @ view.T)
-    ranks = np.vstack(measures).argsort(axis=1).argsort(axis=1)
-    size = max(d + 2, int(_POOL_SHARE * n))
-    return np.vstack([ranks < size, ranks >= n - size])
+    order, size = np.vstack(measures).argsort(axis=1), max(d + 2, int(_POOL_SHARE * n))
+    pools = np.zeros((2 * len(order), n), bool)
+    np.put_along_axis(pools, np.vstack([order[:, :size], order[:, -size:]]), True, axis=1)
+    return pools
 
 
 def _restart_pools(finalists: Finalists, d: int, rng: np.random.Generator) -> np.ndarray:

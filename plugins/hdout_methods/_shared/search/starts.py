@@ -55,21 +55,20 @@ class Starts:
         gram: np.ndarray,
         d: int,
         h: int,
-        steps: int,
         spans_all: bool,
         rng: np.random.Generator,
         n_jobs: int,
     ) -> None:
-        self._problem = gram, d, h, steps, spans_all
+        self._problem = gram, d, h, spans_all
         self._n, self._d, self._rng, self._n_jobs = len(gram), d, rng, n_jobs
         self.finalists = Finalists.blank(0, self._n)
 
-    def run(self, pools: np.ndarray, count: int) -> None:
-        """Run `count` starts, drawing their rows from each of the masks `pools` in turn."""
+    def run(self, pools: np.ndarray, count: int, steps: int) -> None:
+        """Run `count` starts of `steps` steps, from each of the masks `pools` in turn."""
         for done in range(0, count, _STARTS_PER_WAVE):
-            self._run_wave(pools, min(_STARTS_PER_WAVE, count - done))
+            self._run_wave(pools, min(_STARTS_PER_WAVE, count - done), steps)
 
-    def _run_wave(self, pools: np.ndarray, count: int) -> None:
+    def _run_wave(self, pools: np.ndarray, count: int, steps: int) -> None:
         from hdout_methods._shared.search.kernels import run_starts, workspace
 
         seeds = self._rng.integers(2**64, size=count, dtype=np.uint64)
@@ -79,7 +78,7 @@ class Starts:
             own = np.arange(first, min(first + size, count))
             found = Finalists.blank(len(own), self._n)
             scratch = workspace(self._n, self._d)
-            run_starts(*self._problem, seeds[own], pools[own % len(pools)], scratch, *found)
+            run_starts(*self._problem, steps, seeds[own], pools[own % len(pools)], scratch, *found)
             return found.best()
 
         tasks = map_threads(run_task, range(0, count, size), self._n_jobs)

@@ -22,6 +22,7 @@ N_STARTS = hdout.Option(
 
 _LEAST_PLAIN_STARTS = 256
 _MOST_PLAIN_STARTS = 512
+_BESIDE_GUIDED = 64
 
 
 @dataclass(frozen=True)
@@ -53,8 +54,9 @@ def congruent_subset(
     rng: np.random.Generator,
     n_jobs: int,
 ) -> Subset:
-    """The half of the rows with the lowest I-index in `d` dimensions, grown in `steps` steps.
+    """The half of the rows with the lowest I-index in `d` dimensions.
 
+    Plain starts grow in `steps` steps.
     Of more than MOST_SEARCHED_ROWS rows, that many are drawn and the subset is half of those.
     """
     rows = np.arange(len(X))
@@ -67,11 +69,12 @@ def congruent_subset(
     d = min(d, scores.shape[1], len(X) - 2)
     if not d:
         return Subset(rows, is_exact=True)
-    starts = Starts(gram, d, subset_size(len(X), d), steps, d == scores.shape[1], rng, n_jobs)
+    starts = Starts(gram, d, subset_size(len(X), d), d == scores.shape[1], rng, n_jobs)
     published = published_starts(d, max_contamination)
-    plain = n_starts or min(max(published, _LEAST_PLAIN_STARTS), _MOST_PLAIN_STARTS)
-    starts.run(np.ones((1, len(X)), bool), plain)
-    if is_guided := not n_starts and published > plain:
+    is_guided = not n_starts and published > _MOST_PLAIN_STARTS
+    plain = n_starts or max(published, _LEAST_PLAIN_STARTS)
+    starts.run(np.ones((1, len(X)), bool), _BESIDE_GUIDED if is_guided else plain, steps)
+    if is_guided:
         guided_search(starts, scores, d, rng)
     indexes, subsets = starts.finalists
     if not len(indexes):
