@@ -40,7 +40,11 @@ def _customary() -> np.ndarray:
     return np.unique(_with_single_precision(codes[:, None]))
 
 
-CUSTOMARY = _customary()
+_CUSTOMARY = _customary()
+
+
+def is_customary(values: Any) -> Any:
+    return _CUSTOMARY.take(np.searchsorted(_CUSTOMARY, values), mode="clip") == values
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,20 +66,21 @@ class Codes:
         least, most = (f.reduce(X, initial=np.nan) for f in (np.fmin, np.fmax))
         found: set[float] = set()
         ranges = most / 2 - least / 2
-        for j in np.flatnonzero(np.isin(least, CUSTOMARY) | np.isin(most, CUSTOMARY)):
+        for j in np.flatnonzero(is_customary(least) | is_customary(most)):
             levels, counts = np.unique(X[np.isfinite(X[:, j]), j], return_counts=True)
-            is_customary = np.isin(levels, CUSTOMARY)
-            if is_customary.all():
+            is_code = is_customary(levels)
+            if is_code.all():
                 continue
-            readings = levels[~is_customary]
+            readings = levels[~is_code]
             least[j], most[j] = readings[0], readings[-1]
-            low, high = np.quantile(readings / 2, [0.01, 0.99], method="nearest")
+            # Without the outer hundredths, or one spike would hide the code.
+            low, high = readings[len(readings) // 100] / 2, readings[~(len(readings) // 100)] / 2
             # An on-off signal of 0 and 65535, or of -1 and 1, has no code.
             is_switch = len(readings) <= _MOST_LEVELS
             ranges[j] = (high - low) * (_BEYOND_LEVELS if is_switch else 1)
             may_be_code = (levels <= -999) | (len(readings) > 1)
             is_far = _outside(levels, least[j], most[j]) > ranges[j]
-            found.update(levels[is_customary & (counts > 1) & is_far & may_be_code].tolist())
+            found.update(levels[is_code & (counts > 1) & is_far & may_be_code].tolist())
         codes = np.array(sorted(found))[:, None]
         outside = _outside(codes, least, most)
         is_impossible = (outside > ranges) | ((codes <= -99) & (least > codes / 2))

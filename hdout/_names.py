@@ -10,7 +10,7 @@ from hdout._errors import InputError
 
 Label = str | int
 
-_SPACING = re.compile(r"[\s_\u200b\ufeff]+")
+_SPACING = re.compile(r"[\s_\0\u200b\ufeff]+")
 
 
 def as_label(name: Hashable) -> Label:

@@ -93,6 +93,8 @@ def follow(
                 signal.signal(number, handler)
     if has_skipped and not has_rows:
         raise InputError("No line of the input could be read.")
+    if not has_rows:
+        say("No rows came.")
 
 
 def write_lines(lines: Iterable[str]) -> None:

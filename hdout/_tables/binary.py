@@ -14,7 +14,7 @@ from hdout._errors import InputError, listing, suggest
 from hdout._names import Label
 from hdout._tables.chunk import CHUNK_CELLS, Chunk, ReadOptions
 from hdout._tables.grid import read_grid
-from hdout._tables.header import SAMPLE_ROWS, Row
+from hdout._tables.sample import SAMPLE_ROWS, Row
 from hdout.compute import row_blocks
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 
 from hdout._errors import InputError, counted, listing
-from hdout._missing import CUSTOMARY, Codes
+from hdout._missing import Codes, is_customary
 from hdout._names import Label
 from hdout._tables.chunk import Chunk, ReadOptions
 from hdout._tables.numbers import as_text, is_meant_as_number, is_number, to_floats
@@ -83,7 +83,7 @@ class Cells:
             return X
         seen = np.vstack([self._recent, X]) if len(self._recent) else X
         ends = [f.reduce(X, initial=np.nan) for f in (np.fmin, np.fmax)]
-        if np.isin(ends, CUSTOMARY).any() and (found := Codes.found_in(seen)):
+        if is_customary(np.array(ends)).any() and (found := Codes.found_in(seen)):
             self._options.notify(
                 found.describe(seen, names).replace("missing=False", "--keep-codes")
             )

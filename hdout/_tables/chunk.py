@@ -109,6 +109,10 @@ class Chunk:
         return replace(chunks[-1], columns=columns, time=Times.joined(times) if times else None)
 
 
+def label_name(name: Label) -> str:
+    return name if isinstance(name, str) else f"column {name}"
+
+
 def as_array(values: list[Any]) -> pa.Array:
     """Python values in their common type, or as text if they have none."""
     try:

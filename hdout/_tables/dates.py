@@ -42,7 +42,7 @@ _DATE = (
     rf"|\d\d?[-/]\d\d?[-/]{_YEAR}|\d\d?\. ?\d\d?\. ?\d{{4}}|\d\d\.\d\d\.\d\d"
     rf"|\d\d?[-\s./]*{_MONTH}[-\s.,/]*{_YEAR}|{_MONTH}[-\s./]+\d\d?[-\s,/]+{_YEAR}"
 )
-_CLOCK = r"(\d\d?)[:.h]?(\d\d)(?:[:.m]?(\d\d)(?:[.,:](\d+))?s?)?\s*(?:([ap])\.?m\.?)?"
+_CLOCK = r"(\d\d?)(?:[:.h]?(\d\d)(?:[:.m]?(\d\d)(?:[.,:](\d+))?s?)?)?\s*(?:([ap])\.?m\.?)?"
 _ZONE = r"(z|utc|gmt)?\s*(?:([-+])(\d\d?):?(\d\d)?)?(?:\s*[a-z]{3,4})?"
 _MOMENT = re.compile(rf"(?:[a-z]{{2,9}}\.?,? )??({_DATE})(?:[t\s,_:-]+{_CLOCK}\s*{_ZONE})?")
 _TIME_OF_DAY = re.compile(rf"(?=\d\d?(:|\.\d\d\.)){_CLOCK}\s*{_ZONE}")

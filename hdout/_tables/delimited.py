@@ -13,16 +13,9 @@ import pyarrow.csv
 from hdout._errors import InputError, counted
 from hdout._tables.chunk import Chunk, ReadOptions
 from hdout._tables.grid import read_grid, to_columns
-from hdout._tables.header import (
-    SAMPLE_ROWS,
-    Layout,
-    Row,
-    find_layout,
-    is_blank,
-    reaches_data,
-    usual_width,
-)
+from hdout._tables.header import Layout, find_layout, reaches_data
 from hdout._tables.numbers import is_number
+from hdout._tables.sample import SAMPLE_ROWS, Row, is_blank, is_time, usual_width
 
 WHITESPACE = " "
 _DELIMITERS = ("\t", ";", "|", ",", WHITESPACE)
@@ -42,10 +35,14 @@ def read_delimited(blocks: Iterator[list[str]], options: ReadOptions) -> Iterato
     layout = find_layout(sample, options)
     empty = Chunk(layout.names, to_columns([], layout, options), layout.units, delimiter=delimiter)
     yield empty
-    # Files that were joined repeat all that stands above their data.
+    # Files that were joined repeat what stands above their data, perhaps with other settings.
     above, done, n_blank = set(head[: layout.n_above]), layout.n_above, 0
+    settings = tuple(f"{q}{word}{q}{delimiter}" for word in layout.settings for q in ("", '"'))
     for block in itertools.chain([head[done:]], blocks):
-        block = ["" if line.lstrip("\ufeff") in above else line for line in block]
+        block = [
+            "" if line.lstrip("\ufeff") in above or line.startswith(settings) else line
+            for line in block
+        ]
         columns = _parse_with_arrow(block, delimiter, layout)
         if columns is None:
             columns = to_columns(_split(block, delimiter, options, done), layout, options)
@@ -88,8 +85,11 @@ def _read_head(
 
 
 def _find_delimiter(lines: list[str]) -> str:
-    """The separator that cuts the last lines evenly, and into the most numbers."""
-    lines = [line for line in lines if line.strip()]
+    """The separator that cuts the last lines evenly, and into the most numbers and times."""
+    lines = [line for line in lines if line.strip(' \t;|,"')]
+    if len(lines) > 1 and not {",", " "} & set(lines[0]) and all(map(is_number, lines[1:])):
+        # One column, whose commas mark decimals.
+        return ";"
 
     def merit(delimiter: str, n: int) -> tuple[float, float]:
         rows = [row for _, row in _split(lines[-n:], delimiter, _QUIET) if not is_blank(row)]
@@ -97,7 +97,9 @@ def _find_delimiter(lines: list[str]) -> str:
             return 0, 0
         even = sum(len(row) >= width for row in rows) / len(rows)
         cells = [cell for row in rows for cell in row[:50] if cell.strip()]
-        numbers = sum(map(is_number, cells)) / max(len(cells), 1)
+        # By length, or a decimal comma would make a good separator.
+        values = sum(len(cell) for cell in cells if is_number(cell) or is_time(cell))
+        numbers = values / max(sum(map(len, cells)), 1)
         # Spaces also stand inside dates and names, so they come last.
         preference = 0.5 if delimiter == WHITESPACE else 1
         return preference * (even > 0.5) * (1 if n > 2 else 0.9 * (numbers > 0)), numbers

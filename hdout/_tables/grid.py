@@ -7,8 +7,9 @@ from dataclasses import replace
 import pyarrow as pa
 
 from hdout._tables.chunk import CHUNK_CELLS, Chunk, ReadOptions
-from hdout._tables.header import SAMPLE_ROWS, Layout, Row, find_layout, is_blank, usual_width
+from hdout._tables.header import Layout, find_layout
 from hdout._tables.numbers import is_meant_as_number
+from hdout._tables.sample import SAMPLE_ROWS, Row, is_blank, usual_width
 
 
 def read_grid(rows: Iterable[Row], options: ReadOptions) -> Iterator[Chunk]:

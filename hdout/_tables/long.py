@@ -16,11 +16,15 @@ from hdout._tables.pivot import Form, Pivot, joined_cells
 from hdout._tables.roles import locate, role_of
 from hdout._tables.timing import date_parts, find_timing
 
-VALUE_NAME = re.compile(r"(num(eric)?|float|double|tag|measured)?value|val|v|reading|(mess)?wert")
+VALUE_NAME = re.compile(
+    r"(num(eric)?|float|double|tag|var|measured)?value|val|v|reading|(mess)?wert"
+)
 # In order of preference.
 _TAG_NAMES = "field tag sensor variable metric parameter signal point channel item measurement"
-_TAG_NAME = re.compile(rf"({_TAG_NAMES.replace(' ', '|')}|topic|key|node)(name|id|path)?|name|id")
-_QUALITY_NAME = re.compile(r"(opc|data)?quality(code)?|status(code)?|qual|q|(is)?good")
+_TAG_NAME = re.compile(
+    rf"({_TAG_NAMES.replace(' ', '|')}|topic|key|node|var|entity)(name|id|path)?|name|id"
+)
+_QUALITY_NAME = re.compile(r"(opc|data)?quality(code)?|status(code)?|validity|qual|q|(is)?good")
 _UNIT_NAME = re.compile(r"(eng(ineering)?)?units?|uom|einheit")
 _MOST_FIELDS = 24
 # A stream is held for so many rows while it may yet prove long.

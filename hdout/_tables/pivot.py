@@ -13,7 +13,7 @@ from hdout._errors import InputError, listing
 from hdout._limits import MAX_COLUMNS
 from hdout._names import Label, name_key
 from hdout._tables.alignment import Readings, assign_rows, in_time_order
-from hdout._tables.chunk import Chunk, ReadOptions
+from hdout._tables.chunk import Chunk, ReadOptions, label_name
 from hdout._tables.numbers import as_text, is_status, parse_number
 from hdout._tables.timing import Timing
 from hdout._time import NO_TIME, Times
@@ -89,7 +89,7 @@ class Pivot:
         else:
             time = Times(_numbered(joined_cells(chunk, carried[:1]), self._samples))
         own = Chunk(
-            ["tag", "key", "value", *(chunk.names[j] for j in carried)],
+            ["tag", "key", "value", *(label_name(chunk.names[j]) for j in carried)],
             [pa.array(tags), pa.array(keys), values, *(chunk.columns[j] for j in carried)],
             decimal=chunk.decimal,
             time=time,
@@ -138,7 +138,7 @@ class Pivot:
         columns = [readings.columns[2].take(pa.array(own, mask=own < 0)) for own in places]
         heads = readings.take(firsts)
         names, time = (
-            [*map(str, heads.names[3:]), *self._tags],
+            [*heads.names[3:], *self._tags],
             heads.time if self._form.timing else None,
         )
         return Chunk(

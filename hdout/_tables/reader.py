@@ -18,7 +18,7 @@ from hdout._names import Label, as_label, unused_name
 from hdout._storage.atomic import PathLike
 from hdout._table import Legend
 from hdout._tables.cells import Cells
-from hdout._tables.chunk import Chunk, ReadOptions
+from hdout._tables.chunk import Chunk, ReadOptions, label_name
 from hdout._tables.dates import ORDERS
 from hdout._tables.file_table import FileTable
 from hdout._tables.numbers import some_cells
@@ -107,24 +107,13 @@ def whole_table(chunks: Iterator[Chunk], options: ReadOptions) -> FileTable:
     is_sparse = is_too_sparse(table.values)
     if options.columns or options.expected or is_sparse.all() or not is_sparse.any():
         return table
-    roles = table.legend.roles
-    sensors = [name for name in roles if roles[name] == SENSOR]
-    sparse = [name for name, is_so in zip(sensors, is_sparse, strict=True) if is_so]
+    names = table.columns or [name for name, role in table.roles.items() if role == SENSOR]
+    sparse = [name for name, is_so in zip(names, is_sparse, strict=True) if is_so]
     options.notify(f"Column {listing(sparse)} has too few values to learn from, and is not used.")
-    labels = {_label_name(name): whole.columns[whole.names.index(name)] for name in sparse}
-    codes = table.legend.codes and Codes(table.legend.codes.values[:, ~is_sparse])
-    codes = Codes(codes.values[~np.isnan(codes.values).all(axis=1)]) if codes else Codes.none(0)
-    return replace(
-        table,
-        values=np.ascontiguousarray(table.values[:, ~is_sparse]),
-        columns=table.columns and tuple(name for name in table.columns if name not in sparse),
-        legend=replace(
-            table.legend,
-            roles=roles | dict.fromkeys(sparse, EMPTY),
-            codes=codes | Codes.none(len(sensors) - len(sparse)),
-        ),
-        labels=table.labels | labels,
-    )
+    again = replace(options, ignore=[*options.ignore, *sparse], notify=lambda _: None)
+    (table,) = tables(iter([whole]), again)
+    roles = table.roles | dict.fromkeys(map(label_name, sparse), EMPTY)
+    return replace(table, legend=replace(table.legend, roles=roles))
 
 
 def tables(chunks: Iterator[Chunk], options: ReadOptions) -> Iterator[FileTable]:
@@ -167,7 +156,7 @@ def _table(
     for j in shown:
         name = chunk.names[j]
         if plan.roles[j] != SENSOR:
-            name = unused_name(_label_name(name), labels, plan.sensors)
+            name = unused_name(label_name(name), labels, plan.sensors)
             labels[name] = chunk.columns[j]
         roles[name] = plan.roles[j]
     places = plan.sensors.items() if chunk.units else ()
@@ -178,10 +167,6 @@ def _table(
     has_names = bool(options.expected_keys) if options.expected else chunk.has_names
     columns = tuple(plan.sensors) if has_names else None
     return FileTable(values, columns, time, legend, labels=labels, decimal=chunk.decimal)
-
-
-def _label_name(name: Label) -> str:
-    return name if isinstance(name, str) else f"column {name}"
 
 
 def _is_padding(chunk: Chunk, plan: Plan, j: int) -> bool:

@@ -7,10 +7,11 @@ import numpy as np
 import pyarrow as pa
 
 from hdout._errors import InputError, listing, suggest
-from hdout._missing import CUSTOMARY
+from hdout._missing import is_customary
 from hdout._names import Label, find_names, name_key
 from hdout._tables.chunk import Chunk, ReadOptions
 from hdout._tables.numbers import is_measurement, is_status, some_cells, to_floats
+from hdout._tables.sample import is_time
 from hdout._tables.timing import TIME_NAME
 
 SENSOR, TIME, DATE_PART, KEY, IGNORED = "sensor", "time", "date part", "key", "ignored"
@@ -40,10 +41,12 @@ def role_of(chunk: Chunk, j: int, options: ReadOptions) -> str:
     name, column = str(chunk.names[j]), chunk.columns[j]
     if pa.types.is_temporal(column.type) or _CLOCK_NAME.fullmatch(name):
         return TIME
-    if _ID_NAME.fullmatch(name):
-        return ID
     values, strays = to_floats(column, chunk.decimal)
     values = values[~np.isnan(values)]
+    is_whole = bool((values == np.round(values)).all())
+    # Nitric oxide is no number of a sample.
+    if _ID_NAME.fullmatch(name) and (name != "NO" or (is_whole and "NO2" not in chunk.names)):
+        return ID
     if len(strays):
         cells = some_cells(column, _SAMPLE_CELLS)
         words = [cell for cell in cells if not (is_measurement(cell) or is_status(cell))]
@@ -51,14 +54,13 @@ def role_of(chunk: Chunk, j: int, options: ReadOptions) -> str:
         if 2 * len(words) > len(cells) and len(set(values)) <= len(set(words)) + 1:
             if len(values):
                 options.notify(f"Column {name!r} has more words than numbers, so it is a label.")
-            return TEXT
+            return TIME if is_time(words[0]) else TEXT
         if not len(values):
             return SENSOR if any(map(is_measurement, cells)) else EMPTY
-    if not len(values) or (values[0] <= -999 and values[0] in CUSTOMARY and not np.ptp(values)):
+    if not len(values) or (values[0] <= -999 and is_customary(values[0]) and not np.ptp(values)):
         return EMPTY
     if not np.isfinite(values).all():
         return SENSOR
-    is_whole = bool((values == np.round(values)).all())
     if is_whole and _is_flag_name(name, chunk.names) and len(set(values)) <= _MOST_CLASSES:
         return FLAG
     return COUNTER if _is_counter(name, values, is_whole) else SENSOR

@@ -17,6 +17,8 @@ from hdout._tables.numbers import as_text, some_cells, to_floats
 from hdout._time import NO_TIME, Times
 
 TIME_NAME = re.compile(r"(?i)time|date|datum|zeit|epoch|stamp|^_?(ts?|t_[mun]?s)$|_(ts|at)$")
+_DATE_NAME = re.compile(r"(?i)(?<![a-z])(date|datum)|stamp")
+_MIDNIGHT = r"[T ]00:00:00(\.0+)?$"
 
 # Each part's names, of which those after the bar could be a sensor's, and its range.
 _PARTS = {
@@ -29,6 +31,12 @@ _PARTS = {
     "minute": ("minute|min mi mn mm", 0, 59),
     "second": ("second|sec ss", 0, 60),
     "other": ("weekday dayofweek dow week weekofyear quarter|", 0, 53),
+}
+_PART_NAMES = {
+    name: (part, not is_short)
+    for part, (names, _, _) in _PARTS.items()
+    for is_short, some in enumerate(names.split("|"))
+    for name in some.split()
 }
 _MICROS = {"hour": DAY // 24, "minute": 60_000_000, "second": 1_000_000}
 # Unix times from 1989 to 2128, in seconds. Smaller numbers are more often an elapsed time.
@@ -79,23 +87,17 @@ def date_parts(chunk: Chunk, candidates: Iterable[int]) -> dict[str, int]:
     plain = set()
     for j in candidates:
         name = str(chunk.names[j])
-        for part, is_plain in _PART_NAMES.get(name) or _PART_NAMES.get(name_key(name), []):
-            values = to_floats(chunk.columns[j], chunk.decimal)[0]
-            values, (_, least, most) = values[~np.isnan(values)], _PARTS[part]
-            is_whole = part == "second" or (values == np.round(values)).all()
-            if len(values) and is_whole and least <= values.min() and values.max() <= most:
-                own = f"{part} {j}" if part in parts else part
-                parts[own] = j
-                plain |= {own} if is_plain else set()
-    return parts if len(parts) >= 3 else {part: parts[part] for part in plain}
-
-
-_PART_NAMES = {
-    name: [(part, not is_short)]
-    for part, (names, _, _) in _PARTS.items()
-    for is_short, some in enumerate(names.split("|"))
-    for name in some.split()
-}
+        if not (found := _PART_NAMES.get(name) or _PART_NAMES.get(name_key(name))):
+            continue
+        (part, is_plain), values = found, to_floats(chunk.columns[j], chunk.decimal)[0]
+        values, (_, least, most) = values[~np.isnan(values)], _PARTS[part]
+        is_whole = part == "second" or (values == np.round(values)).all()
+        if len(values) and is_whole and least <= values.min() and values.max() <= most:
+            own = f"{part} {j}" if part in parts else part
+            parts[own] = j
+            plain |= {own} if is_plain else set()
+    is_date = len(parts) >= 3 and {"month", "day", "day of year"} & parts.keys()
+    return parts if is_date else {part: parts[part] for part in plain}
 
 
 def _could_be_time(chunk: Chunk, j: int, options: ReadOptions) -> bool:
@@ -122,7 +124,7 @@ def _timing_of(
     if not (is_stamped or _most(cells, is_moment_text)):
         return _numeric_timing(chunk, j, options) if cells else None
     # A spreadsheet gives a date its midnight.
-    if not all(is_date_only(_without_midnight(cell)) for cell in cells):
+    if not all(is_date_only(re.sub(_MIDNIGHT, "", cell)) for cell in cells):
         clock = None
     if is_stamped and clock is None:
         return Timing([j], lambda chunk: _from_stamps(chunk.columns[j]))
@@ -137,13 +139,6 @@ def _timing_of(
         return parser.parse(text)
 
     return Timing([j] if clock is None else [j, clock], read, parser)
-
-
-_MIDNIGHT = r"[T ]00:00:00(\.0+)?$"
-
-
-def _without_midnight(cell: str) -> str:
-    return re.sub(_MIDNIGHT, "", cell)
 
 
 def _from_stamps(column: pa.Array) -> Times:
@@ -161,22 +156,21 @@ def _numeric_timing(chunk: Chunk, j: int, options: ReadOptions) -> Timing | None
     values = numbers(chunk)
     if not len(values := values[np.isfinite(values)]):
         return None
+    if not (chunk.has_names or options.time is not None or (np.diff(values) >= 0).all()):
+        return None
     least, most = values.min(), values.max()
-    for digits in (8, 10, 12, 14):
-        if least >= 19 * 10 ** (digits - 2) and most < 21 * 10 ** (digits - 2):
-            scale = 10 ** (14 - digits)
-            if (_from_digits(values * scale).micros != NO_TIME).all():
-                return Timing([j], lambda chunk, by=scale: _from_digits(numbers(chunk) * by))  # type: ignore[misc]
-    for per_second in (1, 1e3, 1e6, 1e9):
-        if _UNIX[0] <= least / per_second and most / per_second < _UNIX[1]:
-            break
-    else:
-        is_named = options.time is not None or re.search("(?i)dat|stamp", str(chunk.names[j]))
-        if not (is_named and _EXCEL[0] <= least and most < _EXCEL[1]):
-            return None
+    scale = 10 ** (14 - len(str(int(most))))
+    has_year = scale in (1, 10**2, 10**4, 10**6) and 19e12 <= least * scale <= most * scale < 21e12
+    if has_year and (_from_digits(values * scale).micros != NO_TIME).all():
+        return Timing([j], lambda c: _from_digits(numbers(c) * scale))
+    per_second = next((n for n in (1, 1e3, 1e6) if most / n < _UNIX[1]), 1e9)
+    if _UNIX[0] <= least / per_second and most / per_second < _UNIX[1]:
+        return Timing([j], lambda c: replace(_times(numbers(c) * (1e6 / per_second)), zone=UTC))
+    is_named = options.time is not None or _DATE_NAME.search(str(chunk.names[j]))
+    if is_named and _EXCEL[0] <= least and most < _EXCEL[1]:
         # A day's fraction is seldom written finer than to a second.
         return Timing([j], lambda c: _times(np.round((numbers(c) - _EXCEL_1970) * 86_400) * 1e6))
-    return Timing([j], lambda c: replace(_times(numbers(c) * (1e6 / per_second)), zone=UTC))
+    return None
 
 
 def _from_digits(values: np.ndarray) -> Times:

@@ -95,6 +95,7 @@ TIMED = {
     "commented header": "# Turbine: T9\n#\n# Date and time,flow,press,temp\n" + body(),
     "settings": "Serial,4711\nInterval,600\nSite,North shed\n\n" + csv(TABLE),
     "long preamble": "# a line of the licence\n" * 150 + csv(TABLE),
+    "field widths": HEAD + "20d,14n,14n,10n\n" + body(),
     "TOA5": TOA5,
     "joined TOA5": TOA5[: TOA5.index("2031-03-15 01:00")]
     + TOA5[: TOA5.index("2031")]
@@ -125,6 +126,8 @@ TIMED = {
     "json": json_lines(TABLE.to_dict("records")),
     "long": csv(LONG),
     "long, with quality and units": csv(LONG.assign(Quality="Good", unit="u", n=range(120))),
+    "long, German": csv(LONG, sep=";", decimal=","),
+    "long, with a row of units": "timestamp,tag,value\n-,-,-\n" + body(LONG),
     "long json": json_lines(LONG.rename(columns={"tag": "name"}).to_dict("records")),
     "long, other names": csv(LONG.set_axis(["Zeit", "Messstelle", "Istwert"], axis=1)),
     "long, polled in turn": csv(
@@ -147,7 +150,11 @@ UNORDERED = {
     ),
 }
 UNTIMED = {
+    "many empty rows": csv(CLEAN, sep=";", decimal=",") + ";;\n" * 50,
     "LabVIEW": LABVIEW,
+    "LabVIEW in segments": LABVIEW.replace(
+        "\n2,0\t", "\nChannels\t3\t\t\t\nX0\t2\t2\t2\t\n***End_of_Header***\t\t\t\t\n2,0\t"
+    ).replace("Delta_X", "X0"),
     "units, no time": "flow,press,temp\nl/s,bar,degC\n" + body(CLEAN),
     "site above": "Source,Latitude,Longitude\nmodel,47.1,8.5\n" + csv(CLEAN),
     "record number": csv(CLEAN.assign(n=np.maximum(np.arange(40) - 1, 0))),
@@ -196,6 +203,27 @@ def test_roles(read):
     roles = ["time", "counter", "flag", "id", "text", "empty", "empty"]
     assert [table.roles[name] for name in table.labels] == [*roles, "date part", "empty"]
     assert table[5:7].labels["site"].to_pylist() == ["north"] * 2
+
+
+@pytest.mark.parametrize("gap", ["", "NaN", "#DIV/0!", "Calib"])
+@pytest.mark.parametrize("table", [TABLE, CLEAN, LONG], ids=["timed", "untimed", "long"])
+def test_a_first_row_of_gaps_is_no_header(read, table, gap):
+    gaps = table.reset_index(drop=True).astype(object)
+    gaps.loc[0, [name for name in table if name not in ("timestamp", "tag")]] = gap
+    found = read(csv(gaps))
+    assert sorted(found.columns) == SENSORS
+    assert len(found) == 40 - (table is CLEAN and not gap)
+
+
+def test_names_that_look_like_readings(read):
+    for names in (["400 nm", "410 nm", "420 nm"], ["101", "7", "12"], ["V", "A", "W"]):
+        assert read(csv(TABLE.set_axis(["time", *names], axis=1))).columns == tuple(names)
+    lookalikes = pd.DataFrame(
+        {"NO": CLEAN.temp, "data": 4e4 + CLEAN.flow, "min": 5, "mm": 2, "hr": 9}
+    )
+    assert read(csv(lookalikes)).columns == tuple(lookalikes)
+    assert_array_equal(read(csv(CLEAN.flow, sep=";", decimal=",")).values[:, 0], CLEAN.flow)
+    assert read(csv(CLEAN.add_prefix("1 "))).columns == ("1 flow", "1 press", "1 temp")
 
 
 def test_a_group_row_tells_repeated_names_apart(read):

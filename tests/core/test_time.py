@@ -127,6 +127,12 @@ def test_a_hole_in_time_is_no_jump(metered):
     assert timed.is_outlier[50::50].sum() <= 1
 
 
+def test_a_slower_pace_is_told(metered):
+    monitor = hdout.Monitor(random_state=0).fit(metered[:800])
+    with pytest.warns(hdout.HdoutWarning, match="more slowly"):
+        monitor.update_many(metered[800::6])
+
+
 def test_clocks_that_go_back_or_stand_still_change_nothing(metered):
     time = metered.index.to_numpy().copy()
     time[1000:] -= np.timedelta64(1, "h")

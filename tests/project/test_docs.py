@@ -35,7 +35,11 @@ def test_the_command_line_pages_commands_run(tmp_path):
     rows = sensors(0, 400)
     rows[:300].to_csv(tmp_path / "healthy.csv", index=False)
     rows[300:].to_csv(tmp_path / "today.csv", index=False)
-    script = blocks(ROOT / "docs/command-line.md", "sh")[0]
+    changed = rows[300:].copy()
+    changed.iloc[40:, 0] += 100
+    changed.to_csv(tmp_path / "changed.csv", index=False)
+    recipes = blocks(ROOT / "docs/command-line.md", "sh")
+    script = recipes[0] + next(recipe for recipe in recipes if "--accept " in recipe)
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     subprocess.run(["sh", "-ec", script], cwd=tmp_path, env=os.environ | {"PATH": path}, check=True)
     assert len((tmp_path / "scores.csv").read_text().splitlines()) == 101

@@ -5,11 +5,14 @@ from typing import Self
 
 import numpy as np
 
+from hdout._errors import warn
 from hdout._storage.archive import Tree
 from hdout._time import NO_TIME
 
 # In multiples of the step that nine rows in ten keep to.
 _HOLE = 1.5
+# So many holes in a run are a slower pace.
+_SLOWER = 20
 
 
 @dataclass
@@ -19,6 +22,7 @@ class Clock:
     step: float | None = None
     longest_step: float = np.inf
     last: int = NO_TIME
+    holes_in_a_run: int = 0
 
     @classmethod
     def learned(cls, micros: np.ndarray) -> Self:
@@ -30,14 +34,31 @@ class Clock:
 
     def follows_hole(self, micros: int) -> bool:
         last, self.last = self.last, micros
-        return last != NO_TIME and micros - last > self.longest_step
+        is_hole = last != NO_TIME and micros - last > self.longest_step
+        if is_hole or self.holes_in_a_run:
+            self._count(int(is_hole), is_unbroken=is_hole)
+        return is_hole
 
     def follow_holes(self, micros: np.ndarray) -> np.ndarray:
         """`follows_hole` for each row."""
         before, self.last = np.r_[self.last, micros[:-1]], int(micros[-1])
-        return (before != NO_TIME) & (micros != NO_TIME) & (micros - before > self.longest_step)
+        holes = (before != NO_TIME) & (micros != NO_TIME) & (micros - before > self.longest_step)
+        if holes[-1] or self.holes_in_a_run:
+            is_unbroken = bool(holes.all())
+            self._count(len(holes) if is_unbroken else int(holes[::-1].argmin()), is_unbroken)
+        return holes
+
+    def _count(self, n_last: int, is_unbroken: bool) -> None:
+        before = self.holes_in_a_run * is_unbroken
+        self.holes_in_a_run = before + n_last
+        if before < _SLOWER <= self.holes_in_a_run:
+            warn(
+                "The rows come more slowly than the reference's did, so each follows a hole in "
+                "time, and lags and wandering sensors go unwatched. Fit on rows of this pace."
+            )
 
     @classmethod
     def from_tree(cls, tree: Tree) -> Self:
         step = None if tree["step"] is None else max(float(tree["step"]), 1e-3)
-        return cls(step, float(tree["longest_step"]), int(np.int64(tree["last"])))
+        n_holes = int(tree.get("holes_in_a_run", 0))
+        return cls(step, float(tree["longest_step"]), int(np.int64(tree["last"])), n_holes)
