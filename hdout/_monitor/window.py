@@ -52,10 +52,11 @@ class Window:
 
     def extend(self, stretch: Stretch) -> None:
         """By at most `capacity` rows."""
-        places = np.arange(self.end, self.end + len(stretch.rows)) % self.capacity
+        place, count = self.end % self.capacity, len(stretch.rows)
+        fitting = min(count, self.capacity - place)
         for ring, part in zip(self._ring, stretch, strict=True):
-            ring[places] = part
-        self.end += len(places)
+            ring[place : place + fitting], ring[: count - fitting] = part[:fitting], part[fitting:]
+        self.end += count
 
     def between(self, start: int, end: int) -> Stretch:
         """A copy of those of these rows that are still held."""

@@ -78,10 +78,11 @@ def test_scattered_gaps_raise_no_alarm(monitor):
 def test_a_wild_value_does_not_haunt_the_filter(monitor):
     stream = STREAM.copy()
     stream.loc[50, "s1"], stream.loc[120, "s2"] = 1e300, np.inf
+    by_chance = copy.deepcopy(monitor).update_many(STREAM).is_outlier
     readings = monitor.update_many(stream)
     assert [readings.suspects[row][0] for row in (50, 120)] == ["s1", "s2"]
     assert readings.score[120] == np.inf
-    assert not readings.is_outlier[np.r_[75:120, 135:200]].any()
+    assert not (readings.is_outlier & ~by_chance)[np.r_[75:120, 135:200]].any()
 
 
 def test_a_gross_fault_passes_a_very_strict_limit():

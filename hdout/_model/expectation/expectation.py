@@ -7,17 +7,21 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from hdout._model.columns.scaling import Scaler
-from hdout._model.expectation.landmarks import NEIGHBORS, as_columns, find_anchor
-from hdout._model.expectation.precision import Precision, find_pull, take_out, trust_in
-from hdout._model.expectation.units import Units, standardize
+from hdout._model.expectation.landmarks import NEIGHBORS, as_columns, find_anchor, measure
+from hdout._model.expectation.precision import Precision, find_pull, is_doubtful, take_out, trust_in
+from hdout._model.expectation.units import Units, find_blur, standardize
 from hdout._model.scorer import Scorer
 from hdout._storage.archive import Tree, stored_array
-from hdout.compute import kernel
+from hdout.compute import kernel, subkernel
 
 # In a column's usual errors. A cell that is farther off helps to predict no other.
 BROKEN = 4.0
+_BROKEN_BLAME = np.float32(BROKEN**2)
 _MOST_BROKEN = 32
-_NO_BLUR = np.empty((0, 0), np.float32)
+# An error under this share of the row's largest may come from an anchor that the latter dragged.
+COLLATERAL = 0.4
+# The half steps of rows that have lost no digit.
+EXACT = np.empty((0, 0))
 
 
 class Estimates(NamedTuple):
@@ -63,22 +67,16 @@ class Expectation:
         self, X: np.ndarray, half_steps: np.ndarray | None = None, most_broken: int = _MOST_BROKEN
     ) -> Estimates:
         """`half_steps` is how far rounding may have moved each cell. Infinity is a gap here."""
+        found, most = np.empty((2, *X.shape)), max(min(most_broken, X.shape[1] // 3), 1)
         complete = np.where(np.isinf(X), np.nan, X)
-        is_gap, variances = np.isnan(complete), self.scaled_blur(half_steps)
-        found = np.empty((2, *X.shape))
-        most = max(min(most_broken, X.shape[1] // 3), 1)
-        complete = with_wide_gaps_filled(complete, self.units, self.precision)
-        _estimate(complete, variances, self.units.packed, *self.packed, self.tails, most, found)
+        filled = with_wide_gaps_filled(complete, self.units, self.precision)
+        half_steps = EXACT if half_steps is None else half_steps
+        fixed = self.units.packed, *self.packed, self.tails.astype(np.float32), most
+        _estimate(filled, half_steps, *fixed, found)
         expected, sizes = found
-        sizes[is_gap] = 0
+        sizes[np.isnan(complete)] = 0
         with np.errstate(over="ignore"):
             return Estimates(self.units.scaler.center + self.units.scaler.spread * expected, sizes)
-
-    def scaled_blur(self, half_steps: np.ndarray | None) -> np.ndarray:
-        if half_steps is None or not self.precision.is_dense:
-            return _NO_BLUR
-        widths = np.minimum(half_steps, 1e6 * self.units.spread) / self.units.spread
-        return (np.square(widths) / 3).astype(np.float32)
 
     def to_tree(self) -> Tree:
         tree = {"scaler": self.units.scaler.to_tree(), "precision": self.precision.to_tree()}
@@ -109,7 +107,7 @@ def with_wide_gaps_filled(X: np.ndarray, units: Units, precision: Precision) -> 
 @kernel
 def _estimate(
     X: np.ndarray,
-    blur: np.ndarray,
+    half_steps: np.ndarray,
     units: np.ndarray,
     columns: np.ndarray,
     matrix: np.ndarray,
@@ -120,33 +118,32 @@ def _estimate(
     found: np.ndarray,
 ) -> None:
     p = X.shape[1]
-    work, nearest = np.zeros((6, p), np.float32), np.empty(NEIGHBORS, np.int64)
-    z, sound, anchor, residual, errors, own_blur = (
-        work[0],
-        work[1],
-        work[2],
-        work[3],
-        work[4],
-        work[5],
-    )
-    weights = np.empty(NEIGHBORS, np.float32)
+    work, nearest = np.zeros((9, p), np.float32), np.empty(NEIGHBORS, np.int64)
+    z, sound, anchor, residual = work[0], work[1], work[2], work[3]
+    errors, own_blur = work[4], work[5]
+    weights, distances = np.empty(NEIGHBORS, np.float32), np.empty(columns.shape[1], np.float32)
+    room = most if floor else p
+    factors, steps = np.empty((room, p), np.float32), np.empty((3, room))
     for i in range(len(X)):
         standardize(X[i], units, z)
         for j in range(p):
-            sound[j], own_blur[j] = z[j], blur[i, j] if len(blur) else 0
+            sound[j] = z[j]
+        if len(half_steps) and not floor:
+            find_blur(half_steps[i], units, own_blur)
         # A broken cell drags the choice of neighbours, so they are chosen once more without it.
         for _ in range(2):
-            find_anchor(sound, columns, anchor, nearest, weights)
+            measure(sound, columns, distances)
+            find_anchor(distances, columns, anchor, nearest, weights)
             for j in range(p):
                 residual[j] = z[j] - anchor[j]
-            fixed = matrix, floor, diagonal, tails, most
+            fixed = matrix, floor, diagonal, tails, most, work[6:], factors, steps
             if not _pursue(residual, own_blur, *fixed, errors, found[1, i], sound):
                 break
         for j in range(p):
             found[0, i, j] = (anchor[j] if np.isnan(z[j]) else z[j]) - errors[j]
 
 
-@kernel
+@subkernel
 def _pursue(
     residual: np.ndarray,
     blur: np.ndarray,
@@ -155,52 +152,67 @@ def _pursue(
     diagonal: np.ndarray,
     tails: np.ndarray,
     most: int,
+    work: np.ndarray,
+    factors: np.ndarray,
+    steps: np.ndarray,
     errors: np.ndarray,
     sizes: np.ndarray,
     sound: np.ndarray,
 ) -> bool:
     """Take out the gaps, and then up to `most` broken cells, likeliest first.
 
-    Fills `errors` and `sizes`, makes the broken cells NaN in `sound`, and says if there were any.
+    Fills `errors` and `sizes`, makes the worst cells NaN in `sound`, and says if any was broken.
     """
-    p, room = len(residual), most
-    for j in range(p):
-        room += trust_in(residual[j], blur[j], diagonal[j]) >= 0
-    pull, left, is_out = np.empty(p, np.float32), np.empty(p, np.float32), np.zeros(p, np.bool_)
-    factors, steps = np.empty((room, p), np.float32), np.empty((3, room))
+    p, pull, left, is_in = len(residual), work[0], work[1], work[2]
     find_pull(matrix, floor, residual, pull)
+    n_doubtful = 0
     for j in range(p):
-        left[j] = diagonal[j]
-    count = n_broken = ahead = np.int64(0)
-    while count < room:
-        cell, trust, best = np.int64(-1), 0.0, 0.0
-        while ahead < p and cell < 0:
-            trust = trust_in(residual[ahead], blur[ahead], diagonal[ahead])
-            cell, ahead = ahead if trust >= 0 else -1, ahead + 1
-        if cell < 0:
+        left[j], is_in[j] = diagonal[j], 1
+        n_doubtful += is_doubtful(residual[j], blur[j], diagonal[j])
+    count = ahead = np.int64(0)
+    while count < min(n_doubtful + most, len(factors)):
+        if count < n_doubtful:
+            while not is_doubtful(residual[ahead], blur[ahead], diagonal[ahead]):
+                ahead += 1
+            cell, trust, ahead = ahead, trust_in(residual[ahead], blur[ahead]), ahead + 1
+        else:
             for j in range(p):
-                blame = 0.0 if is_out[j] else pull[j] * pull[j] / left[j]
-                if blame > best and blame > BROKEN**2 * tails[j]:
-                    cell, best = j, blame
-            if cell < 0:
+                blame = is_in[j] * pull[j] * pull[j] / left[j]
+                errors[j] = blame if blame > _BROKEN_BLAME * tails[j] else np.float32(0)
+            cell, trust = _place_of_largest(errors), 0.0
+            if not errors[cell]:
                 break
-            trust, sound[cell], n_broken = 0.0, np.nan, n_broken + 1
         root, shift = take_out(matrix, floor, cell, trust, factors, count, pull)
         steps[0, count], steps[1, count], steps[2, count] = cell, root, shift
-        is_out[cell] = not trust
+        is_in[cell], factor = trust > 0, factors[count]
         for j in range(p):
-            if not is_out[j]:
-                left[j] = max(left[j] - factors[count, j] ** 2, 1e-5 * diagonal[j])
+            lessened = left[j] - is_in[j] * factor[j] * factor[j]
+            left[j] = max(lessened, np.float32(1e-5) * diagonal[j])
         count += 1
     for j in range(p):
-        errors[j] = 0 if is_out[j] else pull[j] / left[j]
+        errors[j] = is_in[j] * pull[j] / left[j]
     # Back substitution gives the joint errors of the cells that were taken out.
     for step in range(count - 1, -1, -1):
         for later in range(step + 1, count):
             steps[2, step] -= factors[step, int(steps[0, later])] * steps[2, later]
         steps[2, step] /= steps[1, step]
-        if is_out[int(steps[0, step])]:
+        if not is_in[int(steps[0, step])]:
             errors[int(steps[0, step])] += steps[2, step]
     for j in range(p):
         sizes[j] = abs(errors[j]) * np.sqrt(left[j] / tails[j])
-    return n_broken > 0
+    largest = 0.0
+    for step in range(n_doubtful, count):
+        largest = max(largest, sizes[int(steps[0, step])])
+    for step in range(n_doubtful, count):
+        if sizes[int(steps[0, step])] > COLLATERAL * largest:
+            sound[int(steps[0, step])] = np.nan
+    return count > n_doubtful
+
+
+@subkernel
+def _place_of_largest(values: np.ndarray) -> int:
+    """Of float32 values that are not negative. Their bits sort alike, and integers allow SIMD."""
+    bits, best = values.view(np.int32), np.int64(0)
+    for j in range(len(bits)):
+        best = max(best, np.int64(bits[j]) << 32 | j)
+    return best & 0x7FFFFFFF

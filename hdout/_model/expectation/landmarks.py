@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from hdout.compute import kernel
+from hdout.compute import kernel, subkernel
 
 NEIGHBORS = 5
 # A neighbour counts for nothing at this many times the squared distance of the nearest.
 _REACH = 4.0
+_BITS_OF_INFINITY, _PLACE = 0x7F800000, 2**32 - 1
 
 
 def choose_landmarks(Z: np.ndarray, count: int) -> np.ndarray:
@@ -42,41 +43,44 @@ def residuals(Z: np.ndarray, landmarks: np.ndarray) -> np.ndarray:
     return found
 
 
-@kernel
+@subkernel
 def find_anchor(
-    z: np.ndarray, columns: np.ndarray, anchor: np.ndarray, nearest: np.ndarray, weights: np.ndarray
+    distances: np.ndarray,
+    columns: np.ndarray,
+    anchor: np.ndarray,
+    nearest: np.ndarray,
+    weights: np.ndarray,
 ) -> None:
-    """The weighted mean of the landmarks that are nearest on the cells of `z` that are not NaN.
+    """The weighted mean of the landmarks at the least of these squared `distances`.
 
     The weights fall with the distance, so that a state with one landmark borrows none from afar.
     """
-    distances = np.empty(columns.shape[1], np.float32)
-    _measure(z, columns, distances)
-    last, worst = NEIGHBORS - 1, np.inf
+    # A distance's bits sort as it does. With its place below them, an insertion needs no branch.
+    bits = distances.view(np.int32)
+    a = b = c = d = e = np.int64(_BITS_OF_INFINITY) << 32
+    for i in range(len(bits)):
+        key = np.int64(bits[i]) << 32 | i
+        if key < e:
+            e, d, c = max(d, key), max(c, min(d, key)), max(b, min(c, key))
+            b, a = max(a, min(b, key)), min(a, key)
+    nearest[0], nearest[1], nearest[2], nearest[3], nearest[4] = a, b, c, d, e
+    reach, total = _REACH * (distances[a & _PLACE] + 0.01 * len(anchor)), 0.0
     for slot in range(NEIGHBORS):
-        weights[slot], nearest[slot] = np.inf, 0
-    for i in range(len(distances)):
-        if distances[i] < worst:
-            slot = last
-            while slot and distances[i] < weights[slot - 1]:
-                weights[slot], nearest[slot] = weights[slot - 1], nearest[slot - 1]
-                slot -= 1
-            weights[slot], nearest[slot] = distances[i], i
-            worst = weights[last]
-    reach, total = _REACH * (weights[0] + 0.01 * len(z)), 0.0
-    for slot in range(NEIGHBORS):
-        weights[slot] = max(1 - weights[slot] / reach, 0.0)
+        nearest[slot] &= _PLACE
+        weights[slot] = max(1 - distances[nearest[slot]] / reach, 0.0) * (slot < len(bits))
         total += weights[slot]
-    for j in range(len(z)):
+    for j in range(len(anchor)):
         anchor[j] = 0
     for slot in range(NEIGHBORS):
         weights[slot] /= total
-        for j in range(len(z)):
-            anchor[j] += weights[slot] * columns[j, nearest[slot]]
+        weight, mark = weights[slot], np.uint64(nearest[slot])
+        for j in range(len(anchor)):
+            anchor[j] += weight * columns[j, mark]
 
 
-@kernel
-def _measure(z: np.ndarray, columns: np.ndarray, distances: np.ndarray) -> None:
+@subkernel
+def measure(z: np.ndarray, columns: np.ndarray, distances: np.ndarray) -> None:
+    """The squared distance to each landmark, on the cells of `z` that are not NaN."""
     for i in range(len(distances)):
         distances[i] = 0
     j = np.int64(0)
@@ -99,8 +103,10 @@ def _measure(z: np.ndarray, columns: np.ndarray, distances: np.ndarray) -> None:
 @kernel
 def _subtract_anchors(Z: np.ndarray, columns: np.ndarray, found: np.ndarray) -> None:
     nearest, weights = np.empty(NEIGHBORS, np.int64), np.empty(NEIGHBORS, np.float32)
+    distances = np.empty(columns.shape[1], np.float32)
     for i in range(len(Z)):
-        find_anchor(Z[i], columns, found[i], nearest, weights)
+        measure(Z[i], columns, distances)
+        find_anchor(distances, columns, found[i], nearest, weights)
         for j in range(Z.shape[1]):
             found[i, j] = Z[i, j] - found[i, j]
 
@@ -117,6 +123,6 @@ def _add_farthest(columns: np.ndarray, chosen: np.ndarray, count: int) -> None:
                 chosen[slot] = i if least[i] > least[chosen[slot]] else chosen[slot]
         for j in range(p):
             z[j] = columns[j, chosen[slot]]
-        _measure(z, columns, distances)
+        measure(z, columns, distances)
         for i in range(n):
             least[i] = least[i] if slot and least[i] < distances[i] else distances[i]

@@ -12,7 +12,7 @@ import numpy as np
 
 from hdout._model.stand_in import normal_to_tree, stored_normal
 from hdout._storage.archive import Tree
-from hdout.compute import kernel
+from hdout.compute import subkernel
 from hdout.stats import ShrunkGaussian
 
 # No relation is trusted to less than a hundredth of a standard deviation.
@@ -63,32 +63,36 @@ class Precision:
         return cls(stored_normal(tree, width))
 
 
-@kernel
+@subkernel
 def find_pull(matrix: np.ndarray, floor: float, x: np.ndarray, pull: np.ndarray) -> None:
     """P x, where NaN counts as 0."""
     n = len(x)
-    known = np.zeros(n + 3, np.float32)
-    for j in range(n):
-        known[j] = 0 if np.isnan(x[j]) else x[j]
-        pull[j] = known[j] / floor if floor else 0
     if floor:
+        for j in range(n):
+            pull[j] = _known(x[j]) / floor
         for k in range(len(matrix)):
             along = np.float32(0)
             for j in range(n):
-                along += matrix[k, j] * known[j]
+                along += matrix[k, j] * _known(x[j])
             along /= np.float32(floor)
             for j in range(n):
                 pull[j] -= along * matrix[k, j]
         return
+    for j in range(n):
+        pull[j] = 0
     # Four rows a pass share each load and store of the sum.
-    for i in range(0, n, 4):
-        a, b, c, d = known[i], known[i + 1], known[i + 2], known[i + 3]
-        k, m, o = min(i + 1, n - 1), min(i + 2, n - 1), min(i + 3, n - 1)
+    for i in range(0, n - 3, 4):
+        a, b, c, d = _known(x[i]), _known(x[i + 1]), _known(x[i + 2]), _known(x[i + 3])
         for j in range(n):
-            pull[j] += a * matrix[i, j] + b * matrix[k, j] + c * matrix[m, j] + d * matrix[o, j]
+            first = a * matrix[i, j] + b * matrix[i + 1, j]
+            pull[j] += first + c * matrix[i + 2, j] + d * matrix[i + 3, j]
+    for i in range(n - n % 4, n):
+        a = _known(x[i])
+        for j in range(n):
+            pull[j] += a * matrix[i, j]
 
 
-@kernel
+@subkernel
 def take_out(
     matrix: np.ndarray,
     floor: float,
@@ -103,27 +107,42 @@ def take_out(
     P loses the outer square of `factors[count]`, and `pull` follows. Returns the pivot's root, and
     the cell's pull over that root.
     """
-    factor = factors[count]
-    for j in range(len(pull)):
-        factor[j] = j == cell if floor else matrix[cell, j]
+    factor, n = factors[count], len(pull)
     if floor:
-        find_pull(matrix, floor, factor, factor)
+        for j in range(n):
+            factor[j] = (j == cell) / floor
+        for k in range(len(matrix)):
+            share = matrix[k, cell] / np.float32(floor)
+            for j in range(n):
+                factor[j] -= share * matrix[k, j]
+    else:
+        for j in range(n):
+            factor[j] = matrix[cell, j]
     least = 1e-5 * factor[cell]
     for earlier in range(count):
-        share = factors[earlier, cell]
-        for j in range(len(pull)):
-            factor[j] -= share * factors[earlier, j]
+        share, other = factors[earlier, cell], factors[earlier]
+        for j in range(n):
+            factor[j] -= share * other[j]
     root = np.float32(np.sqrt(max(factor[cell], least) + trust))
     inverse, shift = np.float32(1) / root, pull[cell] / root
-    for j in range(len(pull)):
+    for j in range(n):
         factor[j] *= inverse
         pull[j] -= shift * factor[j]
     return root, shift
 
 
-@kernel
-def trust_in(value: float, blur: float, precision: float) -> float:
-    """What `take_out` needs for a cell with this variance of rounding; or -1 to leave it alone."""
-    if np.isnan(value):
-        return 0.0
-    return 1 / blur if blur * precision > 0.1 else -1.0
+@subkernel
+def is_doubtful(value: float, blur: float, precision: float) -> bool:
+    """Whether a cell is a gap, or has a variance of rounding that counts beside its noise."""
+    return np.isnan(value) | (blur * precision > np.float32(0.1))
+
+
+@subkernel
+def trust_in(value: float, blur: float) -> float:
+    """What `take_out` needs for a doubtful cell."""
+    return 0.0 if np.isnan(value) else 1 / blur
+
+
+@subkernel
+def _known(value: float) -> float:
+    return np.float32(0) if np.isnan(value) else value

@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from hdout._model.columns.scaling import Scaler
-from hdout.compute import kernel
+from hdout.compute import subkernel
 
 # A farther cell is plainly broken, and would cost its neighbours their single precision.
 _FARTHEST = 1e4
@@ -44,9 +44,16 @@ class Units:
             return np.clip((X - center) * inverse_spread, -bound, bound).astype(np.float32)
 
 
-@kernel
+@subkernel
 def standardize(row: np.ndarray, packed: np.ndarray, z: np.ndarray) -> None:
     """`Units.of` for one row."""
     for j in range(len(row)):
         value, bound = (row[j] - packed[0, j]) * packed[1, j], packed[2, j]
         z[j] = bound if value > bound else -bound if value < -bound else value
+
+
+@subkernel
+def find_blur(half_steps: np.ndarray, packed: np.ndarray, blur: np.ndarray) -> None:
+    """The variance that rounding adds to each standard score: that of a uniform error."""
+    for j in range(len(blur)):
+        blur[j] = min(half_steps[j] * packed[1, j], _FARTHEST) ** 2 / 3

@@ -18,9 +18,9 @@ _ACCEPTED_SHARE = 0.15
 # Rows are forgotten, and the limit forgets, over no fewer than this many rounds of learning.
 _ROUNDS_REMEMBERED = 20
 _MOST_SCORES = 20_000
-# A score counts towards the limit as no rarer than this share of the rate. So a fault, however
-# gross, raises the limit by one bounded step, while a lasting excess raises it step after step.
-_RAREST = 0.25
+# In shares of the rate. A score counts towards the limit as no rarer than the first, so that a
+# lasting excess raises it step by step. Past the second it is a fault, which must not hide the next.
+_RAREST, _GROSS = 0.02, 1e-3
 
 
 def healthy_features(
@@ -76,7 +76,8 @@ def with_scores(lesson: Lesson, scores: np.ndarray, rate: float) -> Lesson:
     """The limit follows the scores that rows got before they were learned."""
     normal = lesson.normal
     kept = min(max(lesson.regimes.n_seen, _ROUNDS_REMEMBERED * len(scores)), _MOST_SCORES)
-    scores = np.minimum(scores[~np.isnan(scores)], normal.calibration.limit(_RAREST * rate))
+    cap, gross = (normal.calibration.limit(share * rate) for share in (_RAREST, _GROSS))
+    scores = np.minimum(scores[scores < gross], cap)
     return lesson._replace(normal=replace(normal, scores=np.r_[normal.scores, scores][-kept:]))
 
 

@@ -19,7 +19,9 @@ from hdout.compute import _blas_for
 from hdout.stats import chi2_quantile
 
 FOLDS = 5
-_LANDMARKS_PER_FOLD = 100
+# Each row is compared with all landmarks, so wide rows get fewer: this many cells in a fold.
+_LANDMARK_CELLS = 2500
+_LANDMARKS_PER_FOLD = 48, 100
 # A tail that rests on fewer rows would be fitted to them.
 _LEAST_TAIL_ROWS = 20
 # A landmark is excused if its residual is this many times the normal tail.
@@ -63,9 +65,8 @@ def _fit_surprise(
     current, found = Z[:, :width], np.empty((len(Z), width), np.float32)
     # Each fold has its own, so that a state that recurs has landmarks in more than one.
     by_fold = [np.flatnonzero(held & fitted) for held in held_out]
-    marks = np.concatenate(
-        [rows[choose_landmarks(current[rows], _LANDMARKS_PER_FOLD)] for rows in by_fold]
-    )
+    count = int(np.clip(_LANDMARK_CELLS // width, *_LANDMARKS_PER_FOLD))
+    marks = np.concatenate([rows[choose_landmarks(current[rows], count)] for rows in by_fold])
     for held in held_out:
         found[held] = residuals(current[held], current[marks[~held[marks]]])
 

@@ -15,7 +15,6 @@ from hdout._model.columns.gaps import is_too_sparse, usable_rows
 from hdout._model.columns.kinds import Kinds
 from hdout._model.columns.rounding import Rounding
 from hdout._model.expectation.expectation import Expectation
-from hdout._model.expectation.precision import RIDGE
 from hdout._model.fitting import judge_table
 from hdout._model.model import Model, parts_of
 from hdout._model.notices import warn_of_bad_cells
@@ -88,8 +87,11 @@ def learn_reference(
         weight = (1 - config.smoothing) / 3 if config.smoothing else 1.0
     if is_serial:
         fit = fit[0], trust.winsorised(fit[1], settings.max_contamination)
-    spread = fit[0].expectation.units.scaler.spread * trusted.kinds.least_slopes(len(watched))
-    rounding = Rounding.of(table.values, spread, spread * np.sqrt(RIDGE))
+    spread, slopes = (
+        fit[0].expectation.units.scaler.spread,
+        trusted.kinds.least_slopes(len(watched)),
+    )
+    rounding = Rounding.of(table.values, spread * slopes, fit[0].noise * slopes)
     normal = calibrated(dynamics, rounding, *fit, weight, is_serial or dynamics.settling_rows > 0)
     return Lesson(normal, Regimes.of(features, folds, fit[0].expectation.units)), trusted.healthy
 

@@ -33,8 +33,9 @@ _VOTES, _EXPLAINED, _OBSERVED, _LEVELS, _EXPECTED = range(5)
 class Episode:
     """`opened` is the row that revealed it. `own` marks the sensors that no later fault claims.
 
-    A `nested` one began within another, whose fault spills over in the score's blame. `trace` holds
-    the first rows' levels and expected values, which tell the kind of fault.
+    A `nested` one began within another, whose fault spills over in the score's blame, when the
+    sensor `lead` broke. `trace` holds the first rows' levels and expected values, which tell the
+    kind of fault.
     """
 
     start: int
@@ -43,6 +44,7 @@ class Episode:
     sums: np.ndarray
     trace: np.ndarray
     nested: bool
+    lead: int = 0
     last: int = 0
     peak: int = 0
     peak_score: float = -np.inf
@@ -56,23 +58,23 @@ class Episode:
     def open(cls, start: int, opened: int, own: np.ndarray, *, nested: bool) -> Self:
         sums = np.zeros((_EXPECTED + 1, len(own)))
         sums[_OBSERVED:] = np.nan
-        return cls(start, opened, own, sums, np.empty((2, 0, len(own))), nested, opened, opened)
+        return cls(start, opened, own, sums, np.empty((2, 0, len(own))), nested, 0, opened, opened)
 
-    def record(
-        self, first_row: int, scores: np.ndarray, is_outlier: np.ndarray, findings: Findings
-    ) -> None:
-        if (room := _ROWS_TRACED - self.trace.shape[1]) > 0:
-            traced = findings.levels[:room], findings.expected[:room]
-            self.trace = np.concatenate([self.trace, traced], axis=1)
+    def record(self, rows: np.ndarray, scores: np.ndarray, findings: Findings) -> None:
+        """Take the outliers with these row numbers."""
+        if n_traced := np.searchsorted(rows, self.opened + _ROWS_TRACED):
+            places = rows[:n_traced] - self.opened
+            # The normal rows between them have no error.
+            trace = np.zeros((2, max(places[-1] + 1, self.trace.shape[1]), len(self.own)))
+            trace[:, : self.trace.shape[1]], self.trace = self.trace, trace
+            trace[:, places] = findings.levels[:n_traced], findings.expected[:n_traced]
         blame = np.square(findings.sizes) if self.nested else findings.blame
-        n_outliers, last, peak, clearest, self.largest_size = _record(
-            scores, is_outlier, blame, findings.sizes, self.own, self.sums, self.largest_size
+        clearest, self.largest_size = _record(
+            blame, findings.sizes, self.own, self.sums, self.largest_size
         )
-        if not n_outliers:
-            return
-        self.last, self.n_outliers = first_row + last, self.n_outliers + n_outliers
-        if scores[peak] > self.peak_score:
-            self.peak, self.peak_score = first_row + peak, float(scores[peak])
+        self.last, self.n_outliers = int(rows[-1]), self.n_outliers + len(rows)
+        if scores[peak := scores.argmax()] > self.peak_score:
+            self.peak, self.peak_score = int(rows[peak]), float(scores[peak])
         if clearest >= 0:
             self.sums[_OBSERVED:] = [part[clearest] for part in findings[2:]]
 
@@ -116,7 +118,7 @@ class Episode:
                 found[key] = tree[key] if like is None else type(like)(tree[key])
         if not (found["own"].any() and np.isfinite(found["sums"][_VOTES]).all()):
             raise ValueError("an open event is not valid")
-        return cls(**found)
+        return cls(**found | {"lead": range(width)[found["lead"]]})
 
     def _kind(self, normal: Normal, sensor: int) -> str | None:
         dynamics, units = normal.dynamics, normal.row_score.expectation.units
@@ -142,7 +144,7 @@ def rank_suspects(blame: np.ndarray, found: np.ndarray) -> None:
         found[slot] = -1
     largest = blame[0]
     for j in range(len(blame)):
-        largest = max(largest, blame[j])
+        largest = blame[j] if blame[j] > largest else largest
     for j in range(len(blame)):
         if blame[j] >= _SUSPECT_SHARE * largest:
             slot = len(found)
@@ -156,30 +158,20 @@ def rank_suspects(blame: np.ndarray, found: np.ndarray) -> None:
 
 @kernel
 def _record(
-    scores: np.ndarray,
-    is_outlier: np.ndarray,
-    blame: np.ndarray,
-    sizes: np.ndarray,
-    own: np.ndarray,
-    sums: np.ndarray,
-    largest_size: float,
-) -> tuple[int, int, int, int, float]:
-    """Add the outliers' votes. Returns their number, and the last, highest and clearest of them."""
-    n_outliers, last, peak, clearest = 0, -1, -1, -1
-    for i in range(len(scores)):
-        if not is_outlier[i]:
-            continue
-        n_outliers, last, lead, n_broken = n_outliers + 1, i, -1, 0
-        if peak < 0 or scores[i] > scores[peak]:
-            peak = i
+    blame: np.ndarray, sizes: np.ndarray, own: np.ndarray, sums: np.ndarray, largest_size: float
+) -> tuple[int, float]:
+    """Add the rows' votes. Returns the row that has a new `largest_size`, or -1, and that size."""
+    clearest = -1
+    for i in range(len(blame)):
+        lead, most, n_broken = 0, -1.0, 0
         for j in range(len(own)):
-            if own[j]:
-                lead = j if lead < 0 or blame[i, j] > blame[i, lead] else lead
-                n_broken += sizes[i, j] > BROKEN
-        unit = max(blame[i, lead], FULL_VOTE)
+            if own[j] and blame[i, j] > most:
+                lead, most = j, blame[i, j]
+        weight = 1 / max(most, FULL_VOTE)
         for j in range(len(own)):
-            sums[_VOTES, j] += own[j] * blame[i, j] / unit
+            sums[_VOTES, j] += own[j] * blame[i, j] * weight
+            n_broken += own[j] & (sizes[i, j] > BROKEN)
         sums[_EXPLAINED, lead] += n_broken == (sizes[i, lead] > BROKEN)
         if sizes[i, lead] > largest_size:
             clearest, largest_size = i, sizes[i, lead]
-    return n_outliers, last, peak, clearest, largest_size
+    return clearest, largest_size

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from hdout._input import Label
-from hdout._model.expectation.expectation import BROKEN
+from hdout._model.expectation.expectation import BROKEN, COLLATERAL
 from hdout._monitor.config import Config
 from hdout._monitor.normal import Normal
 from hdout._monitor.readings import Event
@@ -15,7 +15,7 @@ from hdout._monitor.watching.episode import FULL_VOTE, MOST_SUSPECTS, Episode, r
 from hdout._monitor.watching.event_log import EventLog
 from hdout._monitor.window import Window
 from hdout._storage.archive import Tree, stored_array
-from hdout.compute import kernel
+from hdout.compute import kernel, subkernel
 
 # A row this much rarer than the limit is an event even alone, though it raises no alarm.
 _SPIKE_RARITY = 1e-3
@@ -54,38 +54,35 @@ class Episodes:
         return cls(config, np.zeros((_IS_NEW + 1, width), np.int64), np.zeros(width))
 
     def take(
-        self,
-        first_row: int,
-        scores: np.ndarray,
-        is_outlier: np.ndarray,
-        findings: Findings,
-        context: Context,
+        self, rows: np.ndarray, scores: np.ndarray, findings: Findings, context: Context
     ) -> list[tuple[Label, ...]]:
-        """Take rows of one run of outliers; returns their suspects, the newest fault first."""
+        """Take outliers of one run, with these row numbers; returns each one's `suspects`."""
         if not self.open:
             self.spells[:], self.spells[_LAST], self.recent_blame[:] = 0, _LONG_AGO, 0
-            self._open(first_row, first_row, np.ones(len(self.recent_blame), bool), context)
-        ranks, suspects, done = np.empty((len(scores), MOST_SUSPECTS), np.int64), [], 0
+            self._open(int(rows[0]), int(rows[0]), np.ones(len(self.recent_blame), bool), context)
+        ranks, suspects, done = np.empty((len(rows), MOST_SUSPECTS), np.int64), [], 0
         rules = min(self.config.persistence, 2**58), min(self.config.hysteresis, 2**58)
-        while done < len(scores):
-            rows = findings.blame, findings.sizes, is_outlier, first_row, done
+        while done < len(rows):
             state = self.spells, self.recent_blame, self.open[0].start, len(self.open) > 1
-            end, risen = _follow_spells(*rows, *rules, *state, ranks)
+            end, risen = _follow_spells(*findings[:2], rows, done, *rules, *state, ranks)
             part = slice(done, end)
             for episode in self.open:
-                episode.record(
-                    first_row + done, scores[part], is_outlier[part], findings.rows(part)
-                )
-                if episode.peak >= first_row + done:
+                episode.record(rows[part], scores[part], findings.rows(part))
+                if episode.peak >= rows[done]:
                     episode.peak_time = context.window.time_of(episode.peak)
-            newest = [episode.suspects()[0] for episode in self.open[:0:-1]]
-            suspects += _named(ranks[part], newest, context.labels)
+            suspects += self._named(ranks[part], context.labels)
             if risen >= 0:
-                self._claim(risen, first_row + end - 1, context)
+                self._claim(risen, int(rows[end - 1]), context)
             if len(self.open) > 1:
                 self._close_the_recovered(context)
             done = end
         return suspects
+
+    def suspects(self, labels: tuple[Label, ...]) -> tuple[Label, ...]:
+        """By the recent outliers, with the newest fault first."""
+        ranks = np.empty((1, MOST_SUSPECTS), np.int64)
+        rank_suspects(self.recent_blame, ranks[0])
+        return self._named(ranks, labels)[0]
 
     def events(self, context: Context) -> list[Event]:
         real = [episode for episode in self.open if self.is_event(episode, context)]
@@ -138,36 +135,34 @@ class Episodes:
             if len(self.open) == _MOST_OPEN:
                 return
             self._open(start, row + 1, np.zeros_like(oldest.own), context)
+            self.open[-1].lead = sensor
         oldest.own[sensor], self.open[-1].own[sensor] = False, True
 
     def _close_the_recovered(self, context: Context) -> None:
         """While several are open, the score cannot tell which has ended."""
         is_broken = self.spells[_COUNT] >= self.config.persistence
         for episode in self.open[::-1]:
-            last = int(self.spells[_LAST, episode.suspects()].max())
-            if len(self.open) > 1 and last >= episode.start and not is_broken[episode.own].any():
+            if len(self.open) == 1 or is_broken[episode.own].any():
+                continue
+            if (last := int(self.spells[_LAST, episode.suspects()].max())) >= episode.start:
                 episode.last = last
                 self.close(episode, context)
 
-
-def _named(
-    ranks: np.ndarray, first: list[int], labels: tuple[Label, ...]
-) -> list[tuple[Label, ...]]:
-    named, before, names = [], None, ()
-    for row in ranks.tolist():
-        if row != before:
-            columns = dict.fromkeys(first + row) if first else row
-            before, names = row, tuple([labels[j] for j in columns if j >= 0])
-        named.append(names)
-    return named
+    def _named(self, ranks: np.ndarray, labels: tuple[Label, ...]) -> list[tuple[Label, ...]]:
+        first, named, before, names = [e.lead for e in self.open[:0:-1]], [], None, ()
+        for row in ranks.tolist():
+            if row != before:
+                columns = dict.fromkeys(first + row) if first else row
+                before, names = row, tuple([labels[j] for j in columns if j >= 0])
+            named.append(names)
+        return named
 
 
 @kernel
 def _follow_spells(
     blame: np.ndarray,
     sizes: np.ndarray,
-    is_outlier: np.ndarray,
-    first_row: int,
+    rows: np.ndarray,
     done: int,
     persistence: int,
     hysteresis: int,
@@ -182,10 +177,17 @@ def _follow_spells(
     Returns the index after that row, and the sensor that has newly broken or else -1.
     """
     for i in range(done, len(sizes)):
-        row, risen, has_fallen, unit = first_row + i, -1, False, FULL_VOTE
+        row, risen, has_fallen, unit, bar = rows[i], -1, False, FULL_VOTE, _bar(sizes[i])
         for j in range(len(recent_blame)):
-            unit = max(unit, blame[i, j])
-            if sizes[i, j] > BROKEN:
+            unit = blame[i, j] if blame[i, j] > unit else unit
+            is_broken = sizes[i, j] > (BROKEN if spells[_COUNT, j] >= persistence else bar)
+            if spells[_COUNT, j] and row - spells[_LAST, j] - is_broken >= hysteresis:
+                was_spell = spells[_COUNT, j] >= persistence
+                has_fallen, spells[_COUNT, j] = has_fallen | was_spell, 0
+                # A few stray rows do not count against a sensor.
+                if spells[_IS_NEW, j]:
+                    spells[_LAST, j] = _LONG_AGO
+            if is_broken:
                 if not spells[_COUNT, j]:
                     is_late = row - start > _ONSET * hysteresis
                     spells[_IS_NEW, j] = is_late and row - spells[_LAST, j] > _SOUND * hysteresis
@@ -193,18 +195,21 @@ def _follow_spells(
                 spells[_COUNT, j], spells[_LAST, j] = spells[_COUNT, j] + 1, row
                 if spells[_IS_NEW, j] and spells[_COUNT, j] >= persistence and risen < 0:
                     risen, spells[_IS_NEW, j] = j, 0
-            elif spells[_COUNT, j] and row - spells[_LAST, j] >= hysteresis:
-                has_fallen |= spells[_COUNT, j] >= persistence
-                # A few stray rows are no spell.
-                spells[_LAST, j] = (
-                    spells[_LAST, j]
-                    if spells[_COUNT, j] >= persistence or not spells[_IS_NEW, j]
-                    else _LONG_AGO
-                )
-                spells[_COUNT, j] = 0
-        for j in range(len(recent_blame) * is_outlier[i]):
-            recent_blame[j] = _FORGETTING * recent_blame[j] + blame[i, j] / unit
+        for j in range(len(recent_blame)):
+            recent_blame[j] = _FORGETTING * recent_blame[j] + blame[i, j] * (1 / unit)
         rank_suspects(recent_blame, ranks[i])
         if risen >= 0 or (has_fallen and has_nested):
             return i + 1, risen
     return len(sizes), -1
+
+
+@subkernel
+def _bar(sizes: np.ndarray) -> float:
+    """The size that begins a spell. A process fault strains every relation, and that raises it."""
+    worst, second, squares, count = 0.0, 0.0, 0.0, 0
+    for size in sizes:
+        if size > BROKEN:
+            worst, second = max(worst, size), max(second, min(worst, size))
+        else:
+            squares, count = squares + size * size, count + 1
+    return max(BROKEN * np.sqrt(max(squares / max(count, 1), 1)), COLLATERAL * second)

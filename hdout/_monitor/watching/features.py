@@ -12,7 +12,7 @@ from hdout._limits import MAX_LAGS
 from hdout._model.columns.kinds import Kinds
 from hdout._model.columns.scaling import ROUNDING
 from hdout._storage.archive import Tree, stored_array
-from hdout.compute import kernel
+from hdout.compute import kernel, subkernel
 
 # The rows of `shaping`. A wandering sensor's centre is its usual step, and the sum of its steps
 # fades by DECAY a row. The bounds keep a wild value from haunting the smoothing and that sum.
@@ -96,8 +96,8 @@ class Filter:
 
     def levels(self, X: np.ndarray, holes: np.ndarray) -> np.ndarray:
         """Centred rows, with slow sensors held and wandering ones high-passed."""
-        levels = np.empty(X.shape)
-        _level(self.dynamics.kinds.apply(X), holes, self.dynamics.shaping, self.trail, levels)
+        levels, dynamics = np.empty(X.shape), self.dynamics
+        _level(dynamics.kinds.apply(X), holes, dynamics.shaping, self.trail, self.past[:1], levels)
         return levels
 
     def features(
@@ -107,18 +107,22 @@ class Filter:
 
         `fill` completes the levels of the rows that have gaps, and is told which those are.
         """
-        levels, dynamics = self.levels(X, holes), self.dynamics
-        if not (dynamics.lags or dynamics.smoothing):
-            return levels
-        stand_ins = levels
+        dynamics, features = self.dynamics, np.empty((len(X), self.past.size))
+        if not dynamics.smoothing:
+            _level(
+                dynamics.kinds.apply(X), holes, dynamics.shaping, self.trail, self.past, features
+            )
+            return features
+        levels = stand_ins = self.levels(X, holes)
         # Without a stand-in, a sensor's smoothing would fall out of step with its neighbours'.
-        if dynamics.smoothing and (rows := np.isnan(levels).any(axis=1)).any():
+        if (rows := np.isnan(levels).any(axis=1)).any():
             stand_ins = levels.copy()
             stand_ins[rows] = np.where(
                 np.isnan(levels[rows]), fill(levels[rows], rows), levels[rows]
             )
-        features = np.empty((len(X), self.past.size))
-        self.age = _lag(levels, stand_ins, holes, dynamics.shaping, self.past, self.age, features)
+        self.age = _smooth(
+            levels, stand_ins, holes, dynamics.shaping, self.past, self.age, features
+        )
         return features
 
     def copy(self) -> Self:
@@ -141,8 +145,14 @@ def _rows_to_fade(weight: float) -> int:
 
 @kernel
 def _level(
-    X: np.ndarray, holes: np.ndarray, shaping: np.ndarray, trail: np.ndarray, levels: np.ndarray
+    X: np.ndarray,
+    holes: np.ndarray,
+    shaping: np.ndarray,
+    trail: np.ndarray,
+    past: np.ndarray,
+    levels: np.ndarray,
 ) -> None:
+    """Each row's levels, followed by those of as many lags as `past` holds."""
     for i in range(len(X)):
         is_blank = True
         for j in range(X.shape[1]):
@@ -174,10 +184,24 @@ def _level(
             is_blank &= np.isnan(level) or not shaping[WATCHED, j]
         for j in range(X.shape[1] * is_blank):
             levels[i, j] = np.nan
+        _append_lags(levels[i], holes[i], past)
+
+
+@subkernel
+def _append_lags(row: np.ndarray, follows_hole: bool, past: np.ndarray) -> None:
+    p = past.shape[1]
+    for lag in range(1, len(past)):
+        cells, stored = row[lag * p :], past[lag]
+        for j in range(p):
+            cells[j] = np.nan if follows_hole else stored[j]
+    for lag in range(1, len(past)):
+        cells, stored = row[(lag - 1) * p :], past[lag]
+        for j in range(p):
+            stored[j] = cells[j]
 
 
 @kernel
-def _lag(
+def _smooth(
     levels: np.ndarray,
     stand_ins: np.ndarray,
     holes: np.ndarray,
@@ -189,10 +213,8 @@ def _lag(
     p, lags = levels.shape[1], len(past) - 1
     for i in range(len(levels)):
         if holes[i]:
-            past[:], age = np.nan, 0
-        for lag in range(lags, 0, -1):
-            for j in range(p):
-                features[i, lag * p + j], past[lag, j] = past[lag, j], past[lag - 1, j]
+            past[0], age = np.nan, 0
+        _append_lags(features[i], holes[i], past)
         for j in range(p):
             value = kept = stand_ins[i, j]
             smoothing, bound, before = shaping[SMOOTHING, j], shaping[BOUND, j], past[0, j]

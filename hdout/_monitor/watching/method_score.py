@@ -32,6 +32,10 @@ class MethodScore:
         scores[np.isnan(features[:, :width]).all(axis=1)] = np.nan
         return scores, None
 
+    @property
+    def noise(self) -> np.ndarray:
+        return self.scorer.noise.reshape(-1, len(self.expectation.tails)).min(axis=0)
+
     def with_gaps_drawn(self, features: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         return self.scorer.filled(features, rng)
 

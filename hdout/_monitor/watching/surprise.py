@@ -14,12 +14,12 @@ import numpy as np
 
 from hdout._model.calibration import Calibration
 from hdout._model.columns.scaling import Scaler
-from hdout._model.expectation.expectation import Expectation, with_wide_gaps_filled
-from hdout._model.expectation.landmarks import NEIGHBORS, find_anchor
-from hdout._model.expectation.precision import Precision, find_pull, take_out, trust_in
-from hdout._model.expectation.units import Units, standardize
+from hdout._model.expectation.expectation import EXACT, Expectation, with_wide_gaps_filled
+from hdout._model.expectation.landmarks import NEIGHBORS, find_anchor, measure
+from hdout._model.expectation.precision import Precision, find_pull, is_doubtful, take_out, trust_in
+from hdout._model.expectation.units import Units, find_blur, standardize
 from hdout._storage.archive import Tree, stored_array
-from hdout.compute import kernel
+from hdout.compute import kernel, subkernel
 from hdout.stats import chi2_quantile
 
 TAIL = 0.99
@@ -47,13 +47,19 @@ class Surprise:
         """The scores; and rows by two by sensors of squared residuals, in normal variances."""
         scores, blame = np.empty(len(features)), np.empty((len(features), *self._shape), np.float32)
         features = with_wide_gaps_filled(features, self.units, self.precision)
-        blur = self.expectation.scaled_blur(half_steps)
-        _score(features, blur, *self._packed, scores, blame)
+        _score(features, EXACT if half_steps is None else half_steps, *self._packed, scores, blame)
         return scores, blame
 
     def combine(self, blame: np.ndarray) -> np.ndarray:
         """The scores of these squared residuals."""
         return np.log1p(np.square(blame * self._weights, dtype=float).sum(axis=1)).sum(axis=1)
+
+    @property
+    def noise(self) -> np.ndarray:
+        """The least that each sensor's two predictions leave unexplained, in its own units."""
+        lagged = self.units.scaler.spread / np.sqrt(self.precision.normal.precision_diagonal)
+        local = self.expectation.usual_errors / np.sqrt(self.expectation.tails)
+        return np.minimum(lagged.reshape(-1, len(local)).min(axis=0), local)
 
     def with_gaps_drawn(self, features: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         scaler = self.units.scaler
@@ -121,7 +127,7 @@ class SurpriseCalibration(Calibration):
 @kernel
 def _score(
     features: np.ndarray,
-    blur: np.ndarray,
+    half_steps: np.ndarray,
     units: np.ndarray,
     matrix: np.ndarray,
     floor: float,
@@ -136,81 +142,111 @@ def _score(
     scores: np.ndarray,
     blame: np.ndarray,
 ) -> None:
-    p = blame.shape[2]
-    z, work = np.empty(features.shape[1], np.float32), np.zeros((3, p), np.float32)
-    residual, anchor, own_blur = work[0], work[1], work[2]
+    p, n = blame.shape[2], features.shape[1]
+    work, left = np.zeros((5, n), np.float32), np.empty(blocks.shape, np.float32)
+    z, pull, residual, anchor, own_blur = work[0], work[1], work[2, :p], work[3, :p], work[4, :p]
     nearest, shares = np.empty(NEIGHBORS, np.int64), np.empty(NEIGHBORS, np.float32)
+    distances = np.empty(columns.shape[1], np.float32)
+    # Where the precision is not dense, the gaps have been filled.
+    factors = np.empty((n if not floor else p if not local_floor else 0, n), np.float32)
     for i in range(len(features)):
-        for j in range(p * (len(blur) > 0)):
-            own_blur[j] = blur[i, j]
+        lagged, local = blame[i, 0], blame[i, 1]
+        if len(half_steps):
+            find_blur(half_steps[i], local_units, own_blur)
         standardize(features[i], units, z)
-        _blame(z, own_blur, matrix, floor, blocks, blame[i, 0])
+        _blame(z, own_blur, matrix, floor, blocks, pull, left, factors, lagged)
         standardize(features[i, :p], local_units, residual)
-        find_anchor(residual, columns, anchor, nearest, shares)
+        measure(residual, columns, distances)
+        find_anchor(distances, columns, anchor, nearest, shares)
         is_blank = True
         for j in range(p):
             is_blank &= np.isnan(residual[j])
             residual[j] -= anchor[j]
             anchor[j] = 0
-        _blame(residual, own_blur, local_matrix, local_floor, local_blocks, blame[i, 1])
-        for slot in range(NEIGHBORS):
-            for j in range(p):
-                anchor[j] += shares[slot] * excuses[nearest[slot], j]
-        # One logarithm for many factors.
-        score, product = 0.0, 1.0
-        for j in range(p):
-            blame[i, 0, j] /= max(anchor[j], np.float32(1))
-            lagged, local = blame[i, 0, j] * weights[0, j], blame[i, 1, j] * weights[1, j]
-            product *= 1.0 + float(lagged) * lagged + float(local) * local
-            if product > 1e200:
-                score, product = score + np.log(product), 1.0
-        scores[i] = np.nan if is_blank else score + np.log(product)
+        fixed = local_matrix, local_floor, local_blocks, pull[:p], left, factors
+        _blame(residual, own_blur, *fixed, local)
+        scores[i] = _total(lagged, local, excuses, nearest, shares, weights, anchor)
+        if is_blank:
+            scores[i] = np.nan
 
 
-@kernel
+@subkernel
+def _total(
+    lagged: np.ndarray,
+    local: np.ndarray,
+    excuses: np.ndarray,
+    nearest: np.ndarray,
+    shares: np.ndarray,
+    weights: np.ndarray,
+    excuse: np.ndarray,
+) -> float:
+    """`Surprise.combine`, once `lagged` has been lessened by the nearest landmarks' excuses."""
+    for slot in range(NEIGHBORS):
+        share, own = shares[slot], excuses[nearest[slot]]
+        for j in range(len(lagged)):
+            excuse[j] += share * own[j]
+    for j in range(len(lagged)):
+        lagged[j] /= max(excuse[j], np.float32(1))
+    # One logarithm for many factors.
+    score, product = 0.0, 1.0
+    for j in range(len(lagged)):
+        first, second = np.float64(lagged[j] * weights[0, j]), np.float64(local[j] * weights[1, j])
+        product *= 1.0 + first * first + second * second
+        if product > 1e200:
+            score, product = score + np.log(product), 1.0
+    return score + np.log(product)
+
+
+@subkernel
 def _blame(
     z: np.ndarray,
     blur: np.ndarray,
     matrix: np.ndarray,
     floor: float,
     blocks: np.ndarray,
+    pull: np.ndarray,
+    left: np.ndarray,
+    factors: np.ndarray,
     blame: np.ndarray,
 ) -> None:
     """How far the squared distance falls if a sensor is left out, with all of its lags at once.
 
     One lag at a time would not do: a biased sensor's own past vouches for it.
     """
-    slots, p = len(blocks), len(blame)
-    pull, left, room = np.empty(len(z), np.float32), blocks.copy(), 0
+    slots, p, count = len(blocks), len(blame), np.int64(0)
     find_pull(matrix, floor, z, pull)
     for a in range(slots):
+        for b in range(a + 1):
+            for j in range(p):
+                left[a, b, j] = blocks[a, b, j]
+    for slot in range(0 if floor else slots):
+        cells, diagonal, any_doubtful = z[slot * p :], blocks[slot, slot], False
         for j in range(p):
-            room += trust_in(z[a * p + j], blur[j], blocks[a, a, j]) >= 0
-    factors, count = np.empty((room, len(z)), np.float32), np.int64(0)
-    for cell in range(len(z) if room else 0):
-        slot, sensor = divmod(cell, p)
-        trust = trust_in(z[cell], blur[sensor], blocks[slot, slot, sensor])
-        if trust >= 0:
-            take_out(matrix, floor, cell, trust, factors, count, pull)
-            for a in range(slots):
-                for b in range(a + 1):
-                    first, second = factors[count, a * p :], factors[count, b * p :]
-                    for j in range(p):
-                        left[a, b, j] -= first[j] * second[j]
-            count += 1
+            any_doubtful |= is_doubtful(cells[j], blur[j], diagonal[j])
+        for sensor in range(p * any_doubtful):
+            if is_doubtful(cells[sensor], blur[sensor], diagonal[sensor]):
+                trust = trust_in(cells[sensor], blur[sensor])
+                take_out(matrix, floor, slot * p + sensor, trust, factors, count, pull)
+                for a in range(slots):
+                    for b in range(a + 1):
+                        first, second = factors[count, a * p :], factors[count, b * p :]
+                        for j in range(p):
+                            left[a, b, j] -= first[j] * second[j]
+                count += 1
     for j in range(p):
         blame[j] = 0
     # Cholesky's elimination within each sensor's block, for all sensors at once.
     for a in range(slots):
-        own, cells = pull[a * p :], z[a * p :]
+        own, cells, pivots, whole = pull[a * p :], z[a * p :], left[a, a], blocks[a, a]
         for j in range(p):
-            inverse = np.float32(1) / max(left[a, a, j], np.float32(1e-5) * blocks[a, a, j])
-            left[a, a, j] = 0 if np.isnan(cells[j]) else inverse
-            blame[j] += own[j] * own[j] * left[a, a, j]
+            inverse = np.float32(1) / max(pivots[j], np.float32(1e-5) * whole[j])
+            pivots[j] = np.float32(0) if np.isnan(cells[j]) else inverse
+            blame[j] += own[j] * own[j] * pivots[j]
         for b in range(a + 1, slots):
-            later = pull[b * p :]
+            later, ties = pull[b * p :], left[b, a]
             for j in range(p):
-                later[j] -= left[b, a, j] * left[a, a, j] * own[j]
+                later[j] -= ties[j] * pivots[j] * own[j]
             for c in range(a + 1, b + 1):
+                changed, other = left[b, c], left[c, a]
                 for j in range(p):
-                    left[b, c, j] -= left[b, a, j] * left[a, a, j] * left[c, a, j]
+                    changed[j] -= ties[j] * pivots[j] * other[j]

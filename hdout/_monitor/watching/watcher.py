@@ -154,26 +154,34 @@ class Watcher:
     def _note_outliers(
         self, scored: Scored, in_run: np.ndarray, first_row: int, readings: Readings
     ) -> None:
-        if not in_run[0]:
-            self.episodes.close_all(self.context)
-        if not len(rows := in_run.nonzero()[0]):
-            return
-        findings, done = (
-            self._findings(scored, slice(None) if len(rows) == len(in_run) else rows),
-            0,
+        """Only outliers are diagnosed. The normal rows of an alarm keep the last suspects."""
+        context, suspects, outliers = (
+            self.context,
+            readings.suspects,
+            readings.is_outlier.nonzero()[0],
         )
-        is_named = readings.is_outlier | readings.alarm
-        for run in (
-            np.split(rows, (rows[1:] - rows[:-1] > 1).nonzero()[0] + 1) if len(rows) > 1 else [rows]
-        ):
-            start, end = int(run[0]), int(run[-1]) + 1
-            own, done = findings.rows(slice(done, done + len(run))), done + len(run)
-            verdicts = scored.scores[start:end], readings.is_outlier[start:end]
-            suspects = self.episodes.take(first_row + start, *verdicts, own, self.context)
-            pairs = zip(suspects, is_named[start:end].tolist(), strict=True)
-            readings.suspects[start:end] = [names if shown else () for names, shown in pairs]
-            if end < len(in_run):
-                self.episodes.close_all(self.context)
+        if readings.alarm[0] and not readings.is_outlier[0]:
+            suspects[0] = self.episodes.suspects(context.labels)
+        if len(outliers):
+            findings = self._findings(
+                scored, slice(None) if readings.is_outlier.all() else outliers
+            )
+            # Outliers are of one run if no row outside a run lies between them.
+            runs = np.cumsum(~in_run)[outliers]
+            bounds = [0, *((runs[1:] != runs[:-1]).nonzero()[0] + 1).tolist(), len(outliers)]
+            for part in map(slice, bounds, bounds[1:]):
+                if runs[part.start]:
+                    self.episodes.close_all(context)
+                rows = outliers[part]
+                own = first_row + rows, scored.scores[rows], findings.rows(part)
+                for row, names in zip(
+                    rows.tolist(), self.episodes.take(*own, context), strict=True
+                ):
+                    suspects[row] = names
+        for row in (readings.alarm > readings.is_outlier).nonzero()[0].tolist():
+            suspects[row] = suspects[max(row - 1, 0)]
+        if not in_run[-1]:
+            self.episodes.close_all(context)
 
     def _note_outages(self, scored: Scored, first_row: int, readings: Readings) -> None:
         done = 0
@@ -188,13 +196,15 @@ class Watcher:
     def _name_the_dead(self, readings: Readings, start: int, end: int) -> None:
         if not (dead := tuple(self.context.labels[j] for j in self.outages.dead())):
             return
-        readings.alarm[start:end] = True
         for i in range(start, end):
             if not (blamed := readings.suspects[i]):
                 readings.suspects[i] = dead
             else:
-                both = blamed + dead if readings.is_outlier[i] else dead + blamed
+                # A chance outlier does not displace a dead sensor.
+                is_first = readings.is_outlier[i] and readings.alarm[i]
+                both = blamed + dead if is_first else dead + blamed
                 readings.suspects[i] = tuple(dict.fromkeys(both))
+        readings.alarm[start:end] = True
 
     def _findings(self, scored: Scored, rows: Any) -> Findings:
         parts = scored.X, scored.features, scored.half_steps, scored.blame
