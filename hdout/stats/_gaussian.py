@@ -26,17 +26,28 @@ class ShrunkGaussian:
     @classmethod
     def fit(cls, X: np.ndarray, most_axes: int | None = None) -> Self:
         """Fit the centred matrix `X`, with the shrinkage that left-out rows favour."""
+        step = -(-len(X) // _ROWS_TO_CHOOSE_SHRINKAGE)
+        return cls.fit_with_scores(X, slice(None, None, step or 1), most_axes)[0]
+
+    @classmethod
+    def fit_with_scores(
+        cls, X: np.ndarray, rows: np.ndarray | slice, most_axes: int | None = None
+    ) -> tuple[Self, np.ndarray]:
+        """`fit`, with `X[rows]` to choose the shrinkage; and those rows along the axes."""
         spectrum, (n, p) = Spectrum(X), X.shape
-        axes, variances = spectrum.axes(most_axes), spectrum.variances
+        axes, variances, scores = (
+            spectrum.axes(most_axes),
+            spectrum.variances,
+            spectrum.scores(rows),
+        )
         if not len(variances):
-            return cls(axes, variances, 1.0)
-        sample = spectrum.scores(slice(None, None, -(-n // _ROWS_TO_CHOOSE_SHRINKAGE)))
-        shrinkage = _likeliest_shrinkage(sample, variances, n, p)
+            return cls(axes, variances, 1.0), scores
+        shrinkage = _likeliest_shrinkage(scores, variances, n, p)
         floor = shrinkage * variances.sum() / p
         variances = (1 - shrinkage) * variances + floor
         if len(axes) < len(variances):
             floor += (variances[len(axes) :] - floor).sum() / (p - len(axes))
-        return cls(axes, variances[: len(axes)], float(floor))
+        return cls(axes, variances[: len(axes)], float(floor)), scores[:, : len(axes)]
 
     def blame(self, X: np.ndarray) -> np.ndarray:
         """For each cell, how far the squared distance falls if the other cells predict it."""

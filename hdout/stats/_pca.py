@@ -21,14 +21,14 @@ class Spectrum:
         values, vectors = np.linalg.eigh(X @ X.T if self._is_wide else X.T @ X)
         values, vectors = values[::-1], vectors[:, ::-1].T
         rank = np.count_nonzero(values > values[:1] * np.finfo(float).eps * max(n, p, 100))
-        self._lengths, self._vectors = np.sqrt(values[:rank, None]), vectors[:rank]
+        self._lengths, self._vectors = np.sqrt(values[:rank, None]), vectors[:rank].copy()
         self.variances = values[:rank] / max(n - 1, 1)
 
     def axes(self, most: int | None) -> np.ndarray:
-        vectors = np.ascontiguousarray(self._vectors[:most])
-        return (vectors / self._lengths[:most]) @ self._X if self._is_wide else vectors
+        vectors = self._vectors[:most]
+        return (vectors / self._lengths[:most]) @ self._X if self._is_wide else vectors.copy()
 
-    def scores(self, rows: slice) -> np.ndarray:
+    def scores(self, rows: np.ndarray | slice) -> np.ndarray:
         if self._is_wide:
-            return (self._vectors[:, rows] * self._lengths).T
-        return self._X[rows] @ np.ascontiguousarray(self._vectors).T
+            return (self._vectors[:, rows] * self._lengths).T.copy()
+        return self._X[rows] @ self._vectors.T

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 import hdout
-from hdout_methods._auto.consensus import trusted_rows
+from hdout_methods._auto.consensus import SAMPLE, trusted_rows
 from hdout_methods._auto.distances import SHAPES, Distances
 from hdout_methods._auto.estimation import fit_distances
 
@@ -22,14 +22,14 @@ def hdout_declare_method() -> hdout.Method:
 
 @hdout.hookimpl
 def hdout_fit_reference(
-    X: np.ndarray, max_contamination: float, rng: np.random.Generator, n_jobs: int
+    X: np.ndarray, max_contamination: float, rng: np.random.Generator
 ) -> dict[str, Any]:
     if not max_contamination:
         return fit_distances(X, rng)
-    trusted = trusted_rows(X, rng, n_jobs)
-    # Moved up in place, since a copy would be one more matrix as large as the reference.
-    X[: trusted.sum()] = X[trusted]
-    return fit_distances(X[: trusted.sum()], rng) | {"trusted": trusted}
+    trusted = trusted_rows(X, rng)
+    # The model that is kept comes from a refit, so a sample will do for this one.
+    sample = rng.permutation(np.flatnonzero(trusted))[:SAMPLE]
+    return fit_distances(X[sample], rng) | {"trusted": trusted}
 
 
 @hdout.hookimpl

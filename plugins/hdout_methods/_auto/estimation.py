@@ -31,10 +31,8 @@ def fit_distances(
     """
     n, center = len(X), X.mean(axis=0)
     X -= center
-    model = ShrunkGaussian.fit(X)
-    if n > _MOST_LANDMARKS:
-        X = X[rng.choice(n, _MOST_LANDMARKS, replace=False)]
-    scores = X @ model.axes.T
+    rows = rng.choice(n, _MOST_LANDMARKS, replace=False) if n > _MOST_LANDMARKS else slice(None)
+    (model, scores), X = ShrunkGaussian.fit_with_scores(X, rows), X[rows]
     # Sherman and Morrison's formula takes each row out of the covariance.
     pull = (1 - model.shrinkage) * n / (n - 1) ** 2
     inside = np.square(scores) @ (1 / model.variances)
@@ -100,8 +98,8 @@ def _log_scale(squared: np.ndarray, level: float) -> tuple[float, float]:
     """The median, and the standard deviation of the logs as told by the `level` quantile."""
     # Copies of a row are at no distance, which says nothing about the scale.
     positive = np.sort(squared[squared > _TINY])
-    if not len(positive):
+    if not (n := len(positive)):
         return 1.0, _LEAST_LOG_SPREAD
-    middle, upper = np.interp([0.5, level], np.linspace(0, 1, len(positive)), positive)
+    middle, upper = np.interp(np.array([0.5, level]) * (n - 1), np.arange(n), positive)
     spread = np.log(upper / middle) / NormalDist().inv_cdf(level)
     return float(middle), max(float(spread), _LEAST_LOG_SPREAD)
