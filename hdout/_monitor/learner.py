@@ -36,23 +36,28 @@ class Learner:
     holds_known_at: int | None = None
 
     def __post_init__(self) -> None:
+        self._attended = self._window.end
         self._set_pace()
 
-    def next_stop(self) -> int:
+    def next_lesson(self) -> int:
         """No learning is due before this many rows have been seen, whatever they hold."""
-        now, stops = self._window.end, [self.holds_known_at or _NEVER]
+        now, stops = self._window.end, [self.holds_known_at or _NEVER, _NEVER]
         stops += [
             now - now % every + every for every in (self.config.refit_every, self._round) if every
         ]
-        stops += [opened + self._wait for opened in (now, *(e.opened for e in self._open()))]
+        stops += [self._next_overdue()] if self._patience else []
         return min(stop for stop in stops if stop > now)
 
+    def next_stop(self) -> int:
+        """As `next_lesson`, or the row at which a warning may be due."""
+        return min(self.next_lesson(), self._next_overdue())
+
     def attend(self) -> None:
-        """Do what is due at this row."""
-        now = self._window.end
+        """Do what has become due."""
+        since, now, self._attended = self._attended, self._window.end, self._window.end
         if now == self.holds_known_at:
             self._learn_habits()
-        due = [event for event in self._open() if now - event.opened == self._wait]
+        due = [event for event in self._open() if since < event.opened + self._wait <= now]
         if due and not self._patience:
             warn(
                 f"The alarm has been on for {self._wait} rows, so the reference may be stale. If "
@@ -92,6 +97,11 @@ class Learner:
     @property
     def _window(self) -> Window:
         return self.watcher.context.window
+
+    def _next_overdue(self) -> int:
+        now = self._window.end
+        ends = [event.opened + self._wait for event in self._open()]
+        return min([now + self._wait, *(end for end in ends if end > now)])
 
     def _set_pace(self) -> None:
         window, context = self._window, self.watcher.context

@@ -33,8 +33,7 @@ from hdout._storage.atomic import PathLike
 from hdout._table import NO_ORIGIN, Legend
 from hdout._time import NO_TIME, Times
 
-# Few enough for a block's features to stay in cache.
-_BLOCK_CELLS = 2**16
+_BLOCK_CELLS = 2**17
 _NO_TIMES = (
     "accept_after is a duration, but the rows have no times. Give them a datetime column or index, "
     "or pass a number of rows."
@@ -323,9 +322,10 @@ class Monitor:
             window, learner = self._window, self._learner
             window.zone = times.zone if times else window.zone
             if learner:
-                most = min(_BLOCK_CELLS // X.shape[1], window.capacity // 2)
-                rows = slice(done, done + max(min(most, self._next_stop - window.end), 1))
-                parts.append(learner.watcher.watch(X[rows], micros[rows]))
+                count = min(_BLOCK_CELLS // X.shape[1], learner.next_lesson() - window.end)
+                rows = slice(done, done + max(count, 1))
+                threads = self._settings.threads if X[rows].size > _BLOCK_CELLS // 16 else 1
+                parts.append(learner.watcher.watch(X[rows], micros[rows], threads))
                 if window.end >= self._next_stop:
                     self._attend(learner)
             else:

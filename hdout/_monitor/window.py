@@ -1,5 +1,7 @@
 """The most recent rows, for warming up and for learning."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from datetime import datetime, tzinfo
 from typing import NamedTuple, Self
 
@@ -30,6 +32,7 @@ class Window:
     def __init__(self, capacity: int, stretch: Stretch, end: int) -> None:
         self.capacity, self.first_own = capacity, end
         self.zone: tzinfo | None = None
+        self._coming: Stretch | None = None
         self._ring = Stretch(*(np.empty((capacity, *a.shape[1:]), a.dtype) for a in stretch))
         self._first = self.end = end - min(len(stretch.rows), capacity)
         self.extend(Stretch(*(part[-capacity:] for part in stretch)))
@@ -51,12 +54,23 @@ class Window:
         self.end += 1
 
     def extend(self, stretch: Stretch) -> None:
-        """By at most `capacity` rows."""
-        place, count = self.end % self.capacity, len(stretch.rows)
+        n_lost = max(len(stretch.rows) - self.capacity, 0)
+        place, count = (self.end + n_lost) % self.capacity, len(stretch.rows) - n_lost
         fitting = min(count, self.capacity - place)
         for ring, part in zip(self._ring, stretch, strict=True):
-            ring[place : place + fitting], ring[: count - fitting] = part[:fitting], part[fitting:]
-        self.end += count
+            ring[place : place + fitting] = part[n_lost : n_lost + fitting]
+            ring[: count - fitting] = part[n_lost + fitting :]
+        self.end += len(stretch.rows)
+
+    @contextmanager
+    def taking(self, stretch: Stretch) -> Iterator[None]:
+        """Extend at the end. Until then `mark` and `time_of` reach these rows, and all before."""
+        self._coming = stretch
+        try:
+            yield
+        finally:
+            self._coming = None
+            self.extend(stretch)
 
     def between(self, start: int, end: int) -> Stretch:
         """A copy of those of these rows that are still held."""
@@ -68,11 +82,16 @@ class Window:
 
     def mark(self, start: int, end: int, *, healthy: bool) -> None:
         self._ring.healthy[self._places(max(start, self.first_own), end)] = healthy
+        if self._coming:
+            self._coming.healthy[max(start - self.end, 0) : max(end - self.end, 0)] = healthy
 
     def time_of(self, row: int) -> datetime | None:
         """Of the oldest row that is held, if this one is older."""
-        places = self._places(max(row, self.start), max(row, self.start) + 1)
-        return as_moment(self._ring.micros[places[0]], self.zone) if len(places) else None
+        if self._coming and row >= self.end:
+            return as_moment(self._coming.micros[row - self.end], self.zone)
+        if (row := max(row, self.start)) >= self.end:
+            return None
+        return as_moment(self._ring.micros[row % self.capacity], self.zone)
 
     def resized(self, capacity: int, width: int) -> Self:
         """The same rows. Columns that came late are gaps in them."""

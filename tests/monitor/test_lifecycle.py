@@ -3,6 +3,7 @@ import pickle
 from dataclasses import astuple
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal, assert_equal
 
@@ -34,6 +35,17 @@ def test_one_by_one_equals_all_at_once(method):
     twin = copy.deepcopy(monitor)
     assert_same(map(monitor.update, STREAM.to_dict("records")), twin.update_many(STREAM))
     assert outline(monitor) == outline(twin) != []
+
+
+def test_threads_and_blocks_longer_than_the_window_change_nothing():
+    rows = sensors(0, 2300, 40)
+    rows.loc[500:1900, "s1"] += 15
+    rows.index = pd.date_range("2026-01-01", periods=len(rows), freq="min")
+    whole, parts = (hdout.Monitor(n_jobs=n, window=50).fit(rows[:300]) for n in (2, 1))
+    with pytest.warns(hdout.HdoutWarning, match="stale"):
+        readings = [r for i in range(300, 2300, 20) for r in parts.update_many(rows[i : i + 20])]
+    assert_same(whole.update_many(rows[300:]), readings)
+    assert whole.events == parts.events != []
 
 
 def test_peek_tells_what_update_will():

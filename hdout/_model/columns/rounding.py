@@ -66,11 +66,16 @@ class Rounding:
         return cls(shown, most, np.maximum(fewest, 0), min(max(in_a_row, 0), 99))
 
     @cached_property
+    def packed(self) -> tuple[np.ndarray, int, int]:
+        """For `find_half_steps`."""
+        decimals = np.array([self.shown, self.most, self.fewest])
+        return decimals, self.fewest_in_a_row, int(self.most.max())
+
+    @cached_property
     def _finder(self) -> tuple[Any, ...]:
         from hdout._model.columns.rounding_kernels import find_half_steps
 
-        decimals = np.array([self.shown, self.most, self.fewest])
-        return find_half_steps, decimals, self.fewest_in_a_row, int(self.most.max())
+        return find_half_steps, *self.packed
 
 
 def unrounded(

@@ -1,5 +1,6 @@
 """Predicts each cell from the nearest normal rows and from the sound cells of its own row."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple, Self
@@ -12,12 +13,15 @@ from hdout._model.expectation.precision import Precision, find_pull, is_doubtful
 from hdout._model.expectation.units import Units, find_blur, standardize
 from hdout._model.scorer import Scorer
 from hdout._storage.archive import Tree, stored_array
-from hdout.compute import kernel, subkernel
+from hdout.compute import kernel, map_threads, row_blocks, subkernel
 
 # In a column's usual errors. A cell that is farther off helps to predict no other.
 BROKEN = 4.0
 _BROKEN_BLAME = np.float32(BROKEN**2)
 _MOST_BROKEN = 32
+# Cells that are worth the start of a thread.
+_LEAST_SHARE = 2**14
+_SHARES_PER_THREAD = 4
 # An error under this share of the row's largest may come from an anchor that the latter dragged.
 COLLATERAL = 0.4
 # The half steps of rows that have lost no digit.
@@ -64,19 +68,24 @@ class Expectation:
         return as_columns(self.landmarks), *self.precision.packed, self._diagonal.astype(np.float32)
 
     def estimate(
-        self, X: np.ndarray, half_steps: np.ndarray | None = None, most_broken: int = _MOST_BROKEN
+        self,
+        X: np.ndarray,
+        half_steps: np.ndarray | None = None,
+        most_broken: int = _MOST_BROKEN,
+        threads: int = 1,
     ) -> Estimates:
         """`half_steps` is how far rounding may have moved each cell. Infinity is a gap here."""
-        found, most = np.empty((2, *X.shape)), max(min(most_broken, X.shape[1] // 3), 1)
-        complete = np.where(np.isinf(X), np.nan, X)
-        filled = with_wide_gaps_filled(complete, self.units, self.precision)
-        half_steps = EXACT if half_steps is None else half_steps
+        (expected, sizes), is_gap = np.empty((2, *X.shape)), ~np.isfinite(X)
+        filled = with_wide_gaps_filled(np.where(is_gap, np.nan, X), self.units, self.precision)
+        most = max(min(most_broken, X.shape[1] // 3), 1)
         fixed = self.units.packed, *self.packed, self.tails.astype(np.float32), most
-        _estimate(filled, half_steps, *fixed, found)
-        expected, sizes = found
-        sizes[np.isnan(complete)] = 0
+        rows = filled, EXACT if half_steps is None else half_steps
+        in_shares(_estimate, rows, fixed, (expected, sizes), threads)
+        sizes[is_gap] = 0
         with np.errstate(over="ignore"):
-            return Estimates(self.units.scaler.center + self.units.scaler.spread * expected, sizes)
+            expected *= self.units.scaler.spread
+            expected += self.units.scaler.center
+        return Estimates(expected, sizes)
 
     def to_tree(self) -> Tree:
         tree = {"scaler": self.units.scaler.to_tree(), "precision": self.precision.to_tree()}
@@ -94,6 +103,25 @@ class Expectation:
     @cached_property
     def _diagonal(self) -> np.ndarray:
         return self.precision.normal.precision_diagonal
+
+
+def in_shares(
+    loop: Callable[..., None],
+    rows: tuple[np.ndarray, ...],
+    fixed: tuple[Any, ...],
+    results: tuple[np.ndarray, ...],
+    threads: int,
+) -> None:
+    """Run a kernel that treats each row alone, with a share of the rows for each thread."""
+    n = len(rows[0])
+    if (threads := min(threads, rows[0].size // _LEAST_SHARE)) < 2:
+        loop(*rows, *fixed, *results)
+        return
+
+    def run(share: slice) -> None:
+        loop(*(part[share] for part in rows), *fixed, *(part[share] for part in results))
+
+    map_threads(run, row_blocks(n, 1, -(-n // (_SHARES_PER_THREAD * threads))), threads)
 
 
 def with_wide_gaps_filled(X: np.ndarray, units: Units, precision: Precision) -> np.ndarray:
@@ -115,7 +143,8 @@ def _estimate(
     diagonal: np.ndarray,
     tails: np.ndarray,
     most: int,
-    found: np.ndarray,
+    expected: np.ndarray,
+    sizes: np.ndarray,
 ) -> None:
     p = X.shape[1]
     work, nearest = np.zeros((9, p), np.float32), np.empty(NEIGHBORS, np.int64)
@@ -137,10 +166,10 @@ def _estimate(
             for j in range(p):
                 residual[j] = z[j] - anchor[j]
             fixed = matrix, floor, diagonal, tails, most, work[6:], factors, steps
-            if not _pursue(residual, own_blur, *fixed, errors, found[1, i], sound):
+            if not _pursue(residual, own_blur, *fixed, errors, sizes[i], sound):
                 break
         for j in range(p):
-            found[0, i, j] = (anchor[j] if np.isnan(z[j]) else z[j]) - errors[j]
+            expected[i, j] = (anchor[j] if np.isnan(z[j]) else z[j]) - errors[j]
 
 
 @subkernel

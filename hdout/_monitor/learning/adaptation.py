@@ -19,7 +19,7 @@ _ACCEPTED_SHARE = 0.15
 _ROUNDS_REMEMBERED = 20
 _MOST_SCORES = 20_000
 # In shares of the rate. A score counts towards the limit as no rarer than the first, so that a
-# lasting excess raises it step by step. Past the second it is a fault, which must not hide the next.
+# lasting excess raises it step by step. Past the second it is a fault, which must hide no other.
 _RAREST, _GROSS = 0.02, 1e-3
 
 

@@ -32,17 +32,19 @@ class Findings(NamedTuple):
         features: np.ndarray,
         half_steps: np.ndarray | None,
         blame: np.ndarray | None,
+        *,
+        threads: int = 1,
     ) -> Self:
         """With the score's own `blame` if it has any, since that also sees the lags."""
         expectation, current = normal.row_score.expectation, features[:, : observed.shape[1]]
-        expected, sizes = expectation.estimate(current, half_steps, _MOST_BROKEN)
+        expected, sizes = expectation.estimate(current, half_steps, _MOST_BROKEN, threads)
         blame = np.square(sizes) if blame is None else np.add(blame[:, 0], blame[:, 1], dtype=float)
         if (is_infinite := np.isinf(observed)).any():
             blame[is_infinite], sizes[is_infinite] = _CERTAIN**4, _CERTAIN
         return cls(blame, sizes, observed, current, expected)
 
     def rows(self, rows: slice) -> Self:
-        return type(self)(*(part[rows] for part in self))
+        return self._make([part[rows] for part in self])
 
 
 def expected_readings(

@@ -97,7 +97,9 @@ class Filter:
     def levels(self, X: np.ndarray, holes: np.ndarray) -> np.ndarray:
         """Centred rows, with slow sensors held and wandering ones high-passed."""
         levels, dynamics = np.empty(X.shape), self.dynamics
-        _level(dynamics.kinds.apply(X), holes, dynamics.shaping, self.trail, self.past[:1], levels)
+        find_levels(
+            dynamics.kinds.apply(X), holes, dynamics.shaping, self.trail, self.past[:1], levels
+        )
         return levels
 
     def features(
@@ -109,7 +111,7 @@ class Filter:
         """
         dynamics, features = self.dynamics, np.empty((len(X), self.past.size))
         if not dynamics.smoothing:
-            _level(
+            find_levels(
                 dynamics.kinds.apply(X), holes, dynamics.shaping, self.trail, self.past, features
             )
             return features
@@ -144,7 +146,7 @@ def _rows_to_fade(weight: float) -> int:
 
 
 @kernel
-def _level(
+def find_levels(
     X: np.ndarray,
     holes: np.ndarray,
     shaping: np.ndarray,

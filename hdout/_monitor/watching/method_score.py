@@ -20,7 +20,10 @@ class MethodScore:
     scorer: Scorer
     expectation: Expectation
 
-    def score(self, features: np.ndarray, half_steps: np.ndarray | None) -> tuple[np.ndarray, None]:
+    def score(
+        self, features: np.ndarray, half_steps: np.ndarray | None, threads: int = 1
+    ) -> tuple[np.ndarray, None]:
+        """The scorer chooses its own `threads`."""
         scorer, width = self.scorer, len(self.expectation.tails)
         if half_steps is not None:
             halves = np.tile(half_steps, features.shape[1] // width)

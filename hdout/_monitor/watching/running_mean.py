@@ -35,7 +35,7 @@ class RunningMean:
         center, upper = _quantiles(clean_scores, in_logs)
         plain = cls(weight, in_logs, center, _MOST_FROM_ONE_ROW * (upper - center))
         means = np.empty(len(clean_scores))
-        _run(clean_scores.copy(), plain._packed, 0.0, means)
+        run_mean(clean_scores.copy(), plain.packed, 0.0, means)
         # Independent rows would give this much; a short window can show less by chance.
         least = (upper - center) * math.sqrt(weight / (2 - weight))
         spread = max(float(np.quantile(means, _MATCHED_AT)), least)
@@ -48,9 +48,7 @@ class RunningMean:
 
     def apply(self, scores: np.ndarray, mean: float) -> float:
         """Change `scores` in place, from this `mean`; returns the new one."""
-        return (
-            _run(scores, self._packed, mean, scores[:0]) if self.weight < 1 or self.shift else mean
-        )
+        return run_mean(scores, self.packed, mean, scores[:0])
 
     @classmethod
     def from_tree(cls, tree: dict[str, float]) -> Self:
@@ -58,7 +56,7 @@ class RunningMean:
         return cls(in_logs=bool(tree["in_logs"]), **numbers)
 
     @cached_property
-    def _packed(self) -> np.ndarray:
+    def packed(self) -> np.ndarray:
         return np.array([self.weight, self.in_logs, self.center, self.cap, self.gain, self.shift])
 
 
@@ -68,8 +66,10 @@ def _quantiles(scores: np.ndarray, in_logs: bool) -> list[float]:
 
 
 @kernel
-def _run(scores: np.ndarray, packed: np.ndarray, mean: float, means: np.ndarray) -> float:
+def run_mean(scores: np.ndarray, packed: np.ndarray, mean: float, means: np.ndarray) -> float:
     weight, in_logs, center, cap, gain, shift = packed
+    if weight == 1 and not shift and not len(means):
+        return mean
     for i in range(len(scores)):
         if np.isnan(scores[i]):
             continue

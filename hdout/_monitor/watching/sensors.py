@@ -71,12 +71,15 @@ class SensorChecks:
         usable, changes, index, any_infinite = np.empty(X.shape), [], 0, False
         fixed = _NO_STEPS if steps is None else steps, self.values, self.runs, self.limits, usable
         while True:
-            index, is_infinite = _check_until_change(X, index, *fixed)
+            index, is_infinite = check_until_change(X, index, *fixed)
             any_infinite |= is_infinite
             if index == len(X):
                 return usable, changes, any_infinite
-            changes.append(Change(index, self.runs * (self.runs > self.limits)))
+            changes.append(self.change_at(index))
             index += 1
+
+    def change_at(self, index: int) -> Change:
+        return Change(index, self.runs * (self.runs > self.limits))
 
     def copy(self) -> Self:
         return replace(self, values=self.values.copy(), runs=self.runs.copy())
@@ -116,7 +119,7 @@ def _rests(levels: np.ndarray, holds: np.ndarray) -> tuple[np.ndarray, int]:
 
 
 @kernel
-def _check_until_change(
+def check_until_change(
     X: np.ndarray,
     first: int,
     steps: np.ndarray,

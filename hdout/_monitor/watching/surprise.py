@@ -14,7 +14,12 @@ import numpy as np
 
 from hdout._model.calibration import Calibration
 from hdout._model.columns.scaling import Scaler
-from hdout._model.expectation.expectation import EXACT, Expectation, with_wide_gaps_filled
+from hdout._model.expectation.expectation import (
+    EXACT,
+    Expectation,
+    in_shares,
+    with_wide_gaps_filled,
+)
 from hdout._model.expectation.landmarks import NEIGHBORS, find_anchor, measure
 from hdout._model.expectation.precision import Precision, find_pull, is_doubtful, take_out, trust_in
 from hdout._model.expectation.units import Units, find_blur, standardize
@@ -42,12 +47,13 @@ class Surprise:
     excuses: np.ndarray
 
     def score(
-        self, features: np.ndarray, half_steps: np.ndarray | None
+        self, features: np.ndarray, half_steps: np.ndarray | None, threads: int = 1
     ) -> tuple[np.ndarray, np.ndarray]:
         """The scores; and rows by two by sensors of squared residuals, in normal variances."""
         scores, blame = np.empty(len(features)), np.empty((len(features), *self._shape), np.float32)
         features = with_wide_gaps_filled(features, self.units, self.precision)
-        _score(features, EXACT if half_steps is None else half_steps, *self._packed, scores, blame)
+        rows = features, EXACT if half_steps is None else half_steps
+        in_shares(score_rows, rows, self.packed, (scores, blame), threads)
         return scores, blame
 
     def combine(self, blame: np.ndarray) -> np.ndarray:
@@ -96,7 +102,7 @@ class Surprise:
         return (1 / (_KNEE * np.array(tails))).astype(np.float32)
 
     @cached_property
-    def _packed(self) -> tuple[Any, ...]:
+    def packed(self) -> tuple[Any, ...]:
         normal, width = self.precision.normal, len(self.tails)
         slots = normal.axes.shape[1] // width
         by_sensor = normal.axes.reshape(len(normal.axes), slots, width)
@@ -125,7 +131,7 @@ class SurpriseCalibration(Calibration):
 
 
 @kernel
-def _score(
+def score_rows(
     features: np.ndarray,
     half_steps: np.ndarray,
     units: np.ndarray,

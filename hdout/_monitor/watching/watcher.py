@@ -1,7 +1,7 @@
 """Passes rows through the stages, in blocks or one by one."""
 
 from dataclasses import asdict, dataclass
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -12,24 +12,14 @@ from hdout._monitor.watching.clock import Clock
 from hdout._monitor.watching.diagnosis import Findings, expected_readings
 from hdout._monitor.watching.episodes import Context, Episodes
 from hdout._monitor.watching.features import Filter
+from hdout._monitor.watching.one_row import OneRow
 from hdout._monitor.watching.outages import Outages
-from hdout._monitor.watching.sensors import Change, SensorChecks
+from hdout._monitor.watching.scored import Scored
+from hdout._monitor.watching.sensors import SensorChecks
 from hdout._monitor.window import Stretch
 from hdout._storage.archive import Tree
 
 _HOLE = {False: np.zeros(1, bool), True: np.ones(1, bool)}
-
-
-class Scored(NamedTuple):
-    """A block of rows as they were read, and what the stages up to the score made of it."""
-
-    X: np.ndarray
-    half_steps: np.ndarray | None
-    usable: np.ndarray
-    changes: list[Change]
-    features: np.ndarray
-    scores: np.ndarray
-    blame: np.ndarray | None
 
 
 @dataclass
@@ -60,19 +50,27 @@ class Watcher:
         """Carry on with another rate, window or fit of the same dynamics."""
         self.context, calibration = context, context.normal.calibration
         self.limit, self._p_value = calibration.limit(context.rate), calibration.p_value
+        self._one_row = OneRow.of(context.normal, self.checks, self.filter)
 
     def step(self, row: np.ndarray, micros: int) -> Reading:
         """`watch` for one row, without the cost of arrays while nothing happens."""
-        scored = self._score(row[None], _HOLE[self.clock.follows_hole(micros)])
-        score = scored.scores.item()
-        if score > self.limit or self.outliers.count or scored.changes or self.outages.known:
+        follows_hole, one = self.clock.follows_hole(micros), self._one_row
+        if one is None:
+            scored = self._score(row[None], _HOLE[follows_hole])
+            score, usable, has_changed = scored.scores.item(), scored.usable, bool(scored.changes)
+        else:
+            one.row[:], usable = row, one.usable
+            score, self.mean, has_changed = one.score(follows_hole, self.mean)
+        if score > self.limit or self.outliers.count or has_changed or self.outages.known:
+            scored = scored if one is None else one.scored(score, has_changed)
             return next(iter(self._judge(scored, np.array([micros]))))
-        self.context.window.append(scored.usable, micros, score)
+        self.context.window.append(usable, micros, score)
         return Reading(score, self._p_value(score), False, False, ())
 
-    def watch(self, X: np.ndarray, micros: np.ndarray) -> Readings:
-        """At most half as many rows as the window holds."""
-        return self._judge(self._score(X, self.clock.follow_holes(micros)), micros)
+    def watch(self, X: np.ndarray, micros: np.ndarray, threads: int = 1) -> Readings:
+        return self._judge(
+            self._score(X, self.clock.follow_holes(micros), threads), micros, threads
+        )
 
     def peek(self, row: np.ndarray, micros: int) -> tuple[float, float]:
         """The score and p-value that `step` would give."""
@@ -115,7 +113,7 @@ class Watcher:
             Outages.from_tree(tree["outages"], width),
         )
 
-    def _score(self, X: np.ndarray, holes: np.ndarray) -> Scored:
+    def _score(self, X: np.ndarray, holes: np.ndarray, threads: int = 1) -> Scored:
         """sensor checks -> features -> score"""
         normal = self.context.normal
         half_steps, steps = normal.rounding.half_steps(X) or (None, None)
@@ -124,7 +122,7 @@ class Watcher:
             half_steps = np.nan_to_num(half_steps, posinf=0)
         usable, changes, any_infinite = self.checks.check(X, steps)
         features = self.filter.features(usable, holes, self._expected_levels)
-        scores, blame = normal.row_score.score(features, half_steps)
+        scores, blame = normal.row_score.score(features, half_steps, threads)
         self.mean = normal.running_mean.apply(scores, self.mean)
         if any_infinite:
             scores[np.isinf(X).any(axis=1)] = np.inf
@@ -133,17 +131,17 @@ class Watcher:
     def _expected_levels(self, levels: np.ndarray, _: np.ndarray) -> np.ndarray:
         return self.context.normal.row_score.expectation.estimate(levels).expected
 
-    def _judge(self, scored: Scored, micros: np.ndarray) -> Readings:
+    def _judge(self, scored: Scored, micros: np.ndarray, threads: int = 1) -> Readings:
         """alarm -> event"""
         scores, window, first_row = scored.scores, self.context.window, self.context.window.end
-        window.extend(Stretch(scored.usable, micros, np.ones(len(scores), bool), scores))
         is_outlier = scores > self.limit
         counts = self.outliers.take(is_outlier)
         alarm, suspects = counts >= self.episodes.config.persistence, [()] * len(scores)
         readings = Readings(scores, self._p_values(scores), is_outlier, alarm, suspects)  # type: ignore[arg-type]
-        self._note_outliers(scored, counts > 0, first_row, readings)
-        if scored.changes or self.outages.known:
-            self._note_outages(scored, first_row, readings)
+        with window.taking(Stretch(scored.usable, micros, np.ones(len(scores), bool), scores)):
+            self._note_outliers(scored, counts > 0, first_row, readings, threads)
+            if scored.changes or self.outages.known:
+                self._note_outages(scored, first_row, readings)
         return readings
 
     def _p_values(self, scores: np.ndarray) -> np.ndarray:
@@ -152,7 +150,7 @@ class Watcher:
         return self.context.normal.calibration.p_values(scores)
 
     def _note_outliers(
-        self, scored: Scored, in_run: np.ndarray, first_row: int, readings: Readings
+        self, scored: Scored, in_run: np.ndarray, first_row: int, readings: Readings, threads: int
     ) -> None:
         """Only outliers are diagnosed. The normal rows of an alarm keep the last suspects."""
         context, suspects, outliers = (
@@ -163,9 +161,8 @@ class Watcher:
         if readings.alarm[0] and not readings.is_outlier[0]:
             suspects[0] = self.episodes.suspects(context.labels)
         if len(outliers):
-            findings = self._findings(
-                scored, slice(None) if readings.is_outlier.all() else outliers
-            )
+            chosen = slice(None) if len(outliers) == len(in_run) else outliers
+            findings = self._findings(scored, chosen, threads)
             # Outliers are of one run if no row outside a run lies between them.
             runs = np.cumsum(~in_run)[outliers]
             bounds = [0, *((runs[1:] != runs[:-1]).nonzero()[0] + 1).tolist(), len(outliers)]
@@ -206,7 +203,7 @@ class Watcher:
                 readings.suspects[i] = tuple(dict.fromkeys(both))
         readings.alarm[start:end] = True
 
-    def _findings(self, scored: Scored, rows: Any) -> Findings:
+    def _findings(self, scored: Scored, rows: Any, threads: int = 1) -> Findings:
         parts = scored.X, scored.features, scored.half_steps, scored.blame
         chosen: Any = [None if part is None else part[rows] for part in parts]
-        return Findings.of(self.context.normal, *chosen)
+        return Findings.of(self.context.normal, *chosen, threads=threads)
