@@ -65,7 +65,8 @@ class Codes:
         """
         least, most = (f.reduce(X, initial=np.nan) for f in (np.fmin, np.fmax))
         found: set[float] = set()
-        ranges = most / 2 - least / 2
+        with np.errstate(invalid="ignore"):
+            ranges = most / 2 - least / 2
         for j in np.flatnonzero(is_customary(least) | is_customary(most)):
             levels, counts = np.unique(X[np.isfinite(X[:, j]), j], return_counts=True)
             is_code = is_customary(levels)

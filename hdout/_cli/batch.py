@@ -10,7 +10,7 @@ import numpy as np
 
 import hdout
 from hdout._cli import figures, options
-from hdout._cli.console import say, with_progress, working
+from hdout._cli.console import say, working
 from hdout._cli.inspect import model_summary
 from hdout._model.model import legend_of
 from hdout._model.notices import MOST_ROWS
@@ -74,7 +74,7 @@ def score(
 
     Writes the row's labels, its score, p_value and is_outlier, and for an outlier the suspects.
     """
-    from hdout._cli.reading import expecting, opened, read_blocks, read_options
+    from hdout._cli.reading import expecting, read_file, read_options
     from hdout._cli.results import Tally, as_cells, result_table, suspects
     from hdout._tables.output import table_writer
 
@@ -89,8 +89,8 @@ def score(
     warnings.filterwarnings("ignore", MOST_ROWS)
     how = expecting(read_options(table), model.columns or range(model.n_columns), legend_of(model))
     tally, kept = Tally(), []
-    with table_writer(output) as write, opened(file) as source:
-        for rows in with_progress(read_blocks(source, how), source, "Reading"):
+    with table_writer(output) as write:
+        for rows in read_file(file, how):
             scores = model.score(rows)
             names = suspects(model, rows, scores)
             write(result_table(rows, scores, {"suspects": as_cells(names)}))

@@ -91,7 +91,7 @@ def monitor(
     table: dict[str, Any],
     **given: Any,
 ) -> None:
-    """Watch JSON Lines or CSV on standard input or in FILE, and write a JSON line for each row.
+    """Watch the rows on standard input or in FILE, and write a JSON line for each.
 
     With neither --reference nor --model, the first --warmup rows are the reference. A malformed
     line is reported and skipped. SIGTERM and Ctrl-C write the checkpoint and stop.

@@ -48,6 +48,12 @@ def read_blocks(file: Any, options: ReadOptions) -> Iterator[FileTable]:
         yield table
 
 
+def read_file(path: Path, options: ReadOptions) -> Iterator[FileTable]:
+    """`read_blocks` by a file's name, with a progress bar."""
+    with opened(path) as file:
+        yield from with_progress(read_blocks(file, options), file, "Reading")
+
+
 @contextmanager
 def opened(path: Path) -> Iterator[Any]:
     """The file, or standard input for "-". An error in reading it gets its name."""

@@ -94,7 +94,7 @@ class Watch:
         return [(e, _identity(e)[:2] in starts) for e in events if _identity(e) not in told]
 
     def _news(self, first: int, alarm: np.ndarray) -> list[tuple[int, hdout.Event]]:
-        """The starts and ends in a block, each at the row that would report it in a live stream."""
+        """The starts and ends in a block, each about where a live stream would report it."""
         if self.monitor._marker() == self._marker:
             return []
         last, news = first + len(alarm) - 1, []
@@ -105,8 +105,9 @@ class Watch:
                 row = max(event.start, first) + int(alarms[0]) if len(alarms) else last
                 news.append((row, replace(event, end=None, end_time=None, accepted=False)))
             if event.end is not None:
-                wait = 0 if event.accepted else self.monitor._config.hysteresis
-                news.append((min(max(end + wait, first), last), event))
+                # A sensor is back with its first value, but outliers must stay away for a while.
+                wait = 1 if event.kind in KINDS else self.monitor._config.hysteresis
+                news.append((min(max(end + wait * (not event.accepted), first), last), event))
         return sorted(news, key=lambda pair: pair[0])
 
     def _event_line(self, row: int, event: hdout.Event, labels: dict[str, Any]) -> str:

@@ -22,6 +22,8 @@ _DELIMITERS = ("\t", ";", "|", ",", WHITESPACE)
 _SAMPLE_CHARACTERS = 2**18
 _LEAST_SAMPLE_LINES = 12
 _MOST_SAMPLE_LINES = 2000
+# Setting Arrow up takes longer than a live stream's few lines do.
+_LEAST_FOR_ARROW = 16
 _EXCELS_DELIMITER = re.compile(r'"?sep=(.)"?')
 _QUIET = ReadOptions(is_stream=True)
 
@@ -144,7 +146,12 @@ def _parse_with_arrow(block: list[str], delimiter: str, layout: Layout) -> list[
     """None if the block needs the slow parser, which is lenient and can name a line."""
     text, n = "\n".join(block) + "\n", len(layout.names)
     is_odd = '"' in text and (f'{delimiter} "' in text or text.count('"') % 2)
-    if delimiter == WHITESPACE or is_odd or not delimiter.isascii():
+    if (
+        len(block) < _LEAST_FOR_ARROW
+        or delimiter == WHITESPACE
+        or is_odd
+        or not delimiter.isascii()
+    ):
         return None
     raw = text.encode()
     for width in dict.fromkeys((n, layout.width)):

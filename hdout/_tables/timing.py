@@ -56,7 +56,9 @@ class Timing:
 
     def times(self, chunk: Chunk) -> Times:
         name = chunk.names[self.columns[0]] if len(self.columns) == 1 else None
-        return replace(self.read(chunk), name=name)
+        # An absurd number is no time, and needs no warning.
+        with np.errstate(all="ignore"):
+            return replace(self.read(chunk), name=name)
 
 
 def find_timing(chunk: Chunk, candidates: Iterable[int], options: ReadOptions) -> Timing | None:

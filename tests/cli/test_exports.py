@@ -109,7 +109,7 @@ TIMED = {
     "date in parts": csv(CLEAN.assign(**PARTS, Minute=TIME.minute)),
     "buoy": "#YY  MM DD hh mm flow press temp\n#yr  mo dy hr mn l/s  bar   degC\n"
     + body(TABLE.assign(timestamp=TIME.strftime("%Y %m %d %H %M")), sep=" ").replace('"', ""),
-    "day of year": csv(CLEAN.assign(year=2031, DOY=TIME.dayofyear, hhmm=TIME.strftime("%H%M"))),
+    "day of year": csv(CLEAN.assign(year=2031, DOY=TIME.day_of_year, hhmm=TIME.strftime("%H%M"))),
     "date and time apart": csv(
         CLEAN.assign(Date=TIME.strftime("%d/%m/%Y"), Time=TIME.strftime("%H.%M.%S")),
         sep=";",

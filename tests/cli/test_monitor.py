@@ -13,6 +13,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import hdout
+from hdout._cli import streaming
 from hdout._tables import text
 
 pytestmark = pytest.mark.usefixtures("fitted")
@@ -112,6 +113,21 @@ def test_events_have_their_own_times_and_values_and_units(run, pump, lines):
         assert pd.Timestamp(last[f"{edge}_time"]) == pd.Timestamp(rows.time[last[edge]])
     assert (last["suspects"][0], last["units"][0], last["accepted"]) == ("flow rate", "l/s", False)
     assert last["observed"][0] - last["expected"][0] == pytest.approx(25, rel=0.3)
+
+
+def test_events_in_a_file_are_those_of_a_live_stream(run, pump, monkeypatch):
+    rows = pump[:300].copy()
+    rows.loc[40:70, "flow rate"] += 25
+    rows.loc[150:190, "volts"] = None
+    rows.loc[250, "volts"] += 9000
+    rows.to_csv("faults.csv", index=False)
+    command = "monitor faults.csv --reference reference.csv --events"
+    at_once = parsed(run(command).stdout)
+    monkeypatch.setattr(streaming, "_BLOCK_CELLS", 1)
+    one_by_one = parsed(run(command).stdout)
+    assert len(at_once) >= 5
+    for key in ("event", "row", "time", "start", "end", "start_time", "end_time"):
+        assert [line[key] for line in at_once] == [line[key] for line in one_by_one]
 
 
 @pytest.fixture

@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import hdout
 from synthetic import frame, low_rank
+from toys import with_hooks
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*code for a missing value")
 ROWS = frame(20 + low_rank(0, 400, 4))
@@ -69,6 +70,17 @@ def test_the_user_names_codes_or_turns_the_search_off():
     for missing, message in (("n/a", "must be a number"), ({"s11": 0}, "Did you mean 's1'")):
         with pytest.raises(hdout.InputError, match=message):
             hdout.fit(rows, missing=missing)
+
+
+def test_a_method_with_an_option_of_that_name_gets_it():
+    declared = hdout.Method("own", options={"missing": hdout.Option(str)})
+    hdout.register(with_hooks(declare_method=lambda: declared))
+    try:
+        assert hdout.fit(ROWS, "own", missing="mean").options == {"missing": "mean"}
+        assert len(hdout.screen(ROWS, "own", missing="mean")) == 400
+        assert hdout.Monitor("own", missing="mean").fit(ROWS).missing == {}
+    finally:
+        hdout.unregister("own")
 
 
 STARTS = {
