@@ -87,7 +87,7 @@ class Window:
 
     def time_of(self, row: int) -> datetime | None:
         """Of the oldest row that is held, if this one is older."""
-        if self._coming and row >= self.end:
+        if self._coming and 0 <= row - self.end < len(self._coming.micros):
             return as_moment(self._coming.micros[row - self.end], self.zone)
         if (row := max(row, self.start)) >= self.end:
             return None
