@@ -1,5 +1,6 @@
-"""Time and memory on large fits, a 2 GB file and a million streamed rows. Needs an idle machine."""
+"""Time and memory on large fits, a 2 GB file and long streams. Needs an idle machine."""
 
+import copy
 import multiprocessing
 import os
 import subprocess
@@ -8,10 +9,12 @@ import tempfile
 import time
 import tracemalloc
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from scipy.signal import lfilter
 
 import hdout
 from common import low_rank, print_table, seconds
@@ -37,6 +40,19 @@ def fits():
         }
 
 
+def timed_command(folder, *arguments):
+    """Its time and peak memory. A small parent starts it: a child's peak includes the fork."""
+    measure = (
+        "import resource, subprocess, sys;"
+        "subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL);"
+        "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
+    )
+    command = [sys.executable, "-c", measure, sys.executable, "-m", "hdout", *arguments]
+    began = time.perf_counter()
+    kilobytes = int(subprocess.check_output(command, cwd=folder))
+    return f"{time.perf_counter() - began:.1f} s", f"{kilobytes / 1024:.0f} MB at most"
+
+
 def large_file():
     table = pd.DataFrame(low_rank(np.random.default_rng(0), 20_000, 50)).add_prefix("s").round(6)
     with tempfile.TemporaryDirectory() as name:
@@ -46,11 +62,7 @@ def large_file():
             file.write(table[:0].to_csv(index=False))
             while file.tell() < 2**31:
                 file.write(block)
-        began = time.perf_counter()
-        command = [sys.executable, "-m", "hdout", "score", "model", "large.csv", "-o", "out.csv"]
-        _, status, usage = os.wait4(subprocess.Popen(command, cwd=folder).pid, 0)
-        assert status == 0
-    return f"{time.perf_counter() - began:.0f} s", f"{usage.ru_maxrss / 1024:.0f} MB at most"
+        return timed_command(folder, "score", "model", "large.csv", "-o", "out.csv")
 
 
 def long_stream():
@@ -74,10 +86,46 @@ def long_stream():
     return f"{time.perf_counter() - began:.0f} s", f"{sizes} MB after 0.1, 0.5 and 1 million rows"
 
 
+def minutes(rng, n):
+    """Fifty sensors with a daily cycle and a memory, and a fault of an hour every week."""
+    causes = lfilter([0.44], [1, -0.9], rng.normal(size=(n, 3)), axis=0)
+    causes[:, 0] += np.sin(2 * np.pi * np.arange(n) / 1440)
+    rows = 50 + causes @ rng.normal(size=(3, 50)) + 0.3 * rng.normal(size=(n, 50))
+    for start in range(15_000, n, 10_080):
+        rows[start : start + 60, rng.integers(50)] += 5
+    times = pd.date_range("2025-01-01", periods=n, freq="min", name="time")
+    return pd.DataFrame(rows.round(3), times).add_prefix("s")
+
+
+def replay(n):
+    table = minutes(np.random.default_rng(0), 10_080 + n)
+    with tempfile.TemporaryDirectory() as folder:
+        table[:10_080].to_csv(Path(folder, "week.csv"))
+        table[10_080:].to_csv(Path(folder, "stream.csv"))
+        del table
+        return timed_command(folder, "monitor", "--reference", "week.csv", "stream.csv")
+
+
+def pauses():
+    """Of each `update` of a monitor that learns once an hour, or at most every 100 rows."""
+    rows = minutes(np.random.default_rng(0), 20_160).to_numpy()
+    monitor, times = hdout.Monitor(accept_after=60).fit(rows[:10_080]), []
+    copy.deepcopy(monitor).update(rows[0])
+    for row in rows[10_080:]:
+        began = time.perf_counter()
+        monitor.update(row)
+        times.append(time.perf_counter() - began)
+    median, longest = 1e6 * np.median(times), 1e3 * max(times)
+    return f"{median:.0f} µs as a rule, {longest:.0f} ms at most", ""
+
+
 def endurance():
     jobs = {
         "`hdout score` on a 2 GiB CSV of 50 columns": large_file,
         "a million rows of 20 sensors, with 500 refits and 1000 faults": long_stream,
+        "`hdout monitor` on a year of minutes from 50 sensors": partial(replay, 525_600),
+        "the same on a tenth of it": partial(replay, 52_560),
+        "an `update` of those sensors with `accept_after=60`": pauses,
     }
     for title, job in jobs.items():
         # A process of its own, whose memory the large fits have not raised.

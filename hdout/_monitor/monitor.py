@@ -49,9 +49,9 @@ class Monitor:
     Args:
         lags: Earlier rows scored together with each row.
         smoothing: Weight of the past in a running mean of the sensors, from 0 to 0.99. The score
-            gets a slower one, unless this is 0.
+            gets a slower one, unless this is 0. By default only the score gets one.
         wandering: Columns whose level drifts when healthy; only their recent steps are watched.
-            These three are chosen from the reference unless given.
+            These and the lags are chosen from the reference unless given.
         persistence: Outlying rows that raise the alarm.
         hysteresis: Normal rows in a run that clear the alarm, or the count towards it.
         sensor_checks: Whether to report and mask stuck and missing sensors.

@@ -80,6 +80,18 @@ def test_files_of_every_format_version_open_whole(version):
     assert [[e.start, e.end, e.suspects[0]] for e in monitor.events] == answers["monitor"]["events"]
 
 
+def test_a_version_1_checkpoint_can_learn_and_be_saved_again(tmp_path):
+    rows = json.loads((FORMATS / "v1/answers.json").read_text())["rows"]
+    monitor = hdout.Monitor.load(FORMATS / "v1/checkpoint.hdout")
+    monitor.update_many(rows)
+    monitor.accept()
+    monitor.save(tmp_path / "again")
+    resumed = hdout.Monitor.load(tmp_path / "again")
+    assert resumed.events == monitor.events
+    assert resumed.events[-1].accepted
+    assert_array_equal(resumed.update_many(rows).score, monitor.update_many(rows).score)
+
+
 def test_a_tree_keeps_odd_keys_and_numbers(tmp_path):
     tree = {"$array": "0.npy", "$$": [float("inf"), None, {"$float": 1}], "é": 2**70}
     write_archive(tmp_path / "tree", "tree", tree)

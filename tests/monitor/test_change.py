@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import hdout
-from synthetic import sensors
+from synthetic import low_rank, sensors
 
 ROWS = sensors(0, 3000, 6)
 REFERENCE, STREAM = ROWS[:1000], ROWS[1000:].reset_index(drop=True)
@@ -74,6 +74,16 @@ def test_an_operator_accepts_an_event_and_a_checkpoint_keeps_it(at):
     readings = monitor.update_many(stream[at:])
     assert readings.is_outlier[720 - at : 900 - at].mean() < 0.15
     assert readings.alarm[1110 - at : 1150 - at].all()
+
+
+def test_a_monitor_of_a_stored_model_accepts_too_and_keeps_its_rate():
+    rows, change = low_rank(0, 4000, 6), 5 * np.eye(6)[0]
+    monitor = hdout.Monitor.from_model(hdout.fit(rows[:800], random_state=0))
+    monitor.update_many(rows[800:1000] + change)
+    monitor.accept()
+    for regime in (rows[1000:2500], rows[2500:] + change):
+        assert monitor.update_many(regime).is_outlier.mean() < 0.04
+    assert monitor.update(rows[0] + 2 * np.roll(change, 2)).is_outlier
 
 
 def test_an_accepted_silence_raises_no_alarm_again():

@@ -105,4 +105,4 @@ def test_the_sensor_checks():
     usable, changes, _ = checks.check(X, None)
     held = pd.DataFrame(X).apply(lambda x: x.groupby((x != x.shift()).cumsum()).cumcount() + 1)
     assert_array_equal(usable, np.where(held > 8, np.nan, X))
-    assert [change.index for change in changes] == [28, 55, 60, 90]
+    assert [change.place for change in changes] == [28, 55, 60, 90]

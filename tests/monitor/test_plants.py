@@ -28,6 +28,13 @@ def test_a_rare_state_that_recurs_is_normal_and_is_watched_too():
     assert {suspects[0] for suspects in readings.suspects[805:815]} == {"s2"}
 
 
+def test_a_brief_state_that_changes_a_relation_is_no_spike():
+    is_shut = np.arange(2000) % 25 == 0
+    drop = np.where(is_shut, np.sign(ROWS.s1 - 20), 0) + 0.01 * normal(7, 2000)
+    rows = ROWS.assign(valve=is_shut + 0.01 * normal(8, 2000), downstream=ROWS.s0 - drop)
+    assert replayed(rows[1000:], rows[:1000])[1].is_outlier.mean() < 0.04
+
+
 def test_a_start_up_does_not_blind_its_sensor():
     reference = REFERENCE.assign(s2=REFERENCE.s2 - 20 * SPREAD.s2 * np.exp(-np.arange(1000) / 60))
     _, readings = replayed(STREAM.assign(s2=STREAM.s2 + 3 * SPREAD.s2)[:100], reference)

@@ -235,11 +235,11 @@ def _pursue(
     for step in range(n_doubtful, count):
         if sizes[int(steps[0, step])] > COLLATERAL * largest:
             sound[int(steps[0, step])] = np.nan
-    return count > n_doubtful
+    return bool(count > n_doubtful)
 
 
 @subkernel
-def _place_of_largest(values: np.ndarray) -> int:
+def _place_of_largest(values: np.ndarray) -> np.int64:
     """Of float32 values that are not negative. Their bits sort alike, and integers allow SIMD."""
     bits, best = values.view(np.int32), np.int64(0)
     for j in range(len(bits)):

@@ -101,7 +101,7 @@ def take_out(
     factors: np.ndarray,
     count: int,
     pull: np.ndarray,
-) -> tuple[float, float]:
+) -> tuple[np.float32, np.float32]:
     """Add noise of variance 1 / `trust` to a cell: with 0 it is a gap.
 
     P loses the outer square of `factors[count]`, and `pull` follows. Returns the pivot's root, and
@@ -144,5 +144,5 @@ def trust_in(value: float, blur: float) -> float:
 
 
 @subkernel
-def _known(value: float) -> float:
+def _known(value: np.float32) -> np.float32:
     return np.float32(0) if np.isnan(value) else value

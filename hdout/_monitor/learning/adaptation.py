@@ -8,7 +8,7 @@ from hdout._model.settings import Settings
 from hdout._monitor.learning.fitting import FOLDS, contiguous_folds, fit_row_score
 from hdout._monitor.learning.reference import Lesson, calibrated, whole_rows
 from hdout._monitor.learning.regimes import Regimes
-from hdout._monitor.normal import Normal
+from hdout._monitor.normal import Normal, RowScore
 from hdout._monitor.watching.clock import Clock
 from hdout._monitor.watching.features import Filter
 from hdout._monitor.window import Stretch
@@ -50,9 +50,9 @@ def refitted(
         np.ones(len(features), bool),
     )
     fit = fit_row_score(features, fitted, folds, normal.dynamics.width, settings, rng)
-    weight = normal.running_mean.weight
-    normal = calibrated(normal.dynamics, normal.rounding, *fit, weight, normal.comes_in_runs)
-    return Lesson(normal, Regimes.of(features, folds, fit[0].expectation.units))
+    return Lesson(
+        _recalibrated(normal, *fit), Regimes.of(features, folds, fit[0].expectation.units)
+    )
 
 
 def with_change(
@@ -81,6 +81,11 @@ def with_scores(lesson: Lesson, scores: np.ndarray, rate: float) -> Lesson:
     return lesson._replace(normal=replace(normal, scores=np.r_[normal.scores, scores][-kept:]))
 
 
+def _recalibrated(normal: Normal, row_score: RowScore, scores: np.ndarray) -> Normal:
+    kept = normal.running_mean.weight, normal.comes_in_runs
+    return calibrated(normal.dynamics, normal.rounding, row_score, scores, *kept)
+
+
 def _joined(
     lesson: Lesson,
     features: np.ndarray,
@@ -95,5 +100,8 @@ def _joined(
     regimes = lesson.regimes.joined(features, folds, share, normal.row_score.expectation.units)
     fitted, width = np.ones(len(regimes.folds), bool), normal.dynamics.width
     row_score, scores = fit_row_score(regimes.features, fitted, regimes.folds, width, settings, rng)
+    if type(row_score) is not type(normal.row_score):
+        # A stored model's scores are on another scale.
+        return Lesson(_recalibrated(normal, row_score, scores), regimes)
     running_mean = normal.running_mean.matched_to(scores)
     return Lesson(replace(normal, row_score=row_score, running_mean=running_mean), regimes)

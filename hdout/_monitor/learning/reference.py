@@ -202,7 +202,7 @@ def _complete_features(
     )
     features = Filter.fresh(dynamics).features(X, holes, lambda _, rows: stand_ins[rows])
     rows = np.flatnonzero(whole_rows(features, dynamics))
-    rows = rows[rows >= min(dynamics.settling_rows + dynamics.wandering.any(), len(X) // 2)]
+    rows = rows[rows >= min(dynamics.settling_rows + int(dynamics.wandering.any()), len(X) // 2)]
     features = features[rows]
     features[:, is_too_sparse(features)] = 0
     return usable_rows(Table(features, None), rng)[1], rows

@@ -5,12 +5,14 @@ from statistics import NormalDist
 import numpy as np
 
 from hdout._model.columns.cells import bad_cells
-from hdout._model.expectation.landmarks import choose_landmarks, residuals
+from hdout._model.expectation.landmarks import choose_landmarks, evenly, residuals
 from hdout._model.expectation.precision import Precision
 
 _STRETCHES = 20
 _LANDMARKS_PER_STRETCH = 40
 _LONGEST_SPIKE = 3
+_ROWS_ASKED = 25
+_GLITCH = 10
 _AVERAGED_ROWS = 5
 _STEPS = 2
 # In standard scores of the log distance.
@@ -38,13 +40,31 @@ def start_up_rows(Z: np.ndarray) -> int:
     return rows
 
 
-def spikes(X: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """A mask of the bad cells of the finite `X` that are too brief to be a state."""
-    is_bad = bad_cells(X, rng)
+def spikes(Z: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """A mask of the bad cells of the standard scores `Z` that are brief, and mark no state."""
+    is_bad = bad_cells(Z, rng)
+    # Set apart, so that bad cells that always come together foretell each other.
+    Z = np.where(is_bad, 100, np.clip(Z, -50, 50)).astype(np.float32)
     for j in np.flatnonzero(is_bad.any(axis=0)):
+        if _marks_a_state(Z, j, is_bad[:, j]):
+            is_bad[:, j] = False
         for start, end in spans(is_bad[:, j]):
             is_bad[start:end, j] = end - start <= _LONGEST_SPIKE
     return is_bad
+
+
+def _marks_a_state(Z: np.ndarray, column: int, is_bad: np.ndarray) -> bool:
+    """Whether the other sensors foretell a column's bad cells: the nearest rows have them too.
+
+    A relation that changes with the state, as across a valve, looks broken to a linear model.
+    """
+    rows = np.flatnonzero(is_bad)
+    rows = rows[evenly(len(rows), _ROWS_ASKED)]
+    others = Z[rows] * (np.arange(Z.shape[1]) != column)
+    distances = np.vecdot(Z, Z) - np.square(Z[:, column]) - 2 * others @ Z.T
+    for own, row in zip(distances, rows, strict=True):
+        own[max(row - _LONGEST_SPIKE, 0) : row + _LONGEST_SPIKE + 1] = np.inf
+    return bool(is_bad[distances.argmin(axis=1)].mean() > 0.5)
 
 
 def unlike_any_other_time(Z: np.ndarray, max_contamination: float) -> np.ndarray:
@@ -82,13 +102,14 @@ def unlike_any_other_time(Z: np.ndarray, max_contamination: float) -> np.ndarray
 
 
 def winsorised(scores: np.ndarray, max_contamination: float) -> np.ndarray:
-    """Capped at the highest that is beyond the reach of one long fault from the peak.
+    """A peak far above all that is beyond the reach of one long fault from it, cut to that level.
 
     Otherwise one glitch, which only the lags reveal, would set the limit of a short reference.
     """
     reach, peak = int(min(max_contamination, _MOST_FOREIGN) * len(scores)), int(scores.argmax())
     elsewhere = np.r_[scores[: max(peak - reach, 0)], scores[peak + reach + 1 :]]
-    return np.minimum(scores, elsewhere.max()) if reach else scores
+    is_glitch = reach and scores[peak] > _GLITCH * elsewhere.max() > 0
+    return np.minimum(scores, elsewhere.max()) if is_glitch else scores
 
 
 def _averaged(values: np.ndarray) -> np.ndarray:

@@ -44,7 +44,7 @@ class Findings(NamedTuple):
         return cls(blame, sizes, observed, current, expected)
 
     def rows(self, rows: slice) -> Self:
-        return self._make([part[rows] for part in self])
+        return type(self)(*[part[rows] for part in self])
 
 
 def expected_readings(

@@ -149,7 +149,8 @@ class Episodes:
                 self.close(episode, context)
 
     def _named(self, ranks: np.ndarray, labels: tuple[Label, ...]) -> list[tuple[Label, ...]]:
-        first, named, before, names = [e.lead for e in self.open[:0:-1]], [], None, ()
+        first, named, before = [episode.lead for episode in self.open[:0:-1]], [], None
+        names: tuple[Label, ...] = ()
         for row in ranks.tolist():
             if row != before:
                 columns = dict.fromkeys(first + row) if first else row

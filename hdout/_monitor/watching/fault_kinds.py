@@ -20,10 +20,12 @@ def fault_kind(error: np.ndarray, expected: np.ndarray) -> str | None:
     with_signal = _correlation(error, expected)
     strongest = max(abs(with_time), abs(with_signal))
     if strongest > 0.55 and strongest**2 * (len(error) - 2) > _SIGNIFICANT**2 * (1 - strongest**2):
-        if abs(with_signal) > abs(with_time):
+        # The expected value's own noise is in the error too, so the part explained must be large.
+        explained = strongest * error.std() / size.mean()
+        if abs(with_signal) > abs(with_time) and explained > 1 / 3:
             return "gain"
-        change = with_time * error.std() * np.sqrt(12)
-        if change * error.mean() > 0 and abs(change) > size.mean() / 2:
+        # A ramp's rise is sqrt(12) times its standard deviation.
+        if with_time * np.sign(error.mean()) > 0.55 and explained * np.sqrt(12) > 1 / 2:
             return "drift"
     if is_sparse:
         return "spike"

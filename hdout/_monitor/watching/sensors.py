@@ -22,9 +22,9 @@ _NO_STEPS = np.empty(0)
 
 
 class Change(NamedTuple):
-    """A sensor died or revived at this index. For each of KINDS, the dead ones' runs, or 0."""
+    """A sensor died or revived at this place. For each of KINDS, the dead ones' runs, or 0."""
 
-    index: int
+    place: int
     runs: np.ndarray
 
 
@@ -68,7 +68,8 @@ class SensorChecks:
 
         `steps` is each row's last digit, if that is coarser than the reference's.
         """
-        usable, changes, index, any_infinite = np.empty(X.shape), [], 0, False
+        changes: list[Change] = []
+        usable, index, any_infinite = np.empty(X.shape), 0, False
         fixed = _NO_STEPS if steps is None else steps, self.values, self.runs, self.limits, usable
         while True:
             index, is_infinite = check_until_change(X, index, *fixed)

@@ -1,0 +1,114 @@
+"""The monitor on long public records, frozen and unattended, beside PyOD and river."""
+
+import numpy as np
+import pandas as pd
+from pyod.models.knn import KNN
+from pyod.models.pca import PCA
+from river import anomaly, preprocessing
+from sklearn.metrics import average_precision_score
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+
+import hdout
+from common import data_folder, print_table
+
+RATE = 0.01
+# Rows after a fault that count as neither faulty nor healthy.
+AFTERMATH = 30
+PERSISTENCE, HYSTERESIS = 4, 10
+
+
+def with_hdout(adapts):
+    def watch(reference, stream):
+        patience = max(100, int(0.03 * len(reference))) if adapts else None
+        monitor = hdout.Monitor(false_alarm_rate=RATE, accept_after=patience, random_state=0)
+        readings = monitor.fit(reference).update_many(stream)
+        return np.nan_to_num(readings.score, posinf=1e300), readings.alarm
+
+    return watch
+
+
+def alarm_of(is_outlier):
+    """By the monitor's own rule, so that the peers are not charged for lone outliers."""
+    alarm, count, calm = [], 0, 0
+    for flag in is_outlier:
+        calm = 0 if flag else calm + 1
+        count = (count + flag) * (calm < HYSTERESIS)
+        alarm.append(count >= PERSISTENCE)
+    return np.array(alarm)
+
+
+def without_gaps(reference, stream):
+    rows = pd.DataFrame(np.vstack([reference, stream])).ffill().bfill().fillna(0)
+    return rows[: len(reference)], rows[len(reference) :]
+
+
+def with_pyod(detector):
+    def watch(reference, stream):
+        reference, stream = without_gaps(reference, stream)
+        # PCA divides by each component's variance.
+        varying = reference.columns[reference.std() > 0]
+        fitted = make_pipeline(StandardScaler(), detector).fit(reference[varying].to_numpy())
+        scores = np.nan_to_num(fitted.decision_function(stream[varying].to_numpy()), posinf=1e300)
+        return scores, alarm_of(scores > detector.threshold_)
+
+    return watch
+
+
+def with_river(reference, stream):
+    """It learns from every row, and its limit is a running quantile."""
+    scaler, scores, flags = preprocessing.MinMaxScaler(), [], []
+    trees = anomaly.QuantileFilter(anomaly.HalfSpaceTrees(seed=0), 1 - RATE, False)
+    for row in pd.concat(without_gaps(reference, stream)).to_dict("records"):
+        scaler.learn_one(row)
+        row = scaler.transform_one(row)
+        scores.append(trees.score_one(row))
+        flags.append(trees.classify(scores[-1]))
+        trees.learn_one(row)
+    return np.array(scores[len(reference) :]), alarm_of(flags[len(reference) :])
+
+
+DETECTORS = {
+    "hdout, frozen": with_hdout(adapts=False),
+    "PyOD PCA, frozen": with_pyod(PCA(contamination=RATE)),
+    "PyOD KNN, frozen": with_pyod(KNN(contamination=RATE)),
+    "hdout, `accept_after`": with_hdout(adapts=True),
+    "river HalfSpaceTrees, learning": with_river,
+}
+
+
+def judged(fault, scores, alarm):
+    is_healthy = np.convolve(fault, np.ones(AFTERMATH))[: len(fault)] == 0
+    figures = {"healthy": alarm[is_healthy].mean()}
+    if fault.any():
+        spans = np.flatnonzero(np.diff(fault, prepend=False, append=False)).reshape(-1, 2)
+        figures["found"] = np.mean([alarm[start:end].any() for start, end in spans])
+        figures["precision"] = average_precision_score(fault, scores)
+    return figures
+
+
+def by_source(watch, runs):
+    figures = {
+        name: judged(run["fault"], *watch(run["reference"], run["stream"]))
+        for name, run in runs.items()
+    }
+    return pd.DataFrame(figures).T.groupby(lambda name: name.split("__")[0]).mean()
+
+
+def comparison(runs):
+    for name, watch in DETECTORS.items():
+        table = by_source(watch, runs)
+        healthy = table["healthy"]
+        yield {
+            "detector": name,
+            "average precision": f"{table['precision'].mean():.2f}",
+            "events found": f"{table['found'].mean():.0%}",
+            "healthy time in alarm": f"{healthy.mean():.1%}",
+            "on the median source": f"{healthy.median():.1%}",
+            "on the worst": f"{healthy.max():.0%} ({healthy.idxmax()})",
+        }
+
+
+if __name__ == "__main__":
+    paths = sorted(data_folder(__doc__).glob("streams/*.npz"))
+    print_table("Means over sources", comparison({p.stem: dict(np.load(p)) for p in paths}))
