@@ -1,4 +1,4 @@
-"""Scoring and fitting with Dask, for data beyond one machine. Needs the extra `hdout[dask]`."""
+"""Scoring, fitting and replays with Dask, for data beyond one machine. Needs `hdout[dask]`."""
 
 try:
     import dask.dataframe  # noqa: F401
@@ -8,6 +8,7 @@ except ImportError as error:
     ) from error
 
 from hdout_dask._fitting import fit_groups
+from hdout_dask._monitoring import monitor_groups
 from hdout_dask._scoring import score, score_groups
 
-__all__ = ["fit_groups", "score", "score_groups"]
+__all__ = ["fit_groups", "monitor_groups", "score", "score_groups"]

@@ -22,7 +22,7 @@ def score(model: hdout.Model, data: Any) -> Any:
     """
     if isinstance(data, dd.DataFrame):
         empty = _score_frame(data._meta, model)
-        return data.map_partitions(_score_frame, _shipped(model), meta=empty)
+        return data.map_partitions(_score_frame, shipped(model), meta=empty)
     if not isinstance(data, da.Array) or data.ndim != 2:
         raise hdout.InputError(
             f"Expected a Dask frame or a two-dimensional Dask array, not {type(data).__name__}. "
@@ -31,7 +31,7 @@ def score(model: hdout.Model, data: Any) -> Any:
     model.score(np.empty((0, data.shape[1])))
     whole_rows = data if data.numblocks[1] == 1 else data.rechunk({0: "auto", 1: -1})
     return whole_rows.map_blocks(
-        _score_block, _shipped(model), drop_axis=1, meta=np.empty(0, _FIELDS)
+        _score_block, shipped(model), drop_axis=1, meta=np.empty(0, _FIELDS)
     )
 
 
@@ -41,7 +41,7 @@ def score_groups(
     """As `score`, judging each row by the model of its group in the column or index `by`."""
     data = with_group_column(data, by)
     empty = pd.DataFrame(np.empty(0, _FIELDS), index=data._meta.index)
-    return data.map_partitions(_score_by_group, _shipped(dict(models)), by, meta=empty)
+    return data.map_partitions(_score_by_group, shipped(dict(models)), by, meta=empty)
 
 
 def require_column(data: Any, by: Hashable) -> None:
@@ -63,7 +63,7 @@ def _with_level(frame: pd.DataFrame, by: Hashable) -> pd.DataFrame:
     return frame
 
 
-def _shipped(payload: Any) -> Any:
+def shipped(payload: Any) -> Any:
     """One node of the graph, sent once to each worker and not once for each task."""
     return dask.delayed(payload, traverse=False)
 

@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import hdout
 import hdout_dask
-from synthetic import ROOT, frame, low_rank
+from synthetic import ROOT, frame, low_rank, sensors
 from toys import python
 
 pytestmark = pytest.mark.xdist_group("dask")
@@ -80,10 +80,42 @@ def test_the_group_may_be_the_index(drop):
         lazy = dd.from_pandas(table, 2)
         models = hdout_dask.fit_groups(lazy, "pump", method="pcout", random_state=0)
         found = hdout_dask.score_groups(models, lazy, "pump").compute()
-    assert list(found.index) == list(table.index)
+        monitors = {pump: hdout.Monitor.from_model(model) for pump, model in models.items()}
+        replayed = hdout_dask.monitor_groups(monitors, lazy, "pump").compute()
+    assert list(found.index) == list(replayed.index) == list(table.index)
+    assert_allclose(replayed.score, found.score)
     for pump, rows in FLEET.groupby("pump"):
         local = hdout.fit(rows.drop(columns="pump"), "pcout", random_state=0)
         assert_allclose(found.score[pump], local.score(rows).score)
+
+
+def test_a_fleets_history_is_replayed_as_it_is_locally(client):
+    # The sensors have a memory, so rows out of order would score differently.
+    parts = [sensors(k, 500, 4).assign(pump=name) for k, name in enumerate("abc")]
+    monitors = {part.pump[0]: hdout.Monitor().fit(part.iloc[:300, :4]) for part in parts}
+    today = pd.concat(part[300:] for part in parts).sort_index(kind="stable").rename_axis("step")
+    today.loc[(today.pump == "b") & (today.index > 450), "s1"] += 40
+    found = hdout_dask.monitor_groups(monitors, dd.from_pandas(today, 7, sort=False), "pump")
+    found = found.compute()
+    assert found.index.identical(today.index)
+    assert found.error.isna().all()
+    for pump, monitor in monitors.items():
+        local, own = monitor.update_many(today[today.pump == pump]), found[found.pump == pump]
+        assert_allclose(own.score, local.score)
+        assert (list(own.alarm), list(own.suspects)) == (list(local.alarm), local.suspects)
+    assert found.suspects[found.pump == "b"].iloc[-1][0] == "s1"
+
+
+def test_a_group_that_fails_does_not_stop_the_others(client):
+    table = FLEET.copy()
+    table.loc[table.pump == "b", list(table)[:6]] = np.nan
+    lazy, start = dd.from_pandas(table, 3), hdout.Monitor(warmup=100, random_state=0)
+    found = hdout_dask.monitor_groups(start, lazy, "pump").compute()
+    assert found.groupby("pump").score.count().to_dict() == {"a": 100, "b": 0, "c": 100}
+    assert_array_equal(found.error.notna(), table.pump == "b")
+    assert start.n_rows == 0
+    with pytest.raises(hdout.InputError, match="no monitor for the group"):
+        hdout_dask.monitor_groups({"a": start}, lazy, "pump").compute()
 
 
 def test_tasks_use_one_blas_thread_each():
