@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 .PHONY: demo test lint
 
 demo: $(VENV)/.installed
-	$(BIN)/hdout demo
+	$(BIN)/hdout demo --report pump-report.html
 
 test: $(VENV)/.installed-dev
 	$(BIN)/pytest -n 2

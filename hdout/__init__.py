@@ -22,6 +22,7 @@ from hdout._plugins.registry import describe, methods, register, unregister
 
 if TYPE_CHECKING:
     from hdout._monitor.monitor import Monitor
+    from hdout._report.writing import report
     from hdout._tables.file_table import FileTable
     from hdout._tables.reader import read_table
 
@@ -48,6 +49,7 @@ __all__ = [
     "methods",
     "read_table",
     "register",
+    "report",
     "screen",
     "unregister",
 ]
@@ -58,6 +60,7 @@ _LAZY = {
     "Monitor": "hdout._monitor.monitor",
     "FileTable": "hdout._tables.file_table",
     "read_table": "hdout._tables.reader",
+    "report": "hdout._report.writing",
 }
 
 

@@ -56,3 +56,9 @@ def sensors(seed, n, p=8):
 
 def stored(name):
     return pd.read_csv(DATA / f"{name}.csv")
+
+
+def manual_commands(page):
+    """The lines of a page's first shell block, less the word hdout."""
+    block = (ROOT / "docs" / page).read_text(encoding="utf-8").split("```sh\n")[1].split("```")[0]
+    return [line.removeprefix("hdout ") for line in block.splitlines()]

@@ -12,6 +12,7 @@ from hdout._cli.console import say
 from hdout._cli.demo import demo
 from hdout._cli.inspect import info, methods
 from hdout._cli.monitor import monitor
+from hdout._cli.report import report
 from hdout._errors import HdoutError
 
 
@@ -48,13 +49,14 @@ def _in_flags(message: object) -> str:
     ):
         flag = "--" + keyword.replace("_", "-")
         text = text.replace(f"{keyword}=", f"{flag} ").replace(f"{keyword} must", f"{flag} must")
+    text = text.replace("a 'fleet', not a monitor.", "a fleet, not one monitor. Pass --by.")
     text = text.replace("missing=False", "--keep-codes").replace("missing names", "--missing names")
     return text.replace("method='fasthcs'", "--method fasthcs")
 
 
 @click.group(
     cls=_Group,
-    commands=[fit, score, screen, monitor, info, methods, demo],
+    commands=[fit, score, screen, monitor, report, info, methods, demo],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(package_name="hdout")
@@ -64,6 +66,7 @@ def main() -> None:
     \b
       hdout fit healthy.csv -o pump.hdout
       hdout score pump.hdout today.csv -o scores.csv
+      hdout report --reference healthy.csv today.csv -o report.html
 
     Tables may be CSV or TSV (also gzipped), JSON Lines, Parquet, xlsx or .npy. Results go to
     standard output or -o, and messages to standard error. Exit codes: 0 done, 1 error, 2 wrong

@@ -5,7 +5,7 @@ import os
 import sys
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import IO, TypeVar
 
@@ -34,17 +34,26 @@ def with_progress(items: Iterator[Item], file: IO[bytes], label: str) -> Iterato
 
 
 @contextmanager
-def working(label: str) -> Iterator[None]:
-    """On a terminal, a moving bar and the time so far, for work whose length is not known."""
-    done, began = threading.Event(), time.monotonic()
+def working(label: str, total: int | None = None) -> Iterator[Callable[[int], None]]:
+    """On a terminal, a bar and the time so far. Yields a function that counts towards `total`.
+
+    With no total, the bar moves to and fro.
+    """
+    done, began, count = threading.Event(), time.monotonic(), 0
+
+    def advance(more: int) -> None:
+        nonlocal count
+        count += more
 
     def animate() -> None:
         for place in itertools.cycle([*range(17), *range(17, 0, -1)]):
             if done.wait(0.2):
                 break
-            bar = ("-" * place + "###").ljust(20, "-")
+            share = min(count / (total or 1), 1)
+            bar = ("#" * int(20 * share) if total else "-" * place + "###").ljust(20, "-")
+            percent = f"{share:4.0%}  " * bool(total)
             click.echo(
-                f"{_ERASE_LINE}{label}  [{bar}]  {time.monotonic() - began:.0f} s",
+                f"{_ERASE_LINE}{label}  [{bar}]  {percent}{time.monotonic() - began:.0f} s",
                 err=True,
                 nl=False,
             )
@@ -54,7 +63,7 @@ def working(label: str) -> Iterator[None]:
     if sys.stderr.isatty():
         thread.start()
     try:
-        yield
+        yield advance
     finally:
         done.set()
         if thread.is_alive():

@@ -1,5 +1,6 @@
 """A first run on data that ships with scikit-learn."""
 
+import warnings
 from pathlib import Path
 
 import click
@@ -8,6 +9,7 @@ import numpy as np
 import hdout
 from hdout._cli import figures, options
 from hdout._cli.console import working
+from hdout._model.notices import MOST_ROWS
 
 _CLEAN_ROWS = 120
 _FOREIGN_ROWS = 30
@@ -15,8 +17,11 @@ _FOREIGN_ROWS = 30
 
 @click.command()
 @options.plot_flag
-def demo(plot: Path | None) -> None:
-    """Run an example on handwritten digits."""
+@click.option(
+    "--report", type=options.OUTPUT, help="Also report on a simulated pump, in this file."
+)
+def demo(plot: Path | None, report: Path | None) -> None:
+    """Run an example on handwritten digits, and with --report one on a pump."""
     from sklearn.datasets import load_digits
 
     figures.check_format(plot)
@@ -37,6 +42,7 @@ def demo(plot: Path | None) -> None:
     )
 
     new_zeros, new_others = zeros[_CLEAN_ROWS:], others[_FOREIGN_ROWS:][:200]
+    warnings.filterwarnings("ignore", MOST_ROWS)
     scores = model.score(np.vstack([new_zeros, new_others]))
     click.echo(f"New images flagged, with {model.false_alarm_rate:.0%} false alarms asked for:")
     for name, flags in zip(
@@ -45,3 +51,16 @@ def demo(plot: Path | None) -> None:
         click.echo(f"  {flags.sum():>3} of {len(flags):>3} {name}")
     if plot:
         figures.draw_scores(plot, scores, model.limit)
+    if report:
+        _report_on_a_pump(report)
+
+
+def _report_on_a_pump(path: Path) -> None:
+    from hdout._cli import pump
+    from hdout._report.writing import Job
+
+    click.echo(f"\nA simulated pump's week, with {pump.FAULTS}:")
+    job = Job("Cooling-water pump 3", True, {"random_state": 0}, "three healthy weeks", working)
+    for sentence in job.write(*pump.simulate(), path):
+        click.echo(f"  {sentence}")
+    click.echo(f"Open {str(path)!r} in a browser.")

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, cast
 
 import click
 import numpy as np
@@ -17,6 +17,9 @@ from hdout._names import Label
 from hdout._storage.archive import read_archive
 from hdout._table import Legend
 
+if TYPE_CHECKING:
+    from hdout._monitor.fleet import Fleet
+
 _MOST_RUNS = 30
 _MOST_EVENTS = 10
 
@@ -26,19 +29,19 @@ _MOST_EVENTS = 10
 @options.table_flags
 def info(file: Path, table: dict[str, Any]) -> None:
     """Describe a model, a monitor's checkpoint or a table, with the role of every column."""
-    if not _is_archive(file):
+    if not is_archive(file):
         from hdout._cli.reading import read_whole
 
         rows = read_whole(file, table)
         click.echo(f"{_table_summary(rows)}\n\n{_columns(rows.names, rows.legend)}")
         return
-    from hdout._monitor.monitor import monitor_from_tree
-
-    restorers: dict[str, Any] = {"model": checked_model, "monitor": monitor_from_tree}
-    found = read_archive(file, restorers)
+    found = read_stored(file)
     if isinstance(found, hdout.Model):
         names = found.columns or range(found.n_columns)
         parts = [model_summary(found), _columns(names, legend_of(found))]
+    elif not isinstance(found, hdout.Monitor):
+        columns = _columns(found.start.columns, found.start._columns.legend)
+        parts = [fleet_summary(found), columns, _members(found)]
     else:
         columns = _columns(found.columns, found._columns.legend)
         parts = [monitor_summary(found), columns, _last_events(found)]
@@ -93,7 +96,30 @@ def monitor_summary(monitor: "hdout.Monitor") -> str:
     )
 
 
-def _is_archive(file: Path) -> bool:
+def fleet_summary(fleet: "Fleet") -> str:
+    monitors = fleet.monitors.values()
+    n_cold = sum(not monitor.is_ready for monitor in monitors)
+    size = f"{counted(len(monitors), 'key')} in {listing(fleet.by)}"
+    return _aligned(
+        ("Fleet", size + f", {n_cold:,} warming up" * bool(n_cold)),
+        (
+            "Monitors",
+            f"{fleet.start.method}, for {100 * fleet.start.false_alarm_rate:g}% false alarms",
+        ),
+        ("Seen", counted(sum(monitor.n_rows for monitor in monitors), "row")),
+    )
+
+
+def read_stored(file: Path) -> Any:
+    """A model, a monitor or a fleet."""
+    from hdout._monitor.fleet import Fleet
+    from hdout._monitor.monitor import monitor_from_tree
+
+    kinds = {"model": checked_model, "monitor": monitor_from_tree, "fleet": Fleet.from_tree}
+    return read_archive(file, cast(dict[str, Any], kinds))
+
+
+def is_archive(file: Path) -> bool:
     """A workbook is a zip file too, but does not begin with our manifest."""
     with open(file, "rb") as opened:
         start = opened.read(40)
@@ -142,6 +168,23 @@ def _last_events(monitor: "hdout.Monitor") -> str:
         if event.end is None or i >= len(events) - _MOST_EVENTS
     ]
     return _tabulated(("event start", "end", "start time", "kind", "suspects"), rows)
+
+
+def _members(fleet: "Fleet") -> str:
+    rows = [
+        (
+            listing(key),
+            f"{monitor.n_rows:,}",
+            "watching" if monitor.is_ready else "warming up",
+            "; ".join(
+                f"{listing(event.suspects)} since row {event.start}"
+                for event in monitor.events
+                if event.end is None
+            ),
+        )
+        for key, monitor in fleet.monitors.items()
+    ]
+    return _tabulated(("key", "rows", "state", "open events"), rows)
 
 
 def _tabulated(titles: tuple[str, ...], rows: Sequence[tuple[str, ...]]) -> str:

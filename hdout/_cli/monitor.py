@@ -3,17 +3,20 @@
 import sys
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 import hdout
 from hdout._cli import figures, options
 from hdout._cli.console import say, working
-from hdout._cli.inspect import monitor_summary
+from hdout._cli.inspect import fleet_summary, monitor_summary
 from hdout._monitor.config import OPTIONS
 
-_watch_flags = options.group(
+if TYPE_CHECKING:
+    from hdout._monitor.fleet import Fleet
+
+watch_flags = options.group(
     "watch",
     ("--sensor-checks/--no-sensor-checks", {"help": OPTIONS["sensor_checks"].help}),
     *(
@@ -39,6 +42,16 @@ _watch_flags = options.group(
         options.NAME_LIST | {"help": "Columns of which only the steps count. Default: chosen."},
     ),
 )
+
+
+def fleet_flags(command: options.Command) -> options.Command:
+    for flag, metavar, text in (
+        ("--key", "KEY", "With --by, the key to report on, or to --accept an event of."),
+        ("--by", "COLUMN", "The column that says whose row it is. Each key has its own monitor."),
+    ):
+        settings: dict[str, Any] = options.NAME_LIST | {"metavar": metavar, "help": text}
+        command = click.option(flag, **settings)(command)
+    return command
 
 
 @click.command()
@@ -69,9 +82,10 @@ _watch_flags = options.group(
     metavar="START",
     help="On resuming, make the event that began at this row part of normal.",
 )
+@fleet_flags
 @options.rate_flag
 @options.fail_flag
-@_watch_flags
+@watch_flags
 @options.method_flags
 @options.scale_flag
 @options.table_flags
@@ -84,6 +98,8 @@ def monitor(
     checkpoint: Path | None,
     checkpoint_every: float,
     accept: tuple[int, ...],
+    by: tuple[str, ...],
+    key: tuple[str, ...],
     fail_on_outliers: bool,
     plot: Path | None,
     watch: dict[str, Any],
@@ -94,8 +110,10 @@ def monitor(
     """Watch the rows on standard input or in FILE, and write a JSON line for each.
 
     With neither --reference nor --model, the first --warmup rows are the reference. A malformed
-    line is reported and skipped. SIGTERM and Ctrl-C write the checkpoint and stop.
+    line is reported and skipped. SIGTERM and Ctrl-C write the checkpoint and stop. With --by,
+    each key has its own rows of the reference, or its own warm-up.
     """
+    from hdout._cli.fleet import FleetWatch, chosen_key
     from hdout._cli.reading import expecting, read_options
     from hdout._cli.streaming import follow, write_lines
     from hdout._cli.watch import Watch
@@ -106,30 +124,55 @@ def monitor(
         raise click.UsageError("--accept needs the --checkpoint that holds the event.")
     options.refuse_overwrite([checkpoint, plot], [reference, model])
     figures.check_format(plot)
-    keywords = {key: value for key, value in given.items() if value is not None} | watch
-    watcher = _start(checkpoint, reference, model, keywords | options.fit_keywords(method), table)
-    if watcher.is_ready:
-        say(monitor_summary(watcher))
-    watch_one = Watch(watcher, events, keeps_history=bool(plot))
+    if bool(key) != bool(by and accept):
+        raise click.UsageError("In a fleet, --accept and --key go together, with --by.")
+    if by and plot:
+        raise click.UsageError("A fleet has no one plot. See 'hdout report --by COLUMN --key KEY'.")
+    keywords = {name: value for name, value in given.items() if value is not None} | watch
+    keywords |= options.fit_keywords(method)
+    whole: Any
+    if by:
+        fleet = _start_fleet(by, checkpoint, reference, model, keywords, table)
+        say(fleet_summary(fleet))
+        watcher, state, whole = fleet.start, fleet.save, FleetWatch(fleet, events)
+        # A key may join at any time, and bring sensors of its own.
+        table |= {"keys": fleet.by, "warmup": sys.maxsize}
+    else:
+        watcher = _start(checkpoint, reference, model, keywords, table)
+        if watcher.is_ready:
+            say(monitor_summary(watcher))
+        state, whole = watcher.save, Watch(watcher, events, keeps_history=bool(plot))
+        # A sensor that turns up after the warm-up comes too late to be learned.
+        table |= {"warmup": watcher._config.warmup - watcher.n_rows}
     for start in accept:
-        write_lines(watch_one.accept(start))
+        one = whole.watch(chosen_key(by, key, fleet.monitors)) if by else whole
+        write_lines(one.accept(start, dict(zip(by, key, strict=False))))
         say(f"The event that began at row {start} is part of normal.")
-    save = partial(watcher.save, checkpoint) if checkpoint else None
+    save = partial(state, checkpoint) if checkpoint else None
     if accept and save:
         save()
-    # A sensor that turns up after the warm-up comes too late to be learned.
-    how = read_options(table | {"warmup": watcher._config.warmup - watcher.n_rows})
-    how = expecting(how, watcher.columns, watcher._columns.legend)
-    follow(
-        file, how, lambda rows: (line for _, line in watch_one.take(rows)), save, checkpoint_every
-    )
-    if not watcher.is_ready:
-        say("Warning: the input ended during the warm-up, so no row was judged.")
-    watch_one.tally.warn_if_most(watcher.false_alarm_rate)
+    how = expecting(read_options(table), watcher.columns, watcher._columns.legend)
+    follow(file, how, lambda rows: (line for _, line in whole.take(rows)), save, checkpoint_every)
+    whole.finish()
     if plot:
-        watch_one.draw(plot)
-    if fail_on_outliers and watch_one.has_alarmed:
+        whole.draw(plot)
+    if fail_on_outliers and whole.has_alarmed:
         sys.exit(options.OUTLIERS_FOUND)
+
+
+def _start_fleet(
+    by: tuple[str, ...],
+    checkpoint: Path | None,
+    reference: Path | None,
+    model: Path | None,
+    keywords: dict[str, Any],
+    table: dict[str, Any],
+) -> "Fleet":
+    from hdout._cli import fleet
+
+    if checkpoint and checkpoint.exists():
+        return fleet.resumed(by, checkpoint, keywords.get("false_alarm_rate"))
+    return fleet.fitted(by, _start(None, None, model, keywords, table), reference, table)
 
 
 def _start(

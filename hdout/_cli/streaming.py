@@ -1,5 +1,6 @@
 """The monitor command's loop: blocks of rows in, JSON lines out, checkpoints, and a clean stop."""
 
+import os
 import signal
 import sys
 import time
@@ -7,7 +8,7 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from typing import Any
 
-from hdout._cli.console import say
+from hdout._cli.console import say, working
 from hdout._cli.reading import naming, read_blocks
 from hdout._errors import InputError
 from hdout._tables.chunk import ReadOptions
@@ -78,7 +79,8 @@ def follow(
     old = {number: signal.signal(number, source.stop) for number in (signal.SIGTERM, signal.SIGINT)}
     saved_at = time.monotonic()
     try:
-        for table in _blocks(source, replace(options, is_stream=True, notify=notify)):
+        blocks = _blocks(source, replace(options, is_stream=True, notify=notify))
+        for table in _with_bar(blocks, file):
             write_lines(answer(table))
             has_rows = True
             if save and time.monotonic() - saved_at >= seconds:
@@ -118,6 +120,19 @@ def _blocks(source: _Stoppable, options: ReadOptions) -> Iterator[FileTable]:
                         return
     except _Stopped:
         return
+
+
+def _with_bar(blocks: Iterator[FileTable], file: Any) -> Iterator[FileTable]:
+    """For the replay of a file, unless the answers scroll by on the same terminal."""
+    if sys.stdout.isatty() or not (sys.stderr.isatty() and file.seekable()):
+        yield from blocks
+        return
+    size, done = os.fstat(file.fileno()).st_size, 0
+    with working("Replaying", size) as advance:
+        for table in blocks:
+            yield table
+            advance((place := size if file.closed else file.tell()) - done)
+            done = place
 
 
 def _save_or_warn(save: Callable[[], None]) -> None:

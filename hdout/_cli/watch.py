@@ -10,6 +10,7 @@ import numpy as np
 
 import hdout
 from hdout._cli import figures
+from hdout._cli.console import say
 from hdout._cli.results import Tally
 from hdout._errors import InputError
 from hdout._monitor.watching.event_log import event_to_tree
@@ -49,7 +50,7 @@ class Watch:
                 answers.append((done + row - first, self._event_line(row, event, labels)))
         return answers
 
-    def accept(self, start: int) -> list[str]:
+    def accept(self, start: int, labels: dict[str, Any]) -> list[str]:
         """The events that began at this row, unless they were accepted before."""
         events = [event for event in self.monitor.events if event.start == start]
         if not events:
@@ -58,7 +59,12 @@ class Watch:
             if not event.accepted:
                 self.monitor.accept(event)
         row, news = max(self.monitor.n_rows - 1, 0), self._new_events()
-        return [self._event_line(row, event, {}) for event, _ in news if self._only_events]
+        return [self._event_line(row, event, labels) for event, _ in news if self._only_events]
+
+    def finish(self) -> None:
+        if not self.monitor.is_ready:
+            say("Warning: the input ended during the warm-up, so no row was judged.")
+        self.tally.warn_if_most(self.monitor.false_alarm_rate)
 
     def draw(self, path: Path) -> None:
         from hdout import plot

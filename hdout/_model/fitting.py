@@ -78,7 +78,8 @@ def fit_table(table: Table, settings: Settings, rate: float, rng: np.random.Gene
     set_aside[data.usable] = verdict.set_aside
     slopes = data.kinds.least_slopes(scorer.width)
     rounding = Rounding.of(table.values, scorer.scaler.spread * slopes, scorer.noise * slopes)
-    mending = Mending(data.kinds, data.bad_cells, crossed["score"][~verdict.set_aside], rounding)
+    calibration, gaps = crossed["score"][~verdict.set_aside], np.isnan(table.values).sum(axis=0)
+    mending = Mending(data.kinds, data.bad_cells, calibration, rounding, gaps)
     kept: dict[str, Any] = {"_mending": mending, "_legend": table.legend, "_origin": table.origin}
     model = Model(scorer, table.columns, reference, set_aside, rate, **kept)
     warn_if_blind(scorer, model.limit)

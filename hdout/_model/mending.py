@@ -15,19 +15,21 @@ class Mending:
     """`bad_cells` holds each one's row and column.
 
     `calibration` holds the scores of the rows that were not set aside, with those cells as gaps.
+    `gaps` counts each column's, or is None if the file did not say.
     """
 
     kinds: Kinds
     bad_cells: np.ndarray
     calibration: np.ndarray
     rounding: Rounding
+    gaps: np.ndarray | None = None
 
     @classmethod
     def none(cls, calibration: np.ndarray, width: int) -> Self:
         return cls(Kinds(), np.empty((0, 2), np.int64), calibration, Rounding.none(width))
 
     def to_tree(self) -> Tree:
-        tree = {"kinds": self.kinds.to_tree(), "bad_cells": self.bad_cells}
+        tree = {"kinds": self.kinds.to_tree(), "bad_cells": self.bad_cells, "gaps": self.gaps}
         return tree | {"calibration": self.calibration, "rounding": self.rounding.to_tree()}
 
     @classmethod
@@ -39,4 +41,5 @@ class Mending:
         if not ((bad_cells >= 0) & (bad_cells < (len(set_aside), width))).all():
             raise ValueError("a bad cell lies outside the reference")
         rounding = Rounding.from_tree(tree["rounding"], width)
-        return cls(Kinds.from_tree(tree["kinds"], width), bad_cells, calibration, rounding)
+        gaps = None if tree["gaps"] is None else stored_array(tree, "gaps", (width,), np.int64)
+        return cls(Kinds.from_tree(tree["kinds"], width), bad_cells, calibration, rounding, gaps)

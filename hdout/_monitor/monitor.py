@@ -17,10 +17,12 @@ from hdout._monitor import version_1
 from hdout._monitor.columns import Columns, is_records
 from hdout._monitor.config import Config
 from hdout._monitor.learner import Learner
+from hdout._monitor.learning.health import Health
 from hdout._monitor.learning.reference import Lesson, learn_model, learn_reference
 from hdout._monitor.learning.regimes import Regimes
 from hdout._monitor.normal import Normal
 from hdout._monitor.readings import Event, Reading, Readings
+from hdout._monitor.watching.bands import Witness
 from hdout._monitor.watching.clock import Clock
 from hdout._monitor.watching.episodes import Context
 from hdout._monitor.watching.event_log import event_log, event_to_tree, stored_event
@@ -110,6 +112,8 @@ class Monitor:
         self._columns = Columns()
         self._log = event_log()
         self._learner: Learner | None = None
+        self._health: Health | None = None
+        self._witness: Witness | None = None
         self._next_stop = 0
         self._warmup = Window(self._config.warmup, Stretch.of(np.empty((0, 0))), 0)
 
@@ -137,6 +141,7 @@ class Monitor:
             config.window_for(len(model.set_aside)), Stretch.of(np.empty((0, width))), 0
         )
         checks = SensorChecks.unlearned(width, config.sensor_checks)
+        monitor._health = Health.of_model(model)
         monitor._begin(learn_model(model), window, Clock(), checks, config.warmup)
         return monitor
 
@@ -325,7 +330,7 @@ class Monitor:
                 count = min(_BLOCK_CELLS // X.shape[1], learner.next_lesson() - window.end)
                 rows = slice(done, done + max(count, 1))
                 threads = self._settings.threads if X[rows].size > _BLOCK_CELLS // 16 else 1
-                parts.append(learner.watcher.watch(X[rows], micros[rows], threads))
+                parts.append(learner.watcher.watch(X[rows], micros[rows], threads, self._witness))
                 if window.end >= self._next_stop:
                     self._attend(learner)
             else:
@@ -366,7 +371,7 @@ class Monitor:
         )
         # From the row count, so that a checkpoint needs no generator state.
         rng = np.random.default_rng([self._seed, self.n_rows])
-        lesson, healthy = learn_reference(table, holes, self._settings, config, rng)
+        lesson, healthy, self._health = learn_reference(table, holes, self._settings, config, rng)
         checks = SensorChecks.unlearned(table.values.shape[1], config.sensor_checks)
         if config.sensor_checks:
             checks.learn(table.values, lesson.normal.dynamics.watched)
@@ -428,6 +433,7 @@ class Monitor:
             "width": self._columns.width,
             "window": window.to_tree(),
             "events": [event_to_tree(event) for event in self._log],
+            "health": self._health and self._health.to_tree(),
             "normal": None,
         }
         if learner := self._learner:
@@ -442,10 +448,10 @@ class Monitor:
         return tree
 
 
-def monitor_from_tree(tree: Tree) -> Monitor:
+def monitor_from_tree(tree: Tree, kind: type[Monitor] = Monitor) -> Monitor:
     """Rebuild a monitor, checking every shape on the way."""
     tree = version_1.upgraded(tree) if "tracker" in tree else tree
-    monitor = Monitor(false_alarm_rate=tree["false_alarm_rate"], **tree["config"])
+    monitor = kind(false_alarm_rate=tree["false_alarm_rate"], **tree["config"])
     monitor._settings, monitor._seed = stored_settings(tree["settings"]), abs(int(tree["seed"]))
     width, is_final = int(tree["width"]), bool(tree["has_final_columns"] or tree["normal"])
     names, legend = checked_columns(tree["columns"], width), tree.get("legend")
@@ -453,6 +459,7 @@ def monitor_from_tree(tree: Tree) -> Monitor:
     monitor._missing = Missing.from_tree(tree.get("missing"))
     window = Window.from_tree(tree["window"], width, min(abs(int(tree["n_rows"])), 2**61))
     monitor._warmup, monitor._log = window, event_log(map(stored_event, tree["events"]))
+    monitor._health = tree.get("health") and Health.from_tree(tree["health"], width)
     if tree["normal"] is not None:
         normal = Normal.from_tree(tree["normal"], width)
         context = Context(normal, monitor._columns.labels, monitor._rate, window, monitor._log)

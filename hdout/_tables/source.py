@@ -6,12 +6,14 @@ import zipfile
 import zlib
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from hdout._errors import InputError
+from hdout._errors import InputError, listing
+from hdout._names import find_names
 from hdout._tables import binary
 from hdout._tables.asides import without_asides
 from hdout._tables.chunk import Chunk, ReadOptions
@@ -40,11 +42,20 @@ def read_chunks(file: Any, options: ReadOptions) -> Iterator[Chunk]:
         chunks = _with_decimal(
             without_asides(_with_rows(_by_kind(file, options)), options), options
         )
+        if options.is_stream and options.keys:
+            chunks = itertools.dropwhile(partial(_lacks_keys, options), chunks)
         yield from widened(_with_rows(chunks), options, is_live=not file.seekable())
     except InputError:
         raise
     except (*_DAMAGE, pa.ArrowException) as error:
         raise InputError(f"It is damaged, cut short or not a table: {str(error)[:200]}") from error
+
+
+def _lacks_keys(options: ReadOptions, chunk: Chunk) -> bool:
+    """A first message that does not say whose it is must not end the stream."""
+    if lacks := chunk.is_sparse and None in find_names(list(options.keys), chunk.names):
+        options.notify(f"Skipped lines that have no {listing(options.keys)}.")
+    return lacks
 
 
 def _with_rows(chunks: Iterator[Chunk]) -> Iterator[Chunk]:

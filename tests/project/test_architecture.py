@@ -26,6 +26,7 @@ LAYERS = [
     "_plugins",
     "_model",
     "_monitor",
+    "_report",
     "plot",
     "testing",
     "_tables",

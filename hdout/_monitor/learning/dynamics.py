@@ -26,7 +26,7 @@ _TRENDS = 0.9
 # A wandering sensor's steps fade over this share of the reference, which has seen many such spans.
 _FADING = 1 / 32
 _BOUND_IN_SPREADS, _SUM_BOUND_IN_SPREADS = 50, 10
-_LEAST_INDEPENDENT_ROWS = 15
+LEAST_INDEPENDENT_ROWS = 15
 
 
 def interpolated(X: np.ndarray) -> np.ndarray:
@@ -114,10 +114,14 @@ def _autocorrelations(Z: np.ndarray, is_seen: np.ndarray | bool = True) -> np.nd
     return (Z[1:] * Z[:-1]).sum(axis=0) / np.maximum(np.square(Z).sum(axis=0), 1e-300)
 
 
-def _warn_if_short(Z: np.ndarray) -> None:
+def independent_rows(Z: np.ndarray) -> float:
+    """The effective sample size of an AR(1) series with the columns' median autocorrelation."""
     typical = max(float(np.median(_autocorrelations(Z))), 0) if Z.size else 0
-    independent = len(Z) * (1 - typical) / (1 + typical)
-    if independent < _LEAST_INDEPENDENT_ROWS:
+    return len(Z) * (1 - typical) / (1 + typical)
+
+
+def _warn_if_short(Z: np.ndarray) -> None:
+    if (independent := independent_rows(Z)) < LEAST_INDEPENDENT_ROWS:
         warn(
             f"The sensors change so slowly that the {len(Z)} reference rows are worth about "
             f"{independent:.0f} independent ones. Expect more false alarms than asked for; "

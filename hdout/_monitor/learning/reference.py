@@ -24,6 +24,7 @@ from hdout._monitor.config import Config
 from hdout._monitor.learning import dynamics as choices
 from hdout._monitor.learning import trust
 from hdout._monitor.learning.fitting import contiguous_folds, fit_row_score
+from hdout._monitor.learning.health import Health
 from hdout._monitor.learning.regimes import Regimes
 from hdout._monitor.normal import Normal, RowScore
 from hdout._monitor.watching.features import Dynamics, Filter
@@ -52,9 +53,9 @@ class _Trusted(NamedTuple):
 
 def learn_reference(
     table: Table, holes: np.ndarray, settings: Settings, config: Config, rng: np.random.Generator
-) -> tuple[Lesson, np.ndarray]:
+) -> tuple[Lesson, np.ndarray, Health]:
     """Also returns which of the table's rows are healthy."""
-    watched = _watched(table)
+    watched, given = _watched(table), table.values
     table = replace(table, values=np.where(watched, table.values, 0.0))
     with _blas_for(*table.values.shape):
         Z = choices.standard_scores(choices.interpolated(table.values))
@@ -93,7 +94,10 @@ def learn_reference(
     )
     rounding = Rounding.of(table.values, spread * slopes, fit[0].noise * slopes)
     normal = calibrated(dynamics, rounding, *fit, weight, is_serial or dynamics.settling_rows > 0)
-    return Lesson(normal, Regimes.of(features, folds, fit[0].expectation.units)), trusted.healthy
+    worth = choices.independent_rows(Z[:, Z.any(axis=0) & ~trusted.wandering])
+    health = Health.of(given, trusted.X, trusted.healthy, worth if is_serial else len(Z))
+    lesson = Lesson(normal, Regimes.of(features, folds, fit[0].expectation.units))
+    return lesson, trusted.healthy, health
 
 
 def learn_model(model: Model) -> Lesson:

@@ -8,6 +8,7 @@ import numpy as np
 from hdout._monitor.config import Config
 from hdout._monitor.readings import Event, Reading, Readings
 from hdout._monitor.watching.alarm import OutlierCount
+from hdout._monitor.watching.bands import Bands, Witness
 from hdout._monitor.watching.clock import Clock
 from hdout._monitor.watching.diagnosis import Findings, expected_readings
 from hdout._monitor.watching.episodes import Context, Episodes
@@ -67,10 +68,14 @@ class Watcher:
         self.context.window.append(usable, micros, score)
         return Reading(score, self._p_value(score), False, False, ())
 
-    def watch(self, X: np.ndarray, micros: np.ndarray, threads: int = 1) -> Readings:
-        return self._judge(
-            self._score(X, self.clock.follow_holes(micros), threads), micros, threads
-        )
+    def watch(
+        self, X: np.ndarray, micros: np.ndarray, threads: int = 1, witness: Witness | None = None
+    ) -> Readings:
+        scored, context = self._score(X, self.clock.follow_holes(micros), threads), self.context
+        if witness:
+            bands = Bands.of(context.normal, self._findings(scored, slice(None), threads))
+            witness(context.window.end, self.limit, bands)
+        return self._judge(scored, micros, threads)
 
     def peek(self, row: np.ndarray, micros: int) -> tuple[float, float]:
         """The score and p-value that `step` would give."""

@@ -1,0 +1,68 @@
+"""Memory, checkpoint time and speed of `hdout monitor --by` at 1000 keys. Needs an idle machine."""
+
+import multiprocessing
+import os
+import resource
+import tempfile
+import time
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+from scipy.signal import lfilter
+
+import hdout
+from common import low_rank, print_table, seconds
+from hdout._cli.fleet import FleetWatch
+from hdout._monitor.fleet import Fleet
+
+KEYS, STREAMED_ROWS = 1000, 50
+SHAPES = [(300, 10), (2000, 20)]
+
+
+def resident():
+    return int(Path("/proc/self/statm").read_text().split()[1]) * os.sysconf("SC_PAGESIZE")
+
+
+def measure(n, p):
+    rng, names = np.random.default_rng(0), tuple(f"s{j}" for j in range(p))
+    fleet, later = Fleet(("pump",), hdout.Monitor(random_state=0)), []
+    hdout.Monitor().fit(low_rank(rng, n, p)).update_many(low_rank(rng, n, p))
+    before, began = resident(), time.perf_counter()
+    for key in range(KEYS):
+        rows = lfilter([1], [1, -0.7], low_rank(rng, n + STREAMED_ROWS, p), axis=0)
+        fleet.fit((str(key),), hdout.FileTable(rows[:n], names))
+        later.append(rows[n:].copy())
+    fitting = time.perf_counter() - began
+    keys = {"pump": pa.array([str(key) for key in range(KEYS)] * STREAMED_ROWS)}
+    stream = hdout.FileTable(np.stack(later, axis=1).reshape(-1, p), names, labels=keys)
+    watch, began = FleetWatch(fleet, only_events=False), time.perf_counter()
+    for start in range(0, len(stream), KEYS):
+        watch.take(stream[start : start + KEYS])
+    speed, held = len(stream) / (time.perf_counter() - began), resident() - before
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / "fleet"
+        saving = seconds(lambda: fleet.save(path), 2)
+        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 - before
+        loading, size = seconds(lambda: Fleet.load(path), 0), path.stat().st_size
+    return {
+        "each key's reference": f"{n:,} x {p}",
+        "fit": f"{fitting:.0f} s",
+        "memory": f"{held / 1e6:,.0f} MB",
+        "while saving": f"{peak / 1e6:,.0f} MB",
+        "checkpoint": f"{size / 1e6:,.0f} MB in {saving:.1f} s",
+        "resume": f"{loading:.1f} s",
+        "rows a second": f"{round(speed, -2):,.0f}",
+    }
+
+
+def fleets():
+    for shape in SHAPES:
+        # A process of its own, whose memory the last fleet has not raised.
+        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+            yield pool.submit(measure, *shape).result()
+
+
+if __name__ == "__main__":
+    print_table(f"A fleet of {KEYS} keys", fleets())

@@ -1,0 +1,102 @@
+"""All that the report asks of a monitor."""
+
+import copy
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hdout._limits import MAX_EVENTS
+from hdout._monitor.learning.health import Health
+from hdout._monitor.monitor import Monitor
+from hdout._monitor.readings import Event, Readings
+from hdout._monitor.watching.bands import Bands
+from hdout._monitor.watching.features import HOLD
+from hdout._table import Legend, Table
+
+
+@dataclass(frozen=True)
+class Replay:
+    """What a monitor made of some rows. They count from 0, in the events too.
+
+    An event that was already open starts below 0. `limits` has one entry a row. To halve the
+    memory, the `bands` are in single precision, with all but the deviation less `origin`.
+    `monitor` is as the last row left it.
+    """
+
+    monitor: Monitor
+    readings: Readings
+    limits: np.ndarray
+    events: list[Event]
+    bands: Bands
+    origin: np.ndarray
+
+    @property
+    def health(self) -> Health | None:
+        """None during the warm-up, and for a checkpoint of format version 1."""
+        return self.monitor._health
+
+    @property
+    def legend(self) -> Legend:
+        return self.monitor._columns.legend
+
+    @property
+    def roles(self) -> dict[str, np.ndarray]:
+        """For each way in which a column can be special, a mask. The monitor must be ready."""
+        assert self.monitor._learner
+        normal = self.monitor._learner.watcher.context.normal
+        dynamics, places = normal.dynamics, np.arange(normal.dynamics.width)
+        return {
+            "unwatched": ~dynamics.watched,
+            "wandering": dynamics.wandering,
+            "constant": normal.row_score.expectation.usual_errors == 0,
+            "slow": dynamics.shaping[HOLD] > 0,
+            "angle": np.isin(places, dynamics.kinds.angles[:, 0]),
+            "skewed": np.isin(places, dynamics.kinds.amounts[:, 0]),
+        }
+
+    @property
+    def watched(self) -> np.ndarray:
+        return ~self.roles["unwatched"]
+
+
+def replay(monitor: Monitor, table: Table, advance: Callable[[int], None]) -> Replay:
+    """Run a copy of `monitor` over `table`, which has its columns. `advance` counts rows."""
+    monitor, X, first = copy.deepcopy(monitor), table.values, monitor.n_rows
+    origin = np.nan_to_num(
+        _typical(monitor._columns.legend.as_gaps(X[:: len(X) // 1000 + 1])), posinf=0, neginf=0
+    )
+    bands = Bands(*np.full((len(Bands._fields), *X.shape), np.nan, np.float32))
+    limits = np.full(len(X), np.nan)
+
+    def witness(row: int, limit: float, found: Bands) -> None:
+        rows = slice(row - first, row - first + len(found.observed))
+        limits[rows], bands.deviation[rows] = limit, np.clip(found.deviation, -1e30, 1e30)
+        with np.errstate(over="ignore"):
+            for whole, part in zip(bands[:-1], found[:-1], strict=True):
+                whole[rows] = part - origin
+
+    # The monitor forgets all but its last events, so they are collected on the way.
+    ended: dict[int, Event] = {}
+    parts, step, monitor._witness = [], MAX_EVENTS, witness
+    for start in range(0, len(X), step):
+        rows = slice(start, start + step)
+        times = table.time[rows] if table.time else None
+        parts.append(monitor.update_many(Table(X[rows], table.columns, times, table.legend)))
+        ended |= {id(event): event for event in monitor._log}
+        advance(len(parts[-1]))
+    events = [event for event in ended.values() if (event.end or 0) >= first]
+    events += [event for event in monitor.events if event.end is None]
+    events = sorted((_counted_from(first, event) for event in events), key=lambda e: e.start)
+    return Replay(monitor, Readings._joined(parts), limits, events, bands, origin)
+
+
+def _typical(X: np.ndarray) -> np.ndarray:
+    """Each column's median, or NaN if it has no value."""
+    sample = np.sort(np.vstack([X, np.full(X.shape[1], np.nan)]), axis=0)
+    return sample[np.count_nonzero(~np.isnan(sample), axis=0) // 2, np.arange(X.shape[1])]
+
+
+def _counted_from(first: int, event: Event) -> Event:
+    end, peak = (None if row is None else row - first for row in (event.end, event.peak))
+    return replace(event, start=event.start - first, end=end, peak=peak)
