@@ -66,15 +66,11 @@ def large_file():
 
 
 def long_stream():
-    rng, mixing, resident = (
-        np.random.default_rng(0),
-        np.random.default_rng(1).normal(size=(3, 20)),
-        [],
-    )
-    monitor, began = (
-        hdout.Monitor(warmup=500, refit_every=2000, random_state=0),
-        time.perf_counter(),
-    )
+    rng = np.random.default_rng(0)
+    mixing = np.random.default_rng(1).normal(size=(3, 20))
+    resident = []
+    monitor = hdout.Monitor(warmup=500, refit_every=2000, random_state=0)
+    began = time.perf_counter()
     for _ in range(1000):
         rows = rng.normal(size=(1000, 3)) @ mixing + 0.3 * rng.normal(size=(1000, 20))
         rows[700:720, rng.integers(20)] += 5

@@ -51,10 +51,8 @@ class Normal:
 
     @classmethod
     def from_tree(cls, tree: Tree, width: int) -> Self:
-        dynamics, scores = (
-            Dynamics.from_tree(tree["dynamics"], width),
-            stored_array(tree, "scores", (None,)),
-        )
+        dynamics = Dynamics.from_tree(tree["dynamics"], width)
+        scores = stored_array(tree, "scores", (None,))
         if len(scores) < 2 or not np.isfinite(scores).all():
             raise ValueError("the calibration scores are not valid")
         row_score: RowScore

@@ -52,10 +52,8 @@ def _normal(baseline: Tree, width: int) -> tuple[Normal, Scorer]:
     dynamics = Dynamics.from_tree(
         stored | {"kinds": Kinds().to_tree(), "shaping": static.shaping}, width
     )
-    running_mean, scores = (
-        RunningMean.from_tree(baseline["memory"] | {"shift": 0}),
-        mending.calibration.copy(),
-    )
+    running_mean = RunningMean.from_tree(baseline["memory"] | {"shift": 0})
+    scores = mending.calibration.copy()
     running_mean.apply(scores, 0.0)
     if running_mean.weight == 1:
         running_mean = RunningMean.fit(scores, 1.0)
@@ -67,10 +65,8 @@ def _normal(baseline: Tree, width: int) -> tuple[Normal, Scorer]:
 
 def _without_lags(scorer: Scorer, width: int) -> Scorer:
     """Only its normal model of the current row is of use."""
-    scaler, normal = (
-        Scaler(scorer.scaler.center[:width], scorer.scaler.spread[:width]),
-        scorer.stand_in.normal,
-    )
+    scaler = Scaler(scorer.scaler.center[:width], scorer.scaler.spread[:width])
+    normal = scorer.stand_in.normal
     kept, lengths = len(scaler.varying), np.sqrt(np.maximum(normal.variances - normal.floor, 0))
     _, lengths, axes = np.linalg.svd(normal.axes[:, :kept] * lengths[:, None], full_matrices=False)
     marginal = ShrunkGaussian(axes, np.square(lengths) + normal.floor, normal.floor)
@@ -80,25 +76,19 @@ def _without_lags(scorer: Scorer, width: int) -> Scorer:
 
 
 def _stages(tree: Tree, dynamics: Dynamics) -> Tree:
-    tracker, alarms, width, now = (
-        tree["tracker"],
-        tree["alarms"],
-        dynamics.width,
-        int(tree["n_rows"]),
-    )
+    tracker = tree["tracker"]
+    alarms = tree["alarms"]
+    width = dynamics.width
+    now = int(tree["n_rows"])
     checks, fresh = SensorChecks.unlearned(width, True), Filter.fresh(dynamics)
-    checks.values[0], fresh.trail[: ELAPSED + 1] = (
-        tracker["health"]["last"],
-        tracker["past"][: ELAPSED + 1],
-    )
+    checks.values[0] = tracker["health"]["last"]
+    fresh.trail[: ELAPSED + 1] = tracker["past"][: ELAPSED + 1]
     episodes, count, calm_rows = Episodes.none(Config.checked(**tree["config"]), width), 0, 0
     if old := alarms["episode"]:
         count, calm_rows = old["n_outliers"], now - 1 - old["last"]
         episode = Episode.open(old["start"], old["start"], np.ones(width, bool), nested=False)
-        episode.sums[:2], episodes.recent_blame = (
-            (old["blame"], old["n_explained"]),
-            old["recent_blame"],
-        )
+        episode.sums[:2] = (old["blame"], old["n_explained"])
+        episodes.recent_blame = old["recent_blame"]
         errors, expected = old["trace"][: old["n_traced"]].transpose(1, 0, 2)
         spread = tracker["baseline"]["model"]["scorer"]["scaler"]["spread"][:width]
         kept = {key: old[key] for key in ("last", "peak", "peak_score", "n_outliers")}
@@ -107,10 +97,8 @@ def _stages(tree: Tree, dynamics: Dynamics) -> Tree:
         ]
     labels, outages = tree["columns"] or list(range(width)), []
     for event in alarms["outages"]:
-        sensors, unknown = (
-            [labels.index(name) for name in event["suspects"]],
-            [None] * len(event["suspects"]),
-        )
+        sensors = [labels.index(name) for name in event["suspects"]]
+        unknown = [None] * len(event["suspects"])
         event = event | {
             "kind": KINDS[KINDS.index(event["kind"])],
             "observed": unknown,

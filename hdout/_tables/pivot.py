@@ -62,10 +62,8 @@ class Pivot:
         """False if the first tag's history comes before that of the next, or the order is mixed."""
         if self._form.timing is None:
             return False
-        steps, tags = (
-            np.diff(self._form.timing.times(chunk).micros),
-            joined_cells(chunk, self._form.tags).to_pylist(),
-        )
+        steps = np.diff(self._form.timing.times(chunk).micros)
+        tags = joined_cells(chunk, self._form.tags).to_pylist()
         stays = sum(a == b for a, b in itertools.pairwise(tags))
         is_grouped = len(tags) > 20 and stays > 0.9 * len(tags) and len(self._tags) != 1
         if is_mixed := is_grouped or np.sum(steps < 0) > 10 + len(steps) / 3:
@@ -137,10 +135,8 @@ class Pivot:
         places[_arrays(readings).tags, rows] = np.arange(len(rows))
         columns = [readings.columns[2].take(pa.array(own, mask=own < 0)) for own in places]
         heads = readings.take(firsts)
-        names, time = (
-            [*heads.names[3:], *self._tags],
-            heads.time if self._form.timing else None,
-        )
+        names = [*heads.names[3:], *self._tags]
+        time = heads.time if self._form.timing else None
         return Chunk(
             names, heads.columns[3:] + columns, self._units, True, None, heads.decimal, time
         )

@@ -55,10 +55,8 @@ class Plan:
 
     def extended(self, chunk: Chunk, options: ReadOptions, *, may_grow: bool) -> "Plan":
         """For a later chunk, which may bring new columns, or the first values of an empty one."""
-        roles, sensors = (
-            self.roles + [role.EMPTY] * len(chunk.names[len(self.roles) :]),
-            self.sensors,
-        )
+        roles = self.roles + [role.EMPTY] * len(chunk.names[len(self.roles) :])
+        sensors = self.sensors
         if absent := [name for name, j in sensors.items() if j is None]:
             ignored = find_names(absent, list(dict.fromkeys(options.ignore)))
             found = zip(absent, find_names(absent, chunk.names), ignored, strict=True)

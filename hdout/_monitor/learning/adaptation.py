@@ -28,10 +28,8 @@ def healthy_features(
 ) -> np.ndarray:
     """Of the healthy rows. The old fit speaks for a dead sensor, which is known when it revives."""
     holes = Clock(clock.step, clock.longest_step).follow_holes(stretch.micros)
-    expectation, rows = (
-        normal.row_score.expectation,
-        np.where(np.isinf(stretch.rows), np.nan, stretch.rows),
-    )
+    expectation = normal.row_score.expectation
+    rows = np.where(np.isinf(stretch.rows), np.nan, stretch.rows)
     fill = lambda levels, _: expectation.estimate(levels).expected  # noqa: E731
     features = Filter.fresh(normal.dynamics).features(rows, holes, fill)
     features = features[stretch.healthy & whole_rows(features, normal.dynamics)]
@@ -44,11 +42,9 @@ def refitted(
     lesson: Lesson, features: np.ndarray, settings: Settings, rng: np.random.Generator
 ) -> Lesson:
     """To these rows alone."""
-    normal, folds, fitted = (
-        lesson.normal,
-        contiguous_folds(len(features)),
-        np.ones(len(features), bool),
-    )
+    normal = lesson.normal
+    folds = contiguous_folds(len(features))
+    fitted = np.ones(len(features), bool)
     fit = fit_row_score(features, fitted, folds, normal.dynamics.width, settings, rng)
     return Lesson(
         _recalibrated(normal, *fit), Regimes.of(features, folds, fit[0].expectation.units)

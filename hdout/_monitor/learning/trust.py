@@ -70,10 +70,8 @@ def _marks_a_state(Z: np.ndarray, column: int, is_bad: np.ndarray) -> bool:
 def unlike_any_other_time(Z: np.ndarray, max_contamination: float) -> np.ndarray:
     """A mask of the rows that are far from all rows beyond the reach of one long fault."""
     n, share = len(Z), min(max_contamination, _MOST_FOREIGN)
-    Z, stretches = (
-        np.clip(Z, -1e3, 1e3).astype(np.float32),
-        np.array_split(np.arange(n), _STRETCHES),
-    )
+    Z = np.clip(Z, -1e3, 1e3).astype(np.float32)
+    stretches = np.array_split(np.arange(n), _STRETCHES)
     stretches = [rows for rows in stretches if len(rows)]
     marks = np.concatenate(
         [rows[choose_landmarks(Z[rows], _LANDMARKS_PER_STRETCH)] for rows in stretches]
