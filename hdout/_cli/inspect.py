@@ -43,7 +43,7 @@ def info(file: Path, table: dict[str, Any]) -> None:
         columns = _columns(found.start.columns, found.start._columns.legend)
         parts = [fleet_summary(found), columns, _members(found)]
     else:
-        columns = _columns(found.columns, found._columns.legend)
+        columns = _columns(found.columns, found._run.columns.legend)
         parts = [monitor_summary(found), columns, _last_events(found)]
     click.echo("\n\n".join(filter(None, parts)))
 

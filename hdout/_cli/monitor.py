@@ -143,7 +143,7 @@ def monitor(
             say(monitor_summary(watcher))
         state, whole = watcher.save, Watch(watcher, events, keeps_history=bool(plot))
         # A sensor that turns up after the warm-up comes too late to be learned.
-        table |= {"warmup": watcher._config.warmup - watcher.n_rows}
+        table |= {"warmup": watcher._run.config.warmup - watcher.n_rows}
     for start in accept:
         one = whole.watch(chosen_key(by, key, fleet.monitors)) if by else whole
         write_lines(one.accept(start, dict(zip(by, key, strict=False))))
@@ -151,7 +151,7 @@ def monitor(
     save = partial(state, checkpoint) if checkpoint else None
     if accept and save:
         save()
-    how = expecting(read_options(table), watcher.columns, watcher._columns.legend)
+    how = expecting(read_options(table), watcher.columns, watcher._run.columns.legend)
     follow(file, how, lambda rows: (line for _, line in whole.take(rows)), save, checkpoint_every)
     whole.finish()
     if plot:

@@ -35,7 +35,7 @@ class Watch:
         self._only_events, self._keeps_history = only_events, keeps_history
         self._history: deque[hdout.Readings] = deque()
         self._n_kept = 0
-        self._marker, self._told = monitor._marker(), set(map(_identity, monitor.events))
+        self._marker, self._told = monitor._run.marker(), set(map(_identity, monitor.events))
 
     def take(self, table: FileTable) -> list[Answer]:
         if not self._only_events:
@@ -95,13 +95,13 @@ class Watch:
     def _new_events(self) -> list[tuple[hdout.Event, bool]]:
         """Each with whether its start was told."""
         events, told = self.monitor.events, self._told
-        self._marker, self._told = self.monitor._marker(), set(map(_identity, events))
+        self._marker, self._told = self.monitor._run.marker(), set(map(_identity, events))
         starts = {(start, dead) for start, dead, *_ in told}
         return [(e, _identity(e)[:2] in starts) for e in events if _identity(e) not in told]
 
     def _news(self, first: int, alarm: np.ndarray) -> list[tuple[int, hdout.Event]]:
         """The starts and ends in a block, each about where a live stream would report it."""
-        if self.monitor._marker() == self._marker:
+        if self.monitor._run.marker() == self._marker:
             return []
         last, news = first + len(alarm) - 1, []
         for event, was_told in self._new_events():
@@ -112,7 +112,7 @@ class Watch:
                 news.append((row, replace(event, end=None, end_time=None, accepted=False)))
             if event.end is not None:
                 # A sensor is back with its first value, but outliers must stay away for a while.
-                wait = 1 if event.kind in KINDS else self.monitor._config.hysteresis
+                wait = 1 if event.kind in KINDS else self.monitor._run.config.hysteresis
                 news.append((min(max(end + wait * (not event.accepted), first), last), event))
         return sorted(news, key=lambda pair: pair[0])
 

@@ -12,6 +12,7 @@ import numpy as np
 from hdout._errors import HdoutError, HdoutWarning, InputError, warn
 from hdout._limits import MAX_FLEET_EVENTS, MAX_KEYS
 from hdout._monitor.monitor import Monitor, monitor_from_tree
+from hdout._monitor.run import Run
 from hdout._monitor.window import Stretch, Window
 from hdout._storage.archive import Tree, read_archive, write_archive
 from hdout._storage.atomic import PathLike
@@ -23,15 +24,15 @@ Key = tuple[str, ...]
 FAILURES = (HdoutError, MemoryError, ArithmeticError, np.linalg.LinAlgError)
 
 
-class _Member(Monitor):
+class _Member(Run):
     """Where a lone monitor would stop at a warm-up that it cannot learn from, this starts again."""
 
-    def _learn_held(self, held: Stretch) -> None:
+    def learn_held(self, held: Stretch) -> None:
         try:
-            super()._learn_held(held)
+            super().learn_held(held)
         except FAILURES as error:
             warn(f"The warm-up failed, and starts again: {error}")
-            self._warmup = Window(self._config.warmup, Stretch.of(held.rows[:0]), self.n_rows)
+            self.warmup = Window(self.config.warmup, Stretch.of(held.rows[:0]), self.window.end)
 
 
 @dataclass
@@ -51,7 +52,9 @@ class Fleet:
         if key not in self.monitors:
             if len(self.monitors) >= MAX_KEYS:
                 raise InputError(f"The fleet is at its limit of {MAX_KEYS:,} keys.")
-            self.monitors[key] = monitor_from_tree(copy.deepcopy(self.start._to_tree()), _Member)
+            self.monitors[key] = monitor_from_tree(
+                copy.deepcopy(self.start._run.to_tree()), _Member
+            )
         return self.monitors[key]
 
     def note_columns(self, table: Table) -> None:
@@ -70,7 +73,7 @@ class Fleet:
 
     def forget_old_events(self, key: Key) -> None:
         """The keys share one allowance, which bounds the memory and the checkpoint's time."""
-        log = self.monitors[key]._log
+        log = self.monitors[key]._run.log
         while len(log) > MAX_FLEET_EVENTS // len(self.monitors):
             log.popleft()
 
@@ -90,8 +93,10 @@ class Fleet:
 
     def save(self, path: PathLike) -> None:
         """One file, written atomically, so that all keys resume from the same moment."""
-        members = [{"key": key, "monitor": own._to_tree()} for key, own in self.monitors.items()]
-        tree = {"by": self.by, "start": self.start._to_tree(), "members": members}
+        members = [
+            {"key": key, "monitor": own._run.to_tree()} for key, own in self.monitors.items()
+        ]
+        tree = {"by": self.by, "start": self.start._run.to_tree(), "members": members}
         write_archive(path, "fleet", tree)
 
     @classmethod

@@ -34,17 +34,17 @@ class Replay:
     @property
     def health(self) -> Health | None:
         """None during the warm-up, and for a checkpoint of format version 1."""
-        return self.monitor._health
+        return self.monitor._run.health
 
     @property
     def legend(self) -> Legend:
-        return self.monitor._columns.legend
+        return self.monitor._run.columns.legend
 
     @property
     def roles(self) -> dict[str, np.ndarray]:
         """For each way in which a column can be special, a mask. The monitor must be ready."""
-        assert self.monitor._learner
-        normal = self.monitor._learner.watcher.context.normal
+        assert self.monitor._run.learner
+        normal = self.monitor._run.learner.watcher.context.normal
         dynamics, places = normal.dynamics, np.arange(normal.dynamics.width)
         return {
             "unwatched": ~dynamics.watched,
@@ -64,7 +64,7 @@ def replay(monitor: Monitor, table: Table, advance: Callable[[int], None]) -> Re
     """Run a copy of `monitor` over `table`, which has its columns. `advance` counts rows."""
     monitor, X, first = copy.deepcopy(monitor), table.values, monitor.n_rows
     origin = np.nan_to_num(
-        _typical(monitor._columns.legend.as_gaps(X[:: len(X) // 1000 + 1])), posinf=0, neginf=0
+        _typical(monitor._run.columns.legend.as_gaps(X[:: len(X) // 1000 + 1])), posinf=0, neginf=0
     )
     bands = Bands(*np.full((len(Bands._fields), *X.shape), np.nan, np.float32))
     limits = np.full(len(X), np.nan)
@@ -78,12 +78,12 @@ def replay(monitor: Monitor, table: Table, advance: Callable[[int], None]) -> Re
 
     # The monitor forgets all but its last events, so they are collected on the way.
     ended: dict[int, Event] = {}
-    parts, step, monitor._witness = [], MAX_EVENTS, witness
+    parts, step, monitor._run.witness = [], MAX_EVENTS, witness
     for start in range(0, len(X), step):
         rows = slice(start, start + step)
         times = table.time[rows] if table.time else None
         parts.append(monitor.update_many(Table(X[rows], table.columns, times, table.legend)))
-        ended |= {id(event): event for event in monitor._log}
+        ended |= {id(event): event for event in monitor._run.log}
         advance(len(parts[-1]))
     events = [event for event in ended.values() if (event.end or 0) >= first]
     events += [event for event in monitor.events if event.end is None]

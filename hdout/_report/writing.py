@@ -150,7 +150,7 @@ def _read(data: Any, baseline: Table | Model | Monitor | None) -> Table:
     elif isinstance(baseline, Model):
         table = read_batch(data, baseline.columns, baseline.n_columns)
     elif baseline is not None and baseline.columns:
-        table = baseline._columns.read_rows(data)
+        table = baseline._run.columns.read_rows(data)
     else:
         table = read_reference(data)
     if not len(table.values):

@@ -88,10 +88,8 @@ def learn_reference(
         weight = (1 - config.smoothing) / 3 if config.smoothing else 1.0
     if is_serial:
         fit = fit[0], trust.winsorised(fit[1], settings.max_contamination)
-    spread, slopes = (
-        fit[0].expectation.units.scaler.spread,
-        trusted.kinds.least_slopes(len(watched)),
-    )
+    spread = fit[0].expectation.units.scaler.spread
+    slopes = trusted.kinds.least_slopes(len(watched))
     rounding = Rounding.of(table.values, spread * slopes, fit[0].noise * slopes)
     normal = calibrated(dynamics, rounding, *fit, weight, is_serial or dynamics.settling_rows > 0)
     worth = choices.independent_rows(Z[:, Z.any(axis=0) & ~trusted.wandering])
@@ -102,10 +100,8 @@ def learn_reference(
 
 def learn_model(model: Model) -> Lesson:
     scorer, mending = parts_of(model)
-    row_score, dynamics = (
-        MethodScore(scorer, Expectation.of_scorer(scorer)),
-        Dynamics.static(scorer.width, mending.kinds),
-    )
+    row_score = MethodScore(scorer, Expectation.of_scorer(scorer))
+    dynamics = Dynamics.static(scorer.width, mending.kinds)
     normal = calibrated(dynamics, mending.rounding, row_score, mending.calibration, 1.0, False)
     return Lesson(normal, regimes_of(scorer, row_score))
 

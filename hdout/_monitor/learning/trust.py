@@ -45,7 +45,7 @@ def spikes(Z: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     is_bad = bad_cells(Z, rng)
     # Set apart, so that bad cells that always come together foretell each other.
     Z = np.where(is_bad, 100, np.clip(Z, -50, 50)).astype(np.float32)
-    for j in np.flatnonzero(is_bad.any(axis=0)):
+    for j in np.flatnonzero(is_bad.any(axis=0)).tolist():
         if _marks_a_state(Z, j, is_bad[:, j]):
             is_bad[:, j] = False
         for start, end in spans(is_bad[:, j]):

@@ -158,11 +158,9 @@ class Watcher:
         self, scored: Scored, in_run: np.ndarray, first_row: int, readings: Readings, threads: int
     ) -> None:
         """Only outliers are diagnosed. The normal rows of an alarm keep the last suspects."""
-        context, suspects, outliers = (
-            self.context,
-            readings.suspects,
-            readings.is_outlier.nonzero()[0],
-        )
+        context = self.context
+        suspects = readings.suspects
+        outliers = readings.is_outlier.nonzero()[0]
         if readings.alarm[0] and not readings.is_outlier[0]:
             suspects[0] = self.episodes.suspects(context.labels)
         if len(outliers):

@@ -1,0 +1,238 @@
+"""A monitor's course: it warms up, learns and watches. Also what its checkpoint holds."""
+
+import math
+from dataclasses import asdict, dataclass, field, replace
+from typing import Self
+
+import numpy as np
+
+from hdout._errors import InputError
+from hdout._input import Table, checked_columns
+from hdout._missing import Missing
+from hdout._model.model import Model, legend_of, parts_of, stored_settings
+from hdout._model.settings import Settings, checked_rate
+from hdout._monitor import version_1
+from hdout._monitor.columns import Columns
+from hdout._monitor.config import Config
+from hdout._monitor.learner import Learner
+from hdout._monitor.learning.health import Health
+from hdout._monitor.learning.reference import Lesson, learn_model, learn_reference
+from hdout._monitor.learning.regimes import Regimes
+from hdout._monitor.normal import Normal
+from hdout._monitor.readings import Reading, Readings
+from hdout._monitor.watching.bands import Witness
+from hdout._monitor.watching.clock import Clock
+from hdout._monitor.watching.episodes import Context
+from hdout._monitor.watching.event_log import EventLog, event_log, event_to_tree, stored_event
+from hdout._monitor.watching.sensors import SensorChecks
+from hdout._monitor.watching.watcher import Watcher
+from hdout._monitor.window import Stretch, Window
+from hdout._storage.archive import Tree
+from hdout._table import Legend
+from hdout._time import NO_TIME, Times
+
+_BLOCK_CELLS = 2**17
+_NO_TIMES = (
+    "accept_after is a duration, but the rows have no times. Give them a datetime column or index, "
+    "or pass a number of rows."
+)
+
+
+@dataclass
+class Run:
+    """It warms up while it has no `learner`. A `witness` is shown each block's expected values."""
+
+    settings: Settings
+    config: Config
+    missing: Missing
+    rate: float
+    seed: int
+    columns: Columns = field(default_factory=Columns)
+    log: EventLog = field(default_factory=event_log)
+    learner: Learner | None = None
+    health: Health | None = None
+    witness: Witness | None = None
+
+    def __post_init__(self) -> None:
+        self._next_stop = 0
+        self.warmup = Window(self.config.warmup, Stretch.of(np.empty((0, 0))), 0)
+
+    def adopt(self, model: Model) -> None:
+        """Watch with this model as it is."""
+        self.settings, config, width = parts_of(model)[0].settings, self.config, model.n_columns
+        named = Table(np.empty((0, width)), model.columns, None, legend_of(model))
+        self.columns = Columns.of(named.without_codes(self.missing), is_final=True)
+        window = Window(config.window_for(len(model.set_aside)), Stretch.of(named.values), 0)
+        checks = SensorChecks.unlearned(width, config.sensor_checks)
+        self.health = Health.of_model(model)
+        self._begin(learn_model(model), window, Clock(), checks, config.warmup)
+
+    def rebaseline(self) -> None:
+        if not self.learner:
+            return
+        watcher, window = self.learner.watcher, self.window
+        start = max((event.start for event in watcher.open_events()), default=window.start)
+        held = window.between(start, window.end)
+        if len(held.rows) >= self.config.warmup:
+            self.learn_held(held)
+            return
+        watcher.close_events()
+        self.learner = None
+        self.warmup = Window(self.config.warmup, Stretch.of(held.rows, held.micros), window.end)
+        self.warmup.zone = window.zone
+
+    @property
+    def window(self) -> Window:
+        return self.learner.watcher.context.window if self.learner else self.warmup
+
+    def take_row(self, values: np.ndarray, times: Times | None) -> Reading:
+        learner = self.learner
+        if learner is None or times is not None or self.config.has_duration:
+            if learner is None or times is None:
+                return next(iter(self.take_rows(values[None], times)))
+            learner.watcher.context.window.zone = times.zone
+        reading = learner.watcher.step(values, NO_TIME if times is None else int(times.micros[0]))
+        if learner.watcher.context.window.end >= self._next_stop:
+            self._attend(learner)
+        return reading
+
+    def take_rows(self, X: np.ndarray, times: Times | None) -> Readings:
+        """In blocks that end wherever something may be learned."""
+        knows_step = self.learner and self.learner.watcher.clock.step
+        if times is None and self.config.has_duration and len(X) and not knows_step:
+            raise InputError(_NO_TIMES)
+        micros, parts, done = np.full(len(X), NO_TIME) if times is None else times.micros, [], 0
+        while done < len(X):
+            window, learner = self.window, self.learner
+            window.zone = times.zone if times else window.zone
+            if learner:
+                count = min(_BLOCK_CELLS // X.shape[1], learner.next_lesson() - window.end)
+                rows = slice(done, done + max(count, 1))
+                threads = self.settings.threads if X[rows].size > _BLOCK_CELLS // 16 else 1
+                parts.append(learner.watcher.watch(X[rows], micros[rows], threads, self.witness))
+                if window.end >= self._next_stop:
+                    self._attend(learner)
+            else:
+                rows = slice(done, done + max(self.config.warmup - len(window), 1))
+                parts.append(self._warm_up(Stretch.of(X[rows], micros[rows])))
+            done += len(parts[-1])
+        return Readings._joined(parts)
+
+    def _attend(self, learner: Learner) -> None:
+        try:
+            learner.attend()
+        finally:
+            self._next_stop = learner.next_stop()
+
+    def _warm_up(self, stretch: Stretch) -> Readings:
+        if stretch.rows.shape[1] != self.warmup.width:
+            self.warmup = self.warmup.resized(self.config.warmup, stretch.rows.shape[1])
+        self.warmup.extend(stretch)
+        if len(self.warmup) >= self.config.warmup:
+            self.learn_held(self.warmup.contents())
+        return Readings._of([Reading(math.nan, math.nan, False, False, ())] * len(stretch.rows))
+
+    def learn_held(self, held: Stretch) -> None:
+        time = Times(held.micros, self.window.zone)
+        table = Table(held.rows, self.columns.names, time, self.columns.legend)
+        self.learn(table.without_codes(self.missing, look_again=True))
+
+    def learn(self, table: Table) -> None:
+        config = self.config
+        stretch = Stretch.of(table.values, table.time.micros if table.time else None)
+        clock = Clock.learned(stretch.micros)
+        if config.has_duration and clock.step is None:
+            raise InputError(_NO_TIMES)
+        holes = (
+            replace(clock).follow_holes(stretch.micros) if len(stretch.rows) else stretch.healthy
+        )
+        # From the row count, so that a checkpoint needs no generator state.
+        rng = np.random.default_rng([self.seed, self.window.end])
+        lesson, healthy, self.health = learn_reference(table, holes, self.settings, config, rng)
+        checks = SensorChecks.unlearned(table.values.shape[1], config.sensor_checks)
+        if config.sensor_checks:
+            checks.learn(table.values, lesson.normal.dynamics.watched)
+        self.columns = Columns.of(table, is_final=True)
+        window = Window(
+            config.window_for(len(healthy)), stretch._replace(healthy=healthy), self.window.end
+        )
+        window.zone = table.time.zone if table.time else None
+        self._begin(lesson, window, clock, checks, None)
+
+    def _begin(
+        self,
+        lesson: Lesson,
+        window: Window,
+        clock: Clock,
+        checks: SensorChecks,
+        holds_known_at: int | None,
+    ) -> None:
+        if self.learner:
+            self.learner.watcher.close_events()
+        context = Context(lesson.normal, self.columns.labels, self.rate, window, self.log)
+        watcher = Watcher.fresh(context, self.config, clock, checks)
+        self._resume(watcher, lesson.regimes, holds_known_at)
+
+    def _resume(self, watcher: Watcher, regimes: Regimes, holds_known_at: int | None) -> None:
+        self.learner = Learner(
+            watcher, regimes, self.settings, self.config, self.seed, holds_known_at
+        )
+        self._next_stop = self.learner.next_stop()
+        self.warmup = Window(1, Stretch.of(np.empty((0, 0))), 0)
+
+    def marker(self) -> tuple[object, ...]:
+        """Cheap, and different whenever an event has started or ended."""
+        last = len(self.log), self.log[-1] if self.log else None
+        if not self.learner:
+            return last
+        watcher, least = self.learner.watcher, self.config.persistence
+        real = (e for e in watcher.episodes.open if e.n_outliers >= (1 if e.nested else least))
+        return *last, *(episode.start for episode in real), *watcher.outages.events()
+
+    def to_tree(self) -> Tree:
+        window = self.window
+        if window.width != self.columns.width:
+            window = window.resized(window.capacity, self.columns.width)
+        tree = {
+            "settings": self.settings.to_tree(),
+            "config": asdict(self.config),
+            "false_alarm_rate": self.rate,
+            "seed": self.seed,
+            "n_rows": self.window.end,
+            "columns": self.columns.names,
+            "legend": self.columns.legend.to_tree(),
+            "missing": self.missing.to_tree(),
+            "has_final_columns": self.columns.is_final,
+            "width": self.columns.width,
+            "window": window.to_tree(),
+            "events": [event_to_tree(event) for event in self.log],
+            "health": self.health and self.health.to_tree(),
+            "normal": None,
+        }
+        if learner := self.learner:
+            tree["normal"] = learner.watcher.context.normal.to_tree()
+            tree["stages"] = learner.watcher.to_tree()
+            tree["regimes"] = learner.regimes.to_tree()
+            tree["holds_known_at"] = learner.holds_known_at
+        return tree
+
+    @classmethod
+    def from_tree(cls, tree: Tree) -> Self:
+        """Checks every shape on the way."""
+        tree = version_1.upgraded(tree) if "tracker" in tree else tree
+        options = stored_settings(tree["settings"]), Config.checked(**tree["config"])
+        rate, seed = checked_rate(tree["false_alarm_rate"]), abs(int(tree["seed"]))
+        run = cls(*options, Missing.from_tree(tree.get("missing")), rate, seed)
+        width, is_final = int(tree["width"]), bool(tree["has_final_columns"] or tree["normal"])
+        names, legend = checked_columns(tree["columns"], width), tree.get("legend")
+        run.columns = Columns(names, width, is_final, Legend.from_tree(legend, width))
+        window = Window.from_tree(tree["window"], width, min(abs(int(tree["n_rows"])), 2**61))
+        run.warmup, run.log = window, event_log(map(stored_event, tree["events"]))
+        run.health = tree.get("health") and Health.from_tree(tree["health"], width)
+        if tree["normal"] is not None:
+            normal = Normal.from_tree(tree["normal"], width)
+            context = Context(normal, run.columns.labels, rate, window, run.log)
+            regimes = Regimes.from_tree(tree["regimes"], (normal.dynamics.lags + 1) * width)
+            watcher = Watcher.from_tree(tree["stages"], context, run.config)
+            run._resume(watcher, regimes, tree["holds_known_at"] and int(tree["holds_known_at"]))
+        return run
