@@ -27,13 +27,13 @@ def records(folder):
         for start in np.linspace(REFERENCE_ROWS, len(X), n_faults, endpoint=False, dtype=int):
             X[start : start + 30, rng.choice(p, 3, replace=False)] += 8
         rows = pd.DataFrame(X, pd.date_range("2031-01-01", periods=len(X), freq="min"))
-        path, began = folder / "large.html", time.perf_counter()
+        path, began = folder / "large.html", time.process_time()
         verdict = hdout.report(rows[:REFERENCE_ROWS], rows[REFERENCE_ROWS:], path, random_state=0)
         yield {
             "rows x sensors": f"{n:,} x {p}",
             "events": verdict[0].split()[0],
             "page": f"{path.stat().st_size / 1e6:.1f} MB",
-            "time, with the fit": f"{time.perf_counter() - began:.0f} s",
+            "processor time, with the fit": f"{time.process_time() - began:.0f} s",
         }
 
 

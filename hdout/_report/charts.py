@@ -4,6 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from hdout._monitor.learning.trust import spans
+
 Figure = dict[str, Any]
 
 INK, MUTED, GRID = "#1c2733", "#66727f", "#e9edf1"
@@ -49,16 +51,11 @@ def band(x: list[Any], lower: list[float | None], upper: list[float | None]) -> 
     is_known = [None not in bounds for bounds in zip(lower, upper, strict=True)]
     xs: list[Any] = []
     ys: list[float | None] = []
-    for start, end in runs(np.array(is_known, bool)):
+    for start, end in spans(np.array(is_known, bool)):
         xs += [*x[start:end], *x[start:end][::-1], None]
         ys += [*lower[start:end], *upper[start:end][::-1], None]
     fill = {"fill": "toself", "fillcolor": BAND, "hoverinfo": "skip"}
     return line(xs, ys, "normal band", BAND, 0) | fill
-
-
-def runs(mask: np.ndarray) -> list[list[int]]:
-    """Where each run of True starts, and where it has ended."""
-    return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2).tolist()
 
 
 def drawable(scores: np.ndarray, limit: float) -> np.ndarray:

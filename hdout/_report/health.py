@@ -8,15 +8,15 @@ import numpy as np
 from hdout._errors import counted
 from hdout._monitor.learning.dynamics import LEAST_INDEPENDENT_ROWS
 from hdout._monitor.learning.health import Health
+from hdout._monitor.learning.trust import spans
 from hdout._monitor.replay import Replay
-from hdout._report import charts
 from hdout._report.subject import Subject
 from hdout._report.wording import joined, name, percent
 
 _MOST_COLUMNS = 1000
 _ROLES = {
     "unwatched": "not used: too few values",
-    "wandering": "wanders: only its steps count",
+    "wandering": "wanders: only its changes count",
     "constant": "constant: any move counts",
     "slow": "slow: its last value is held",
     "angle": "angle",
@@ -55,13 +55,13 @@ def section(found: Replay, subject: Subject, plain_role: str) -> dict[str, Any]:
 def _facts(health: Health, rate: float) -> dict[str, Any]:
     is_aside = np.zeros(health.n_rows, bool)
     is_aside[health.set_aside] = True
-    spans = [f"{a + 1:,}" + f"\u2013{b:,}" * (b > a + 1) for a, b in charts.runs(is_aside)]
+    runs = [f"{a + 1:,}" + f"\u2013{b:,}" * (b > a + 1) for a, b in spans(is_aside)]
     is_enough, length = _length(health, rate)
     return {
         "is_enough": is_enough,
         "length": length,
         "set_aside": _count(len(health.set_aside), health),
-        "set_aside_rows": joined(spans, 4),
+        "set_aside_rows": joined(runs, 4),
         "bad_cells": _count(health.bad_cells.sum()),
         "gaps": "not recorded" if health.gaps is None else _count(health.gaps.sum()),
     }

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from hdout._monitor.learning.trust import spans
 from hdout._monitor.readings import Event
 from hdout._monitor.replay import Replay
 from hdout._monitor.watching.bands import BAND
@@ -77,7 +78,7 @@ def suspect_chart(found: Replay, axis: Axis, event: Event, sensor: int, n_cells:
     read, middle, low, high = (charts.values(s + found.origin[sensor], resolution) for s in series)
     trace = charts.line(x, read, "observed", charts.INK, 1.4 if len(x) < 600 else 1)
     # A line cannot show a value between two gaps.
-    if any(end - start == 1 for start, end in charts.runs(~np.isnan(series[0]))):
+    if any(end - start == 1 for start, end in spans(~np.isnan(series[0]))):
         trace |= {"mode": "lines+markers", "marker": {"size": 3}}
     outside = np.flatnonzero((series[0] < series[2]) | (series[0] > series[3])).tolist()
     data = [
@@ -157,15 +158,15 @@ def _broken_at_holes(
     return x, [np.insert(values[rows].astype(float), holes, np.nan) for values in series]
 
 
-def _shading(axis: Axis, spans: Sequence[tuple[int, int]]) -> Figure:
+def _shading(axis: Axis, events: Sequence[tuple[int, int]]) -> Figure:
     """One trace, since thousands of shapes are slow. Its outline shows even a brief event."""
-    cell = axis.cells(_SCORE_CELLS)[1] if len(spans) > _SCORE_CELLS else np.arange(len(axis))
+    cell = axis.cells(_SCORE_CELLS)[1] if len(events) > _SCORE_CELLS else np.arange(len(axis))
     is_in = np.zeros(len(axis), bool)
-    for first, last in spans:
+    for first, last in events:
         is_in[first : last + 1] = True
     # Events that share a cell, or touch, are drawn as one.
     is_in = np.isin(cell, cell[is_in])
-    bounds = [(axis.places[start], axis.places[end - 1]) for start, end in charts.runs(is_in)]
+    bounds = [(axis.places[start], axis.places[end - 1]) for start, end in spans(is_in)]
     sides = axis.plotted(np.ravel(np.reshape(bounds, (-1, 2)) + axis.step * _HALVES))
     x = [v for a, b in zip(sides[::2], sides[1::2], strict=True) for v in (a, a, b, b, None)]
     outline = charts.line(x, [-1, 2, 2, -1, None] * len(bounds), "event", charts.SHADE_EDGE, 0.7)

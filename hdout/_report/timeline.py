@@ -37,8 +37,8 @@ _KINDS = {
 def page(found: Replay, axis: Axis, subject: Subject, detail: float) -> Page:
     """`detail` is 1, or less if the page must be smaller."""
     n, labels = len(axis), found.monitor.columns
-    by_length = sorted(found.events, key=lambda event: _gravity(event, n), reverse=True)
-    listed = sorted(by_length[: max(int(_MOST_EVENTS * detail), 1)], key=lambda event: event.start)
+    ranked = sorted(found.events, key=lambda event: _gravity(event, n), reverse=True)
+    listed = sorted(ranked[: max(int(_MOST_EVENTS * detail), 1)], key=lambda event: event.start)
     place_of = {label: place for place, label in enumerate(labels)}
     n_cells = int(
         detail * _TRACE_CELLS / max(sum(len(e.suspects[:_MOST_CHARTS]) for e in listed), 1)
@@ -63,10 +63,10 @@ def page(found: Replay, axis: Axis, subject: Subject, detail: float) -> Page:
     text = {
         "extent": _extent(found, axis),
         "status": "alert" if n_open else "notice" if listed else "calm",
-        "verdict": [*_event_sentences(by_length, axis), alarm],
+        "verdict": [*_event_sentences(ranked, axis), alarm],
         "events": [_described(event, found, axis, subject) for event in listed],
         "n_events": len(found.events),
-        "chosen": listed.index(by_length[0]) if listed else None,
+        "chosen": listed.index(ranked[0]) if listed else None,
         "n_warming_up": int(np.isnan(found.limits).sum()),
         "has_unused_times": bool(axis.period) and not axis.is_time,
         "n_mapped": len(sensor_map["names"]),
@@ -81,9 +81,10 @@ def page(found: Replay, axis: Axis, subject: Subject, detail: float) -> Page:
     return Page("timeline.html", subject, text, figures)
 
 
-def _gravity(event: Event, n: int) -> tuple[int, float]:
+def _gravity(event: Event, n: int) -> tuple[bool, int, float]:
+    """An open event comes first, since it can still be acted on; then the longest."""
     first, last = span(event, n)
-    return last - first, event.peak_score or 0
+    return event.end is None, last - first, event.peak_score or 0
 
 
 def _extent(found: Replay, axis: Axis) -> list[str]:
@@ -98,33 +99,40 @@ def _alarm_sentence(found: Replay, axis: Axis, is_reference_short: bool) -> str:
     weights = axis.weights[judged]
     share = weights[found.readings.alarm[judged]].sum() / (weights.sum() or 1)
     how_long = f"was on {percent(share)} of the time" if share else "never came on"
-    doubt = ", but the reference is too short to promise that" * bool(
-        is_reference_short and share > rate
-    )
+    doubt = ""
+    if share > rate and is_reference_short:
+        doubt = ", but the reference is too short to promise that"
+    elif share > max(rate, 0.5):
+        doubt = ", so either a fault has lasted or the reference no longer shows what is normal"
     return f"The alarm {how_long}; the rate asked for is {percent(rate)} false alarms{doubt}."
 
 
-def _event_sentences(by_length: list[Event], axis: Axis) -> list[str]:
+def _event_sentences(ranked: list[Event], axis: Axis) -> list[str]:
     n, whole = len(axis), axis.length(0, len(axis) - 1)
-    if not by_length:
+    if not ranked:
         return [f"No events in {whole}."]
-    n_open = sum(event.end is None for event in by_length)
-    still = f", {n_open:,} still open" if len(by_length) > 1 else ", and it is still open"
+    gravest, n_open = ranked[0], sum(event.end is None for event in ranked)
+    first, last = span(gravest, n)
+    began = f"began at {axis.label(first)}" if gravest.start >= 0 else "began earlier"
+    when = f"{began} and {'has lasted' if n_open else 'lasted'} {axis.length(first, last)}"
+    if len(ranked) == 1:
+        is_one_sensor = gravest.scope == "sensor" and gravest.peak is not None
+        suspects = joined([name(s) for s in gravest.suspects[: 1 if is_one_sensor else None]])
+        return [
+            f"1 event in {whole}{', and it is still open' * n_open}.",
+            f"It points to {suspects}{f' ({gravest.kind})' * bool(gravest.kind)}; it {when}.",
+        ]
     rows: Counter[Label] = Counter()
-    for event in by_length:
-        rows[event.suspects[0]] += _gravity(event, n)[0] + 1
-    first, last = span(longest := by_length[0], n)
-    when = f"at {axis.label(first)}"
-    when = f"began {when if longest.start >= 0 else 'earlier'} and "
-    when += f"{'has lasted' if longest.end is None else 'lasted'} {axis.length(first, last)}"
-    if len(by_length) == 1:
-        is_one_sensor = longest.scope == "sensor" and longest.peak is not None
-        suspects = joined([name(s) for s in longest.suspects[: 1 if is_one_sensor else None]])
-        cause = f"It points to {suspects}{f' ({longest.kind})' * bool(longest.kind)}; it {when}."
-    else:
-        suspects = joined([name(suspect) for suspect, _ in rows.most_common(3)])
-        cause = f"They point{' mostly' * (len(rows) > 3)} to {suspects}; the longest {when}."
-    return [f"{counted(len(by_length), 'event')} in {whole}{still * bool(n_open)}.", cause]
+    for event in ranked:
+        rows[event.suspects[0]] += _gravity(event, n)[1] + 1
+    suspects = joined([name(suspect) for suspect, _ in rows.most_common(3)])
+    suspects = f"{len(rows):,} sensors, most of all {suspects}" if len(rows) > 3 else suspects
+    which = ("the longest", "the open one", "the oldest open one")[min(n_open, 2)]
+    which += f", in {name(gravest.suspects[0])}," * (len(rows) > 1)
+    return [
+        f"{len(ranked):,} events in {whole}{f', {n_open:,} still open' * bool(n_open)}.",
+        f"They point to {suspects}; {which} {when}.",
+    ]
 
 
 def _described(event: Event, found: Replay, axis: Axis, subject: Subject) -> dict[str, Any]:

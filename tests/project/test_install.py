@@ -18,6 +18,7 @@ JOB = """
 import numpy as np, hdout, hdout.testing, hdout_methods, hdout_pyod, hdout_river
 rows = np.random.default_rng(0).normal(size=(100, 4))
 assert hdout_pyod.PCOut().fit(rows).predict(rows[:1] + 20) == 1
+hdout.report(rows, rows[:1] + 20, "report.html")
 print(hdout.__file__, hdout_methods.__file__)
 """
 

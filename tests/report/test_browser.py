@@ -91,3 +91,5 @@ def test_choosing_an_outlier_shows_its_columns(write, visit):
     tab.locator("#main").scroll_into_view_if_needed()
     tab.locator("#main .scatterlayer .trace").last.locator(".point").nth(1).click(force=True)
     expect(column).to_have_text(MARKUP)
+    tab.set_viewport_size({"width": 360, "height": 700})
+    tab.wait_for_function("() => document.documentElement.scrollWidth <= 360")

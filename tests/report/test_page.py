@@ -30,6 +30,15 @@ def test_the_verdict_and_the_table_agree_with_the_monitor(write, plant):
     assert "2031-04-02 06:40 2031-04-02 07:09 30 min sensor dropout s4" in report.text
 
 
+def test_the_verdict_leads_with_an_open_event_and_doubts_a_stale_reference(write, plant):
+    healthy, today = plant
+    today.iloc[580:, 6] = np.nan
+    verdict = write(healthy, today).verdict
+    assert verdict[0].endswith("1 still open.")
+    assert "the open one, in s6, began at 2031-04-02 09:40 and has lasted 20 min" in verdict[1]
+    assert "reference no longer" in write(healthy, today.assign(s0=today.s0 + 40)).verdict[2]
+
+
 def test_a_suspect_is_shown_in_its_own_units_with_time_before_and_after(write, plant):
     healthy, today = (1e9 + 0.01 * table for table in plant)
     report = write(healthy, today)
