@@ -109,7 +109,7 @@ def ordinary_tables(paths, methods):
 
 
 if __name__ == "__main__":
-    folder = data_folder(__doc__)
+    folder = data_folder(__doc__, "*.csv.gz", "tables/*.npz")
     sets = {name: labelled(folder, name) for name in DIRT}
     ours = ["auto", "fasthcs", "pcout"]
     print_table("New clean rows flagged, simulated", simulated_rates([*ours, *PEERS]))

@@ -15,10 +15,18 @@ IMAGES = Path(__file__).parent.parent / "docs" / "images"
 warnings.simplefilter("ignore")
 
 
-def data_folder(description):
-    parser = argparse.ArgumentParser(description=description)
-    parser.add_argument("data", type=Path, help="the folder that docs/benchmarks.md describes")
-    return parser.parse_args().data
+def data_folder(description, *needed):
+    """The command's one argument, which must hold a match for each of the patterns `needed`."""
+    sources = (
+        'See "The data folder" in docs/benchmarks.md for how to get it from its public sources.'
+    )
+    parser = argparse.ArgumentParser(description=description, epilog=sources)
+    parser.add_argument("data", type=Path, nargs="?", help="the data folder")
+    if (folder := parser.parse_args().data) is None or not folder.is_dir():
+        parser.error(f"This needs the data folder. {sources}")
+    if absent := [pattern for pattern in needed if not any(folder.glob(pattern))]:
+        parser.error(f"{folder} lacks {', '.join(absent)}. {sources}")
+    return folder
 
 
 def labelled(folder, name):
@@ -63,14 +71,21 @@ def contaminated(rng, n, p, axis, share, kind, distance, cauchy=False):
     return Z, np.arange(n) < bad
 
 
-def seconds(work, repeats=3):
+def seconds(work, repeats=3, clock=time.perf_counter):
     """The best of a few runs, after one that warms up."""
     times = []
     for _ in range(repeats + 1):
-        began = time.perf_counter()
+        began = clock()
         work()
-        times.append(time.perf_counter() - began)
+        times.append(clock() - began)
     return min(times[1:] or times)
+
+
+def shown(duration):
+    if duration is None:
+        return "not installed"
+    unit, factor = ("s", 1) if duration >= 1 else ("ms", 1e3) if duration >= 1e-3 else ("µs", 1e6)
+    return f"{float(f'{duration * factor:.2g}'):g} {unit}"
 
 
 def print_table(title, rows):

@@ -137,7 +137,7 @@ def draw_chart(monitor, reference, normal):
 
 
 if __name__ == "__main__":
-    folder = data_folder(__doc__)
+    folder = data_folder(__doc__, "tep/fault*.csv.gz", "skab/*.csv")
     print_table("Process faults", comparison(folder))
     print_table("Healthy rows flagged, by the length of the reference", rates_by_length())
     reference, normal = plant(folder, "reference"), plant(folder, "normal")

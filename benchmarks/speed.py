@@ -1,9 +1,5 @@
 """hdout's times beside the peers', and how far FastHCS can go. Needs an idle machine."""
 
-import os
-import subprocess
-import sys
-import tempfile
 from functools import partial
 
 import numpy as np
@@ -13,15 +9,8 @@ from river import anomaly, preprocessing
 from sklearn.covariance import MinCovDet
 
 import hdout
-from common import contaminated, data_folder, labelled, plant, print_table, seconds, spectrum
+from common import contaminated, data_folder, labelled, plant, print_table, seconds, shown, spectrum
 from peers import in_r, in_robpy
-
-
-def shown(time):
-    if time is None:
-        return "not installed"
-    unit, factor = ("s", 1) if time >= 1 else ("ms", 1e3) if time >= 1e-3 else ("µs", 1e6)
-    return f"{float(f'{time * factor:.2g}'):g} {unit}"
 
 
 def screening(X, method, **options):
@@ -121,24 +110,6 @@ def scoring(folder):
     yield "an update that refits that monitor", seconds(lambda: adapting.update(records[0]))
 
 
-def start_up():
-    def python(*words, **environment):
-        command = [sys.executable, *words]
-        return partial(
-            subprocess.run, command, env=os.environ | environment, capture_output=True, check=True
-        )
-
-    yield "`import hdout`, with Python's own start", seconds(python("-c", "import hdout"))
-    yield "`hdout --help`", seconds(python("-m", "hdout", "--help"))
-    job = "import numpy, hdout; hdout.Monitor().fit(numpy.random.rand(99, 4)).update([0] * 4)"
-    with tempfile.TemporaryDirectory() as cache:
-        yield (
-            "a first monitor, compiling every kernel",
-            seconds(python("-c", job, NUMBA_CACHE_DIR=cache), 0),
-        )
-        yield "the same from the cache", seconds(python("-c", job, NUMBA_CACHE_DIR=cache))
-
-
 def dimensions():
     """Samples of 40% outliers just off the subspace, half of them point masses."""
     for q in (10, 15, 20, 25, 30, 40):
@@ -163,10 +134,9 @@ def dimensions():
 
 
 if __name__ == "__main__":
-    folder = data_folder(__doc__)
+    folder = data_folder(__doc__, "mfeat.csv.gz", "tep/reference.csv.gz", "tep/normal.csv.gz")
     mfeat = labelled(folder, "mfeat")[0]
     print_table("Against the authors' programs", against_the_authors(mfeat))
     print_table("Against the peers", against_the_peers(mfeat))
-    for title, jobs in (("Scoring", scoring(folder)), ("Start-up", start_up())):
-        print_table(title, ({"job": job, "time": shown(time)} for job, time in jobs))
+    print_table("Scoring", ({"job": job, "time": shown(time)} for job, time in scoring(folder)))
     print_table("FastHCS as the dimension grows", dimensions())
