@@ -1,4 +1,4 @@
-"""Five quick ways to rate rows, each fooled by another arrangement of outliers."""
+"""Four quick ways to rate rows, each fooled by another arrangement of outliers."""
 
 import numpy as np
 
@@ -6,7 +6,7 @@ from hdout.stats import median_and_mad, outlyingness, pair_directions, principal
 from hdout_methods._shared import subspace
 
 # Two finders alone see a tight group among many modes, so they have more say.
-_SAY = (2, 1, 1, 3, 1)
+_SAY = (2, 1, 3, 1)
 _DIRECTIONS = 500
 _COMPONENTS = 10
 _SPLIT_STARTS, _SPLIT_STEPS = 64, 8
@@ -27,7 +27,6 @@ def objections(
     majority = larger_side(sphered[:, : max(len(X) // 10, 1)], rng)
     opinions = [
         remoteness,
-        outlyingness(X, axes[:_COMPONENTS], sample),
         outlyingness(X, pair_directions(X, _DIRECTIONS, rng), sample),
         outlyingness(leading, pair_directions(leading, _DIRECTIONS, rng), sample),
         _distance_from(X, rng.permutation(np.flatnonzero(majority))[: len(sample)]),
@@ -60,5 +59,5 @@ def larger_side(Z: np.ndarray, rng: np.random.Generator) -> np.ndarray:
 
 def _distance_from(X: np.ndarray, rows: np.ndarray) -> np.ndarray:
     """From the principal subspace of `rows`, and within it."""
-    q = max(1, min(_COMPONENTS - 2, X.shape[1] - 1, len(X) // 5))
+    q = max(1, min(_COMPONENTS, X.shape[1] - 1, len(X) // 5))
     return subspace.score_subspace(subspace.fit_subspace(X[rows], q), X)["score"]
