@@ -80,7 +80,7 @@ class Learner:
         chosen = [e for e in self._open() if event is None or _is_same(self._described(e), event)]
         for still_open in chosen:
             if isinstance(still_open, Outage):
-                self._allow(still_open.event, self._window.end - 1)
+                self._allow(still_open.event, still_open.sensors, self._window.end - 1)
             self._accept_open(still_open)
         if chosen:
             return
@@ -144,7 +144,8 @@ class Learner:
     def _accept_ended(self, event: Event) -> None:
         log, end = self.watcher.context.log, event.end or 0
         if event.kind in KINDS:
-            self._allow(event, end)
+            labels = self.watcher.context.labels
+            self._allow(event, [labels.index(name) for name in event.suspects], end)
         elif end < max(self._window.start, self._window.first_own):
             raise InputError(
                 f"The event ended at row {end}, and its rows are no longer held. Pass a larger "
@@ -155,8 +156,7 @@ class Learner:
             self._learn_change(event.start, end + 1, None)
         log[log.index(event)] = replace(event, accepted=True)
 
-    def _allow(self, outage: Event, last_row: int) -> None:
-        sensors = [self.watcher.context.labels.index(name) for name in outage.suspects]
+    def _allow(self, outage: Event, sensors: list[int], last_row: int) -> None:
         self.watcher.checks.allow(KINDS.index(outage.kind), sensors, last_row + 1 - outage.start)
 
     def _learn_change(self, start: int, end: int, own: Episode | None) -> None:

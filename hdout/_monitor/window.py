@@ -93,6 +93,12 @@ class Window:
             return None
         return as_moment(self._ring.micros[row % self.capacity], self.zone)
 
+    def scores_of(self, start: int, end: int) -> np.ndarray:
+        """Of those of these rows that are held or being taken."""
+        coming = self._coming.scores if self._coming else np.empty(0)
+        ahead = coming[max(start - self.end, 0) : max(end - self.end, 0)]
+        return np.r_[self._ring.scores[self._places(start, end)], ahead]
+
     def resized(self, capacity: int, width: int) -> Self:
         """The same rows. Columns that came late are gaps in them."""
         held = self.contents()

@@ -212,3 +212,49 @@ def test_a_fault_in_a_slowly_sampled_sensor_is_its_own():
 def test_a_reference_that_is_short_for_its_sensors_gets_a_warning():
     with pytest.warns(hdout.HdoutWarning, match="independent ones"):
         hdout.Monitor(wandering=[], random_state=0).fit(REFERENCE[:50])
+
+
+@pytest.mark.filterwarnings("ignore:The alarm has been on")
+@pytest.mark.parametrize("accept_after", [None, 50])
+def test_a_sensor_that_stays_dead_after_a_blackout_hides_no_other(accept_after, tmp_path):
+    rows = sensors(1, 900)
+    monitor, stream = hdout.Monitor(accept_after=accept_after, random_state=0), rows[500:].copy()
+    monitor.fit(rows[:500])
+    stream.iloc[20:40], stream.iloc[20:, 0], stream.iloc[300:330, 1] = np.nan, np.nan, np.nan
+    monitor.update_many(stream[:60])
+    monitor.save(tmp_path / "state")
+    monitor = hdout.Monitor.load(tmp_path / "state")
+    monitor.update_many(stream[60:])
+    blackout, second = [event for event in monitor.events if event.kind == "dropout"]
+    assert (blackout.start, second.start, second.end, second.suspects) == (20, 300, 329, ("s1",))
+
+
+@pytest.mark.parametrize("kind", ["stuck", "dropout"])
+def test_an_accepted_sensor_stays_masked_and_its_next_failure_is_an_event(kind):
+    rows = sensors(0, 1100)
+    monitor, stream = hdout.Monitor(random_state=0).fit(rows[:500]), rows[500:].copy()
+    stream.iloc[20:150, 3] = stream.iloc[400:, 3] = FAULTS[kind](stream.s3[20:])
+    monitor.update_many(stream[:50])
+    monitor.accept()
+    assert not monitor.update_many(stream[50:]).alarm[20:100].any()
+    found = [(event.start, event.accepted) for event in monitor.events if event.kind == kind]
+    assert found == [(20, True), (400, False)]
+
+
+def test_a_slow_sensor_is_stuck_from_its_first_held_reading():
+    rows = sensors(0, 900)
+    rows.iloc[600:, 3] = rows.iloc[600, 3]
+    rows.loc[rows.index % 10 > 0, "s3"] = np.nan
+    monitor = hdout.Monitor(random_state=0).fit(rows[:500])
+    monitor.update_many(rows[500:])
+    assert [event.start for event in monitor.events if event.kind == "stuck"] == [100]
+
+
+def test_a_fault_does_not_peak_in_the_one_that_follows_it(monitor):
+    stream = STREAM.copy()
+    stream.loc[20:119, "s3"] += 5 * SPREAD
+    stream.loc[122:, "s1"] += 50 * SPREAD
+    scores = monitor.update_many(stream).score
+    (first,) = [event for event in monitor.events if event.suspects[0] == "s3"]
+    assert (first.end, first.peak_score) == (119, scores[first.peak])
+    assert first.peak == scores[:120].argmax()

@@ -74,7 +74,7 @@ class Episodes:
             if risen >= 0:
                 self._claim(risen, int(rows[end - 1]), context)
             if len(self.open) > 1:
-                self._close_the_recovered(context)
+                self._close_the_recovered(int(rows[end - 1]), context)
             done = end
         return suspects
 
@@ -138,7 +138,7 @@ class Episodes:
             self.open[-1].lead = sensor
         oldest.own[sensor], self.open[-1].own[sensor] = False, True
 
-    def _close_the_recovered(self, context: Context) -> None:
+    def _close_the_recovered(self, row: int, context: Context) -> None:
         """While several are open, the score cannot tell which has ended."""
         is_broken = self.spells[_COUNT] >= self.config.persistence
         for episode in self.open[::-1]:
@@ -146,6 +146,8 @@ class Episodes:
                 continue
             if (last := int(self.spells[_LAST, episode.suspects()].max())) >= episode.start:
                 episode.last = last
+                if episode.peak > last:
+                    _find_peak_again(episode, row, context.window)
                 self.close(episode, context)
 
     def _named(self, ranks: np.ndarray, labels: tuple[Label, ...]) -> list[tuple[Label, ...]]:
@@ -157,6 +159,16 @@ class Episodes:
                 before, names = row, tuple([labels[j] for j in columns if j >= 0])
             named.append(names)
         return named
+
+
+def _find_peak_again(episode: Episode, row: int, window: Window) -> None:
+    """A score after its end was another fault's. Only rows that `update` would still hold count."""
+    scores = window.scores_of(max(episode.start, row - window.capacity), episode.last + 1)
+    episode.peak = episode.last
+    if not np.isnan(scores).all():
+        episode.peak -= len(scores) - 1 - int(np.nanargmax(scores))
+        episode.peak_score = float(np.nanmax(scores))
+    episode.peak_time = window.time_of(episode.peak)
 
 
 @kernel

@@ -20,6 +20,7 @@ class Outage:
     """Of `sensors` that died together. It is kept for a while after its `event` has ended.
 
     `opened` is the row that revealed it. One that `flickers` ends only after that while.
+    `back` is the last dead row of each sensor that has revived before the others.
     """
 
     event: Event
@@ -27,6 +28,7 @@ class Outage:
     dead: list[int]
     opened: int
     flickers: bool = False
+    back: dict[int, int] = field(default_factory=dict)
 
     @property
     def is_open(self) -> bool:
@@ -57,6 +59,8 @@ class Outages:
             same = [outage for outage in self.known if outage.event.kind == kind]
             for outage in same:
                 was_dead, outage.dead = outage.dead, [j for j in outage.sensors if lengths[j]]
+                back = outage.back | dict.fromkeys(was_dead, row - 1)
+                outage.back = {j: last for j, last in back.items() if not lengths[j]}
                 if was_dead and not outage.dead:
                     self._revive(outage, row - 1, context)
                 elif outage.dead and not was_dead:
@@ -73,6 +77,10 @@ class Outages:
                 self.known.remove(outage)
                 if outage.is_open:
                     context.log.append(outage.event)
+            # A sensor that stays dead must not hide the next failure of one that came back.
+            for j in [j for j, last in outage.back.items() if row - last > _FLICKER]:
+                outage.sensors.remove(j)
+                del outage.back[j]
 
     def close(self, outage: Outage, row: int, context: Context, *, accepted: bool = False) -> None:
         """An accepted one stays known, so that its sensors stay quiet while it lasts."""
@@ -83,7 +91,11 @@ class Outages:
             self.known.remove(outage)
 
     def to_tree(self) -> Tree:
-        return {"known": [vars(o) | {"event": event_to_tree(o.event)} for o in self.known]}
+        known = [
+            vars(o) | {"event": event_to_tree(o.event), "back": list(map(list, o.back.items()))}
+            for o in self.known
+        ]
+        return {"known": known}
 
     @classmethod
     def from_tree(cls, tree: Tree, width: int) -> Self:
@@ -91,7 +103,8 @@ class Outages:
         for stored in tree["known"]:
             sensors, dead = ([range(width)[j] for j in stored[key]] for key in ("sensors", "dead"))
             event, flickers = stored_event(stored["event"]), bool(stored["flickers"])
-            known.append(Outage(event, sensors, dead, int(stored["opened"]), flickers))
+            back = {sensors[sensors.index(j)]: int(last) for j, last in stored.get("back", ())}
+            known.append(Outage(event, sensors, dead, int(stored["opened"]), flickers, back))
         return cls(known)
 
     def _add(
@@ -106,10 +119,11 @@ class Outages:
         outage.sensors.append(sensor)
         outage.dead.append(sensor)
         event, (observed, expected) = outage.event, known_values(readings)
+        count = len(event.suspects) + 1
         outage.event = replace(
             event,
             suspects=(*event.suspects, context.labels[sensor]),
-            shares=(1 / len(outage.sensors),) * len(outage.sensors),
+            shares=(1 / count,) * count,
             observed=(*event.observed, observed),
             expected=(*event.expected, expected),
         )

@@ -9,7 +9,8 @@ from hdout._storage.archive import Tree, stored_array
 from hdout.compute import kernel
 
 KINDS = ("stuck", "dropout")
-STUCK, MISSING = range(2)
+# The rows of `runs`. A held value counts its readings, and a slow sensor's span more rows.
+STUCK, MISSING, _HELD_ROWS = range(3)
 # The rows of `values`: the last reading, the usual change, and levels of rest or else NaN.
 _LAST, _CHANGE, _LOW, _HIGH, _ZERO = range(5)
 
@@ -22,7 +23,7 @@ _NO_STEPS = np.empty(0)
 
 
 class Change(NamedTuple):
-    """A sensor died or revived at this place. For each of KINDS, the dead ones' runs, or 0."""
+    """A sensor died or revived at this place. For each of KINDS, the dead ones' rows, or 0."""
 
     place: int
     runs: np.ndarray
@@ -40,7 +41,7 @@ class SensorChecks:
     def unlearned(cls, width: int, is_on: bool) -> Self:
         """Knows a dropout if it `is_on`, but calls nothing stuck."""
         limits = np.repeat([[_NEVER], [_MARGIN if is_on else _NEVER]], width, axis=1)
-        return cls(np.full((5, width), np.nan), np.zeros((2, width), np.int64), limits)
+        return cls(np.full((5, width), np.nan), np.zeros((3, width), np.int64), limits)
 
     def learn(self, rows: np.ndarray, watched: np.ndarray) -> None:
         gaps = np.isnan(rows)
@@ -58,8 +59,11 @@ class SensorChecks:
             self.limits[STUCK, j] = _allowed(longest) if longest else _NEVER
 
     def allow(self, kind: int, sensors: list[int], run: int) -> None:
-        """From now on, a run like this is healthy."""
-        self.limits[kind, sensors] = np.maximum(self.limits[kind, sensors], _allowed(run))
+        """From now on, a run like this is healthy. A sensor that is dead stays so until it revives."""
+        runs, limits = self.runs[kind], self.limits[kind]
+        is_dead = runs > limits
+        limits[sensors] = np.maximum(limits[sensors], _allowed(run))
+        runs[is_dead] = np.maximum(runs, limits + 1)[is_dead]
 
     def check(
         self, X: np.ndarray, steps: np.ndarray | None
@@ -80,18 +84,21 @@ class SensorChecks:
             index += 1
 
     def change_at(self, index: int) -> Change:
-        return Change(index, self.runs * (self.runs > self.limits))
+        return Change(index, self.runs[[_HELD_ROWS, MISSING]] * (self.runs[:2] > self.limits))
 
     def copy(self) -> Self:
         return replace(self, values=self.values.copy(), runs=self.runs.copy())
 
     def to_tree(self) -> Tree:
-        return {"values": self.values, "runs": self.runs, "limits": self.limits}
+        tree = {"values": self.values, "runs": self.runs[:2], "limits": self.limits}
+        return tree | {"held_rows": self.runs[_HELD_ROWS]}
 
     @classmethod
     def from_tree(cls, tree: Tree, width: int) -> Self:
-        counts = (stored_array(tree, key, (2, width), np.int64) for key in ("runs", "limits"))
-        return cls(stored_array(tree, "values", (5, width)).copy(), *map(np.copy, counts))
+        runs, limits = (stored_array(tree, key, (2, width), np.int64) for key in ("runs", "limits"))
+        held_rows = stored_array({"held_rows": runs[STUCK]} | tree, "held_rows", (width,), np.int64)
+        values = stored_array(tree, "values", (5, width))
+        return cls(values.copy(), np.vstack([runs, held_rows]), limits.copy())
 
 
 def longest_run(flags: np.ndarray) -> int:
@@ -145,6 +152,8 @@ def check_until_change(
                 # Rounding hides the usual change.
                 is_held = value == values[_LAST, j] and not (rests or step > values[_CHANGE, j])
                 held, missing, values[_LAST, j] = held + 1 if is_held else 1, 0, value
+                runs[_HELD_ROWS, j] *= held > 1
+            runs[_HELD_ROWS, j] += 1
             runs[STUCK, j], runs[MISSING, j], is_stuck = held, missing, held > limits[STUCK, j]
             changed |= is_stuck != was_stuck or (missing > limits[MISSING, j]) != was_missing
             any_infinite |= np.isinf(value)
