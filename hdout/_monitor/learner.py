@@ -57,8 +57,10 @@ class Learner:
         since, now, self._attended = self._attended, self._window.end, self._window.end
         if now == self.holds_known_at:
             self._learn_habits()
+            # Only now is a duration known in rows, and an event may have outlasted it.
+            since = -1 if self.config.has_duration else since
         due = [event for event in self._open() if since < event.opened + self._wait <= now]
-        if due and not self._patience:
+        if due and self.config.accept_after is None:
             warn(
                 f"The alarm has been on for {self._wait} rows, so the reference may be stale. If "
                 "the change is normal, call accept(), or refit on newer rows. To follow such "

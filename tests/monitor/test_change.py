@@ -5,6 +5,7 @@ import pickle
 import warnings
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import hdout
@@ -118,3 +119,14 @@ def test_memory_stays_bounded_through_many_changes():
         sizes.append(len(pickle.dumps(copy.deepcopy(monitor))))
     assert sum(event.accepted for event in monitor.events) >= 8
     assert sizes[-1] < 1.05 * sizes[-4]
+
+
+def test_a_duration_reaches_an_event_that_began_before_the_pace_was_known():
+    rows = sensors(0, 1000).set_axis(pd.date_range("2031-03-01", periods=1000, freq="10min"))
+    model, stream = hdout.fit(rows[:500], random_state=0), rows[500:].copy()
+    stream.iloc[10:, 3] += 8 * rows.s3.std()
+    monitor = hdout.Monitor.from_model(model, accept_after="6h", warmup=400, random_state=0)
+    monitor.update_many(stream[:300])
+    monitor = copy.deepcopy(monitor)
+    monitor.update_many(stream[300:])
+    assert (monitor.events[0].end, monitor.events[0].accepted) == (399, True)

@@ -75,7 +75,8 @@ class Episodes:
                 self._claim(risen, int(rows[end - 1]), context)
             if len(self.open) > 1:
                 self._close_the_recovered(int(rows[end - 1]), context)
-            done = end
+            # The normal rows that follow keep these, which must not depend on where a block ends.
+            suspects[-1:], done = self._named(ranks[end - 1 : end], context.labels), end
         return suspects
 
     def suspects(self, labels: tuple[Label, ...]) -> tuple[Label, ...]:

@@ -19,7 +19,7 @@ class OneRow:
 
     def __init__(self, normal: Normal, surprise: Surprise, checks: SensorChecks, filter: Filter):
         width, self._checks = normal.dynamics.width, checks
-        # As read, as usable, and the half steps.
+        # The row as read and as usable, and its half steps.
         self._cells = np.empty((3, 1, width))
         self._features, self._blame = np.empty((1, filter.past.size)), np.empty((1, 2, width), "f")
         self.row, self.usable = self._cells[0, 0], self._cells[1, 0]

@@ -59,7 +59,7 @@ class SensorChecks:
             self.limits[STUCK, j] = _allowed(longest) if longest else _NEVER
 
     def allow(self, kind: int, sensors: list[int], run: int) -> None:
-        """From now on, a run like this is healthy. A sensor that is dead stays so until it revives."""
+        """From now on, a run like this is healthy. A dead sensor stays so until it revives."""
         runs, limits = self.runs[kind], self.limits[kind]
         is_dead = runs > limits
         limits[sensors] = np.maximum(limits[sensors], _allowed(run))
