@@ -28,11 +28,12 @@ def _with_single_precision(codes: np.ndarray) -> np.ndarray:
 
 def _customary() -> np.ndarray:
     """Only these are found unasked: any other repeated value, above all 0, may be a real state."""
-    nines = [float(f"{'9' * n}.{'9' * m}") for n in range(2, 8) for m in range(4)]
+    nines = [float(f"{'9' * n}.{'9' * m}") for n in range(2, 11) for m in range(4)]
     limits = [n / scale for n in (32767, 32768, 65535) for scale in (1, 10, 100)]
     limits += [2**31 - 1, 2**31, 2**32 - 1]
     # The fill values of climate models, netCDF and SCPI instruments, and the largest float32.
-    fills = [1e20, 1e30, 1e35, 9.96921e36, 9.9e37, 9.91e37, 3.4e38, 3.402823e38, 3.4028235e38]
+    fills = [1e20, 1e30, 1e35, 9.96921e36, 9.9e37, 9.91e37, 1e38]
+    fills += [3.4e38, 3.40282e38, 3.402823e38, 3.4028235e38, 3.40282347e38]
     either_sign = np.array([*nines, *limits, *fills, 6999, 7999, 8888, 9998])
     negative = [1, 9, 9.9, 9.99, 127, 999.25, 1000, 10000, *range(100, 1000, 100)]
     negative += [digit * ones for digit in range(1, 9) for ones in (111, 1111, 11111)]

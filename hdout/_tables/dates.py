@@ -46,6 +46,9 @@ _CLOCK = r"(\d\d?)(?:[:.h]?(\d\d)(?:[:.m]?(\d\d)(?:[.,:](\d+))?s?)?)?\s*(?:([ap]
 _ZONE = r"(z|utc|gmt)?\s*(?:([-+])(\d\d?):?(\d\d)?)?(?:\s*[a-z]{3,4})?"
 _MOMENT = re.compile(rf"(?:[a-z]{{2,9}}\.?,? )??({_DATE})(?:[t\s,_:-]+{_CLOCK}\s*{_ZONE})?")
 _TIME_OF_DAY = re.compile(rf"(?=\d\d?(:|\.\d\d\.)){_CLOCK}\s*{_ZONE}")
+# As C's ctime writes it, and as file names do.
+_YEAR_LAST = re.compile(r"( \d\d?:\d\d:\d\d(?: [a-z]{3,4})?)( \d{4})$")
+_DASHED_CLOCK = re.compile(r"(?<=\d[t\s_])(\d\d)-(\d\d)-(\d\d)$")
 _PARTS = re.compile(r"\d+|[^\W\d]{3,}")
 _ISO = re.compile(r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d(\.\d+)?)?(Z|[-+]\d\d:?\d\d)?)?")
 _EPOCH_DAY = date(1970, 1, 1).toordinal()
@@ -159,7 +162,11 @@ def _longest_leap(days: list[int | None]) -> int:
 
 
 def _split(text: str) -> _Moment | None:
-    if len(text) > 60 or not (found := _MOMENT.fullmatch(text.strip().lower())):
+    if len(text) > 60:
+        return None
+    if not (found := _MOMENT.fullmatch(text := text.strip().lower())):
+        found = _MOMENT.fullmatch(_DASHED_CLOCK.sub(r"\1:\2:\3", _YEAR_LAST.sub(r"\2\1", text)))
+    if not found:
         return None
     day, *clock, fraction, half, utc, sign, hours, minutes = found.groups("")
     hour, minute, second = (int(part or 0) for part in clock)

@@ -19,6 +19,7 @@ from hdout._tables.timing import Timing
 from hdout._time import NO_TIME, Times
 
 _BAD_QUALITY = re.compile(r"(?i)\s*(bad|uncertain|questionable|suspect|stale)")
+_GOOD_QUALITY = re.compile(r"(?i)\s*(good.*|g|ok|valid|0x0+)\s*")
 _OPC_GOOD = range(192, 220)
 
 
@@ -55,6 +56,7 @@ class Pivot:
         self._samples: dict[str, int] = {}
         self._units: dict[Label, str] = {}
         self._qualities: Counter[float] = Counter()
+        self._says_good = False
         self._held: list[Chunk] = []
         self._recent = Readings.none()
 
@@ -74,7 +76,7 @@ class Pivot:
         form = self._form
         tags = self._tag_numbers(joined_cells(chunk, form.tags))
         values = chunk.columns[form.value]
-        if form.quality is not None and (is_bad := self._is_bad(chunk.columns[form.quality])).any():
+        if form.quality is not None and (is_bad := self._is_bad(chunk, form.quality)).any():
             values = pc.if_else(is_bad, "bad quality", as_text(values))
         if form.unit is not None:
             for tag, i in zip(*np.unique(tags, return_index=True), strict=True):
@@ -161,9 +163,9 @@ class Pivot:
             self._options.notify(f"Not used: the readings of {listing(unknown, 12)}.")
         return np.array([self._numbers[s] for s in spellings], int)[coded.indices.to_numpy()]
 
-    def _is_bad(self, column: pa.Array) -> np.ndarray:
+    def _is_bad(self, chunk: Chunk, j: int) -> np.ndarray:
         """Systems disagree on whether 0 is good, so unless it is OPC's 192, the commonest is."""
-        coded = as_text(column).dictionary_encode()
+        coded = as_text(chunk.columns[j]).dictionary_encode()
         cells, which = coded.dictionary.to_pylist(), coded.indices.to_numpy()
         numbers = [parse_number(cell, ".") for cell in cells]
         for number, count in zip(numbers, np.bincount(which).tolist(), strict=True):
@@ -171,8 +173,12 @@ class Pivot:
                 self._qualities[number] += count
         is_opc = any(number in _OPC_GOOD for number in self._qualities)
         good = _OPC_GOOD if is_opc else [number for number, _ in self._qualities.most_common(1)]
+        # A status other than "OK" may be an alarm, whose reading matters most.
+        is_quality = "status" not in name_key(chunk.names[j])
+        self._says_good |= is_quality and any(map(_GOOD_QUALITY.fullmatch, cells))
         is_bad = [
             bool(_BAD_QUALITY.match(cell) or is_status(cell))
+            or (self._says_good and not _GOOD_QUALITY.fullmatch(cell))
             if number is None
             else not (np.isnan(number) or number in good)
             for cell, number in zip(cells, numbers, strict=True)

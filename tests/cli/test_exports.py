@@ -119,6 +119,8 @@ TIMED = {
     "points": stamped("%d.%m.%Y %H:%M"),
     "month names": stamped("%d-%b-%y %H:%M:%S.000"),
     "weekday": stamped("%a, %B %d, %Y %H:%M"),
+    "ctime": stamped("%a %b %d %H:%M:%S %Y"),
+    "file names": stamped("%Y-%m-%d_%H-%M-%S"),
     "digits": stamped("%Y%m%d%H%M"),
     "offset": csv(TABLE.assign(timestamp=TIME.tz_localize("UTC").tz_convert("Asia/Kolkata"))),
     "unix": csv(TABLE.assign(timestamp=TIME.as_unit("ms").asi8)),
@@ -261,7 +263,10 @@ def test_words_are_gaps_and_are_counted(read, word, timed):
         assert_array_equal(read(csv(table)).values, CLEAN.mask(table[SENSORS] == word))
 
 
-@pytest.mark.parametrize(("good", "bad"), [("Good", "Bad: stale"), (192, 0), (0, 1), (True, False)])
+@pytest.mark.parametrize(
+    ("good", "bad"),
+    [("Good", "Bad: stale"), ("G", "B"), ("GOOD", "Comm Failure"), (192, 0), (0, 1), (True, False)],
+)
 def test_a_reading_of_bad_quality_is_a_gap(read, good, bad):
     values = read(csv(LONG.assign(quality=[good] * 4 + [bad] + [good] * 115))).values
     assert np.argwhere(np.isnan(values)).tolist() == [[1, 1]]

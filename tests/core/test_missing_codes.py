@@ -20,7 +20,10 @@ def with_cells(value, every=4, column="s1"):
     return rows
 
 
-@pytest.mark.parametrize("code", [-9999, -200, 32767, 999.9, float(np.float32(-999.9)), 9.96921e36])
+@pytest.mark.parametrize(
+    "code",
+    [-9999, -200, 32767, 999.9, float(np.float32(-999.9)), 9.96921e36, -99999999, -3.40282e38],
+)
 def test_a_code_is_a_gap_for_good(code, tmp_path):
     coded, gaps = with_cells(code), with_cells(np.nan)
     with pytest.warns(hdout.HdoutWarning, match="column 's1', .* missing value: 75 gaps"):
