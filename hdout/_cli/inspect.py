@@ -40,7 +40,7 @@ def info(file: Path, table: dict[str, Any]) -> None:
         names = found.columns or range(found.n_columns)
         parts = [model_summary(found), _columns(names, legend_of(found))]
     elif not isinstance(found, hdout.Monitor):
-        columns = _columns(found.start.columns, found.start._columns.legend)
+        columns = _columns(found.start.columns, found.start._run.columns.legend)
         parts = [fleet_summary(found), columns, _members(found)]
     else:
         columns = _columns(found.columns, found._run.columns.legend)
