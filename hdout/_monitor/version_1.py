@@ -52,7 +52,8 @@ def _normal(baseline: Tree, width: int) -> tuple[Normal, Scorer]:
     dynamics = Dynamics.from_tree(
         stored | {"kinds": Kinds().to_tree(), "shaping": static.shaping}, width
     )
-    running_mean = RunningMean.from_tree(baseline["memory"] | {"shift": 0})
+    memory = baseline["memory"]
+    running_mean = RunningMean.from_tree(memory | {"shift": 0, "scale": bool(memory["in_logs"])})
     scores = mending.calibration.copy()
     running_mean.apply(scores, 0.0)
     if running_mean.weight == 1:

@@ -30,6 +30,7 @@ from hdout._monitor.normal import Normal, RowScore
 from hdout._monitor.watching.features import Dynamics, Filter
 from hdout._monitor.watching.method_score import MethodScore
 from hdout._monitor.watching.running_mean import RunningMean
+from hdout._monitor.watching.surprise import Surprise
 from hdout.compute import _blas_for
 
 # The score's EWMA spans this many rows, or three times as many as the smoothing.
@@ -124,7 +125,8 @@ def calibrated(
     weight: float,
     comes_in_runs: bool,
 ) -> Normal:
-    running_mean, scores = RunningMean.fit(scores, weight), scores.copy()
+    running_mean = RunningMean.fit(scores, weight, is_log1p=isinstance(row_score, Surprise))
+    scores = scores.copy()
     running_mean.apply(scores, 0.0)
     return Normal(dynamics, rounding, row_score, running_mean, scores, comes_in_runs)
 

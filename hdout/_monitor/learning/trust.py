@@ -37,7 +37,8 @@ def start_up_rows(Z: np.ndarray) -> int:
         if _AVERAGED_ROWS < cut < n // 2 and variances[cut, j] < variances[0, j] / 2:
             first, _, last = map(np.median, np.array_split(np.abs(Z[:cut, j] - means[cut, j]), 3))
             rows = max(rows, cut * (first > 2 * last))
-    return rows
+    # The rule stops where the excess meets the sensor's spread, which is well above its noise.
+    return min(2 * rows, n // 2)
 
 
 def spikes(Z: np.ndarray, rng: np.random.Generator) -> np.ndarray:

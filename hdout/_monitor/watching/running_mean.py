@@ -7,33 +7,37 @@ from typing import Self
 
 import numpy as np
 
-from hdout.compute import kernel
+from hdout.compute import kernel, subkernel
 
 _MATCHED_AT = 0.95
 # In multiples of that quantile: one wild row cannot carry the mean over the limit.
 _MOST_FROM_ONE_ROW = 2.5
 
 
+# What is averaged: the score, its log, or the log of x where the score is log(1 + x).
+PLAIN, LOG, LOG_OF_EXCESS = range(3)
+
+
 @dataclass(frozen=True)
 class RunningMean:
     """The score becomes the larger of itself and its EWMA, stretched to the same range.
 
-    Works on log scores if `in_logs`. A `weight` of 1 remembers nothing. `shift` is first added, to
-    keep a refit on the scale of the first fit.
+    Works on the `scale` that is named above. A `weight` of 1 remembers nothing. `shift` is first
+    added, to keep a refit on the scale of the first fit.
     """
 
     weight: float = 1.0
-    in_logs: bool = False
+    scale: int = PLAIN
     center: float = 0.0
     cap: float = 0.0
     gain: float = 0.0
     shift: float = 0.0
 
     @classmethod
-    def fit(cls, clean_scores: np.ndarray, weight: float) -> Self:
-        in_logs = bool(clean_scores.min() > 0)
-        center, upper = _quantiles(clean_scores, in_logs)
-        plain = cls(weight, in_logs, center, _MOST_FROM_ONE_ROW * (upper - center))
+    def fit(cls, clean_scores: np.ndarray, weight: float, *, is_log1p: bool = False) -> Self:
+        scale = LOG_OF_EXCESS if is_log1p else LOG if clean_scores.min() > 0 else PLAIN
+        center, upper = _quantiles(clean_scores, scale)
+        plain = cls(weight, scale, center, _MOST_FROM_ONE_ROW * (upper - center))
         means = np.empty(len(clean_scores))
         run_mean(clean_scores.copy(), plain.packed, 0.0, means)
         # Independent rows would give this much; a short window can show less by chance.
@@ -44,7 +48,7 @@ class RunningMean:
     def matched_to(self, clean_scores: np.ndarray) -> Self:
         """For a refit that gives these scores."""
         upper = self.center + self.cap / _MOST_FROM_ONE_ROW
-        return replace(self, shift=upper - _quantiles(clean_scores, self.in_logs)[1])
+        return replace(self, shift=upper - _quantiles(clean_scores, self.scale)[1])
 
     def apply(self, scores: np.ndarray, mean: float) -> float:
         """Change `scores` in place, from this `mean`; returns the new one."""
@@ -53,31 +57,45 @@ class RunningMean:
     @classmethod
     def from_tree(cls, tree: dict[str, float]) -> Self:
         numbers = {key: float(tree[key]) for key in ("weight", "center", "cap", "gain", "shift")}
-        return cls(in_logs=bool(tree["in_logs"]), **numbers)
+        return cls(scale=(PLAIN, LOG, LOG_OF_EXCESS)[int(tree["scale"])], **numbers)
 
     @cached_property
     def packed(self) -> np.ndarray:
-        return np.array([self.weight, self.in_logs, self.center, self.cap, self.gain, self.shift])
+        return np.array([self.weight, self.scale, self.center, self.cap, self.gain, self.shift])
 
 
-def _quantiles(scores: np.ndarray, in_logs: bool) -> list[float]:
-    levels = np.log(np.maximum(scores, 1e-300)) if in_logs else scores
-    return np.quantile(levels, [0.5, _MATCHED_AT]).tolist()
+def _quantiles(scores: np.ndarray, scale: int) -> list[float]:
+    return [_level(score, scale) for score in np.quantile(scores, [0.5, _MATCHED_AT]).tolist()]
 
 
 @kernel
 def run_mean(scores: np.ndarray, packed: np.ndarray, mean: float, means: np.ndarray) -> float:
-    weight, in_logs, center, cap, gain, shift = packed
+    weight, scale, center, cap, gain, shift = packed
     if weight == 1 and not shift and not len(means):
         return mean
     for i in range(len(scores)):
         if np.isnan(scores[i]):
             continue
-        level = shift + (np.log(max(scores[i], 1e-300)) if in_logs else scores[i])
+        level = shift + _level(scores[i], scale)
         mean += weight * (min(max(level - center, -cap), cap) - mean)
         if len(means):
             means[i] = mean
         if weight < 1:
             level = max(level, center + gain * mean)
-        scores[i] = np.exp(min(level, 700)) if in_logs else level
+        scores[i] = _score(level, scale)
     return mean
+
+
+@subkernel
+def _level(score: float, scale: float) -> float:
+    if scale == PLAIN:
+        return score
+    score = max(score, 1e-300)
+    return math.log(score) if scale == LOG else score + math.log(-math.expm1(-score))
+
+
+@subkernel
+def _score(level: float, scale: float) -> float:
+    if scale == LOG_OF_EXCESS:
+        return max(level, 0.0) + math.log1p(math.exp(-abs(level)))
+    return math.exp(min(level, 700.0)) if scale == LOG else level
