@@ -125,6 +125,21 @@ def test_a_sensor_that_flickers_is_one_event():
     assert [(e.start, e.end) for e in monitor.events if e.kind == "dropout"] == [(100, 689)]
 
 
+def test_a_sound_neighbour_is_not_named_unless_it_could_as_well_be_the_one():
+    rows = ROWS.assign(twin=ROWS.s0 + 0.05 * normal(9, 2000))
+    for sensor, size, named in [("s3", 10, {"s3"}), ("twin", 0.5, {"s0", "twin"})]:
+        stream = rows[1000:1080].copy()
+        stream.loc[1020:, sensor] += size
+        assert set(replayed(stream, rows[:1000])[0].events[-1].suspects) == named
+
+
+def test_a_lone_gross_spike_is_an_event():
+    stream = normal(1, 50, 2)
+    stream[20, 1] = 1000
+    monitor, _ = replayed(stream, normal(0, 200, 2), hysteresis=1)
+    assert [(event.start, event.suspects) for event in monitor.events] == [(20, (1,))]
+
+
 def test_an_event_says_what_its_suspect_read_and_should_have_read():
     stream = STREAM.copy()
     stream.loc[100:159, "s3"] += 50

@@ -4,12 +4,16 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from hdout._model.expectation.expectation import BROKEN
 from hdout._monitor.normal import Normal
+from hdout.compute import kernel
 
 # The size of a cell that is infinite.
 _CERTAIN = 1e6
 # With more broken sensors, it is the process.
 _MOST_BROKEN = 4
+# A sensor with this share of the largest blame would explain the row about as well.
+_RIVAL = 0.7
 
 
 class Findings(NamedTuple):
@@ -38,7 +42,10 @@ class Findings(NamedTuple):
         """With the score's own `blame` if it has any, since that also sees the lags."""
         expectation, current = normal.row_score.expectation, features[:, : observed.shape[1]]
         expected, sizes = expectation.estimate(current, half_steps, _MOST_BROKEN, threads)
-        blame = np.square(sizes) if blame is None else np.add(blame[:, 0], blame[:, 1], dtype=float)
+        if blame is None:
+            blame = np.square(sizes)
+        else:
+            blame = _without_smearing(blame, sizes)
         if (is_infinite := np.isinf(observed)).any():
             blame[is_infinite], sizes[is_infinite] = _CERTAIN**4, _CERTAIN
         return cls(blame, sizes, observed, current, expected)
@@ -57,3 +64,19 @@ def expected_readings(
         return dynamics.kinds.undo(
             expected + np.where(dynamics.wandering, baseline, dynamics.center)
         )
+
+
+@kernel
+def _without_smearing(parts: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    """The sum of the score's two `parts`. A lone broken sensor smears those that it predicts."""
+    blame = np.empty(sizes.shape)
+    for i in range(len(sizes)):
+        n_broken, of_broken = 0, 0.0
+        for j in range(sizes.shape[1]):
+            blame[i, j] = parts[i, 0, j] + parts[i, 1, j]
+            n_broken += sizes[i, j] > BROKEN
+            of_broken += blame[i, j] * (sizes[i, j] > BROKEN)
+        for j in range(sizes.shape[1] * (n_broken == 1)):
+            if blame[i, j] < _RIVAL * of_broken:
+                blame[i, j] = min(blame[i, j], sizes[i, j] ** 2)
+    return blame
