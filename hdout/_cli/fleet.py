@@ -15,7 +15,7 @@ from hdout._cli.watch import Answer, Watch
 from hdout._errors import InputError, counted, listing, suggest
 from hdout._limits import MAX_KEYS
 from hdout._monitor.fleet import FAILURES, Fleet, Key
-from hdout._names import name_key
+from hdout._names import Label, name_key
 from hdout._tables.file_table import FileTable
 from hdout._tables.numbers import as_text
 from hdout._tables.roles import locate
@@ -95,8 +95,8 @@ def resumed(by: tuple[str, ...], checkpoint: Path, rate: float | None) -> Fleet:
 class FleetWatch:
     """Gives each key's rows to its own `Watch`, and puts the answers back in the stream's order."""
 
-    def __init__(self, fleet: Fleet, only_events: bool) -> None:
-        self.fleet, self._only_events = fleet, only_events
+    def __init__(self, fleet: Fleet, only_events: bool, ignored: tuple[Label, ...]) -> None:
+        self.fleet, self._only_events, self._ignored = fleet, only_events, ignored
         self._watches: dict[Key, Watch] = {}
         self._skipped: dict[str, int] = {}
 
@@ -107,7 +107,9 @@ class FleetWatch:
     def watch(self, key: Key) -> Watch:
         if key not in self._watches:
             monitor = self.fleet.monitor(key)
-            self._watches[key] = Watch(monitor, self._only_events, keeps_history=False)
+            self._watches[key] = Watch(
+                monitor, self._only_events, self._ignored, keeps_history=False
+            )
         return self._watches[key]
 
     def take(self, table: FileTable) -> list[Answer]:

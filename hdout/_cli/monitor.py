@@ -130,18 +130,19 @@ def monitor(
         raise click.UsageError("A fleet has no one plot. See 'hdout report --by COLUMN --key KEY'.")
     keywords = {name: value for name, value in given.items() if value is not None} | watch
     keywords |= options.fit_keywords(method)
+    ignored = read_options(table).ignore
     whole: Any
     if by:
         fleet = _start_fleet(by, checkpoint, reference, model, keywords, table)
         say(fleet_summary(fleet))
-        watcher, state, whole = fleet.start, fleet.save, FleetWatch(fleet, events)
+        watcher, state, whole = fleet.start, fleet.save, FleetWatch(fleet, events, ignored)
         # A key may join at any time, and bring sensors of its own.
         table |= {"keys": fleet.by, "warmup": sys.maxsize}
     else:
         watcher = _start(checkpoint, reference, model, keywords, table)
         if watcher.is_ready:
             say(monitor_summary(watcher))
-        state, whole = watcher.save, Watch(watcher, events, keeps_history=bool(plot))
+        state, whole = watcher.save, Watch(watcher, events, ignored, keeps_history=bool(plot))
         # A sensor that turns up after the warm-up comes too late to be learned.
         table |= {"warmup": watcher._run.config.warmup - watcher.n_rows}
     for start in accept:

@@ -2,6 +2,7 @@
 
 import math
 from collections import deque
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -15,7 +16,7 @@ from hdout._cli.results import Tally
 from hdout._errors import InputError
 from hdout._monitor.watching.event_log import event_to_tree
 from hdout._monitor.watching.sensors import KINDS
-from hdout._names import unused_name
+from hdout._names import Label, find_names, unused_name
 from hdout._table import Origin
 from hdout._tables.file_table import FileTable
 from hdout._tables.output import json_line, json_lines
@@ -30,12 +31,22 @@ Answer = tuple[int, str]
 
 
 class Watch:
-    def __init__(self, monitor: hdout.Monitor, only_events: bool, *, keeps_history: bool) -> None:
+    def __init__(
+        self,
+        monitor: hdout.Monitor,
+        only_events: bool,
+        ignored: Sequence[Label] = (),
+        *,
+        keeps_history: bool,
+    ) -> None:
         self.monitor, self.tally, self.has_alarmed = monitor, Tally(), False
         self._only_events, self._keeps_history = only_events, keeps_history
         self._history: deque[hdout.Readings] = deque()
         self._n_kept = 0
         self._marker, self._told = monitor._run.marker(), set(map(_identity, monitor.events))
+        if learner := monitor._run.learner:
+            places = find_names(list(dict.fromkeys(ignored)), monitor.columns)
+            learner.watcher.ignore([j for j in places if j is not None])
 
     def take(self, table: FileTable) -> list[Answer]:
         if not self._only_events:

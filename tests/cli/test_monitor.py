@@ -230,3 +230,10 @@ def test_between_mosquitto_sub_and_mosquitto_pub(lines, expected):
         print("".join(lines), end="", file=sender.stdin, flush=True)
         rows = parsed(results.communicate(timeout=150)[0])
     assert_allclose([row["score"] for row in rows], expected.score)
+
+
+def test_an_ignored_column_is_no_dropout_while_it_is_ignored(run, pump):
+    pump[300:320].assign(volts=None).to_csv("dead.csv", index=False)
+    for flag, is_alarm in ("", True), ("--ignore volts", False), ("", True):
+        answers = run(f"monitor dead.csv --reference reference.csv --checkpoint state {flag}")
+        assert parsed(answers.stdout)[-1]["alarm"] == is_alarm

@@ -258,3 +258,11 @@ def test_a_fault_does_not_peak_in_the_one_that_follows_it(monitor):
     (first,) = [event for event in monitor.events if event.suspects[0] == "s3"]
     assert (first.end, first.peak_score) == (119, scores[first.peak])
     assert first.peak == scores[:120].argmax()
+
+
+def test_a_sensor_whose_readings_are_all_left_out_is_not_watched():
+    rows = sensors(0, 1500)
+    rows.iloc[:930, 3] = np.nan
+    with pytest.warns(hdout.HdoutWarning, match="'s3' has too few values"):
+        monitor = hdout.Monitor(random_state=0).fit(rows[:1000])
+    assert monitor.update_many(rows[1000:]).alarm.mean() < 0.1

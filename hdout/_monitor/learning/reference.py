@@ -68,6 +68,10 @@ def learn_reference(
         else:
             trusted = _trust_by_search(table, watched, settings, config, rng)
     X = np.where(trusted.healthy[:, None], trusted.X, np.nan)
+    # A sensor that reported only for a while may have most of its readings in rows left out.
+    is_lost = 2 * np.isfinite(X).sum(axis=0) < np.isfinite(table.values).sum(axis=0)
+    if (is_lost := is_lost & is_too_sparse(X)).any() and not is_lost[watched].all():
+        watched &= _watched(replace(table, values=np.where(is_lost, np.nan, table.values)))
     shaping = trusted.kinds, trusted.wandering, watched, config.smoothing or 0.0
     dynamics = choices.shape_dynamics(X, holes, *shaping)
     lags = choices.affordable_lags(*X.shape) * is_serial if config.lags is None else config.lags

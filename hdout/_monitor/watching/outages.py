@@ -37,9 +37,13 @@ class Outage:
 
 @dataclass
 class Outages:
-    """Outages and outlying rows make separate events, so that a dead sensor hides nothing."""
+    """Outages and outlying rows make separate events, so that a dead sensor hides nothing.
+
+    The `ignored` sensors are gaps on purpose, for this run only.
+    """
 
     known: list[Outage] = field(default_factory=list)
+    ignored: list[int] = field(default_factory=list)
 
     @property
     def open(self) -> list[Outage]:
@@ -55,6 +59,7 @@ class Outages:
     def take(self, row: int, runs: np.ndarray, readings: np.ndarray, context: Context) -> None:
         """From this row on, the dead have these `runs`. `readings` are observed, and expected."""
         self.expire(row, context)
+        runs[:, self.ignored] = 0
         for kind, lengths in zip(KINDS, runs, strict=True):
             same = [outage for outage in self.known if outage.event.kind == kind]
             for outage in same:

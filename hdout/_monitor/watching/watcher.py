@@ -87,6 +87,11 @@ class Watcher:
             self.clock.last, self.checks, self.filter, self.mean = state
         return score, self._p_value(score)
 
+    def ignore(self, sensors: list[int]) -> None:
+        """From now on these have no outages, and all others do."""
+        self.outages.ignored, runs = sensors, self.checks.change_at(0).runs
+        self.outages.take(self.context.window.end, runs, np.full(runs.shape, np.nan), self.context)
+
     def open_events(self) -> list[Event]:
         return self.outages.events() + self.episodes.events(self.context)
 
