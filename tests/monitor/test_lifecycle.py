@@ -203,3 +203,10 @@ def test_a_dead_sensor_does_not_stop_adaptation(dead):
     )
     assert readings.is_outlier[-500:].mean() < 0.05
     assert readings.alarm[-1]
+
+
+@pytest.mark.filterwarnings("error")
+def test_rows_that_are_only_peeked_at_are_no_slower_pace():
+    rows = ROWS.set_axis(pd.date_range("2031-03-01", periods=len(ROWS), freq="min"))
+    monitor = hdout.Monitor(random_state=0).fit(rows[:500])
+    assert all(monitor.peek(row)[0] > 0 for _, row in rows[500:540].iterrows())

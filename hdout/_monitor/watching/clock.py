@@ -32,9 +32,11 @@ class Clock:
         longest = _HOLE * float(np.quantile(steps[steps > 0], 0.9, method="lower"))
         return cls(float(steps[(steps >= 0) & (steps <= longest)].mean()), longest)
 
+    def is_late(self, micros: int) -> bool:
+        return self.last != NO_TIME and micros - self.last > self.longest_step
+
     def follows_hole(self, micros: int) -> bool:
-        last, self.last = self.last, micros
-        is_hole = last != NO_TIME and micros - last > self.longest_step
+        is_hole, self.last = self.is_late(micros), micros
         if is_hole or self.holes_in_a_run:
             self._count(int(is_hole), is_unbroken=is_hole)
         return is_hole

@@ -79,12 +79,12 @@ class Watcher:
 
     def peek(self, row: np.ndarray, micros: int) -> tuple[float, float]:
         """The score and p-value that `step` would give."""
-        state = self.clock.last, self.checks, self.filter, self.mean
+        state = self.checks, self.filter, self.mean
         self.checks, self.filter = self.checks.copy(), self.filter.copy()
         try:
-            score = self._score(row[None], _HOLE[self.clock.follows_hole(micros)]).scores.item()
+            score = self._score(row[None], _HOLE[self.clock.is_late(micros)]).scores.item()
         finally:
-            self.clock.last, self.checks, self.filter, self.mean = state
+            self.checks, self.filter, self.mean = state
         return score, self._p_value(score)
 
     def ignore(self, sensors: list[int]) -> None:
