@@ -1,7 +1,7 @@
 """`monitor --by`: one interleaved stream, and a monitor for each of its keys."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -95,7 +95,7 @@ def resumed(by: tuple[str, ...], checkpoint: Path, rate: float | None) -> Fleet:
 class FleetWatch:
     """Gives each key's rows to its own `Watch`, and puts the answers back in the stream's order."""
 
-    def __init__(self, fleet: Fleet, only_events: bool, ignored: tuple[Label, ...]) -> None:
+    def __init__(self, fleet: Fleet, only_events: bool, ignored: Sequence[Label]) -> None:
         self.fleet, self._only_events, self._ignored = fleet, only_events, ignored
         self._watches: dict[Key, Watch] = {}
         self._skipped: dict[str, int] = {}

@@ -1,6 +1,6 @@
 """The answer for a batch of rows."""
 
-from dataclasses import dataclass, field
+from dataclasses import InitVar, dataclass, field
 from typing import Any
 
 import numpy as np
@@ -21,12 +21,16 @@ class Scores:
     p_value: np.ndarray
     is_outlier: np.ndarray
     details: dict[str, Any] = field(default_factory=dict)
-    _origin: Origin = field(default=NO_ORIGIN, repr=False, kw_only=True)
+    # No field, so that `asdict` gives only the results.
+    _origin: InitVar[Origin] = field(default=NO_ORIGIN, kw_only=True)
+
+    def __post_init__(self, origin: Origin) -> None:
+        object.__setattr__(self, "_origin", origin)
 
     @property
     def time(self) -> Times | None:
         """The rows' times, if they had any."""
-        return self._origin.time
+        return self._origin.time  # type: ignore[attr-defined]
 
     @property
     def unscored(self) -> np.ndarray:
@@ -40,7 +44,7 @@ class Scores:
         """
         own = {"score": self.score, "p_value": self.p_value, "is_outlier": self.is_outlier}
         details = {key: value for key, value in self.details.items() if np.ndim(value) == 1}
-        return self._origin.frame(own | details)
+        return self._origin.frame(own | details)  # type: ignore[attr-defined]
 
     def __len__(self) -> int:
         return len(self.score)

@@ -1,7 +1,7 @@
 """What the monitor reports."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import InitVar, dataclass, field
 from datetime import datetime
 from typing import Any, Self
 
@@ -37,17 +37,21 @@ class Readings:
     is_outlier: np.ndarray
     alarm: np.ndarray
     suspects: list[tuple[Label, ...]]
-    _origin: Origin = field(default=NO_ORIGIN, repr=False, kw_only=True)
+    # No field, so that `asdict` gives only the results.
+    _origin: InitVar[Origin] = field(default=NO_ORIGIN, kw_only=True)
+
+    def __post_init__(self, origin: Origin) -> None:
+        object.__setattr__(self, "_origin", origin)
 
     @property
     def time(self) -> Times | None:
         """The rows' times, if they had any."""
-        return self._origin.time
+        return self._origin.time  # type: ignore[attr-defined]
 
     def to_frame(self) -> Any:
         """The fields as columns, with the input's index or time, as `Scores.to_frame` has them."""
         names = "score", "p_value", "is_outlier", "alarm", "suspects"
-        return self._origin.frame({name: getattr(self, name) for name in names})
+        return self._origin.frame({name: getattr(self, name) for name in names})  # type: ignore[attr-defined]
 
     @classmethod
     def _of(cls, readings: Sequence[Reading]) -> Self:

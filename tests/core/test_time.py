@@ -1,5 +1,6 @@
 """A datetime column or index is the rows' time."""
 
+import dataclasses
 import pickle
 from datetime import timedelta
 
@@ -166,3 +167,10 @@ def test_a_duration_is_so_many_rows(duration):
 def test_a_duration_needs_times():
     with pytest.raises(hdout.InputError, match="the rows have no times"):
         hdout.Monitor(accept_after="6h").fit(PLAIN)
+
+
+def test_the_time_is_no_field_of_the_results(model, fresh):
+    scores, readings = model.score(TIMED[400:]), fresh().update_many(TIMED[400:])
+    assert list(dataclasses.asdict(scores)) == ["score", "p_value", "is_outlier", "details"]
+    assert pd.DataFrame(dataclasses.asdict(readings)).shape == (100, 5)
+    assert pickle.loads(pickle.dumps(dataclasses.replace(readings))).time[0] == TIME[400]
