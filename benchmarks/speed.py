@@ -3,6 +3,7 @@
 from functools import partial
 
 import numpy as np
+from pyod.models.iforest import IForest
 from pyod.models.lof import LOF
 from pyod.models.pca import PCA
 from river import anomaly, preprocessing
@@ -105,9 +106,16 @@ def scoring(folder):
             job,
             seconds(partial(lambda step, rows: list(map(step, rows)), step, rows)) / len(rows),
         )
+    holed = stream.mask(np.random.default_rng(0).random(stream.shape) < 0.05)
+    replays = {"healthy": stream, "in an event": plant(folder, "fault01")[200:], "5% gaps": holed}
+    for kind, rows in replays.items():
+        rows, fresh = np.tile(rows, (5, 1)), [hdout.Monitor().fit(reference) for _ in range(4)]
+        replay = partial(lambda fresh, rows: fresh.pop().update_many(rows), fresh, rows)
+        yield f"a row of `update_many`, {kind}", seconds(replay) / len(rows)
     yield "`Monitor.fit`, 500 x 52", seconds(lambda: monitor.fit(reference))
-    adapting = hdout.Monitor(refit_every=1, random_state=0).fit(reference)
-    yield "an update that refits that monitor", seconds(lambda: adapting.update(records[0]))
+    record = np.load(folder / "streams/asd__omi-1.npz")["reference"]
+    yield "`Monitor.fit`, 8,640 x 19", seconds(lambda: hdout.Monitor().fit(record))
+    yield "PyOD's IForest, the same", seconds(lambda: IForest().fit(record))
 
 
 def dimensions():
@@ -134,7 +142,7 @@ def dimensions():
 
 
 if __name__ == "__main__":
-    folder = data_folder(__doc__, "mfeat.csv.gz", "tep/reference.csv.gz", "tep/normal.csv.gz")
+    folder = data_folder(__doc__, "mfeat.csv.gz", "tep/*.csv.gz", "streams/asd__omi-1.npz")
     mfeat = labelled(folder, "mfeat")[0]
     print_table("Against the authors' programs", against_the_authors(mfeat))
     print_table("Against the peers", against_the_peers(mfeat))

@@ -110,5 +110,5 @@ def comparison(runs):
 
 
 if __name__ == "__main__":
-    paths = sorted(data_folder(__doc__).glob("streams/*.npz"))
+    paths = sorted(data_folder(__doc__, "streams/*.npz").glob("streams/*.npz"))
     print_table("Means over sources", comparison({p.stem: dict(np.load(p)) for p in paths}))

@@ -148,6 +148,7 @@ def _estimate(
 ) -> None:
     p = X.shape[1]
     work, nearest = np.zeros((9, p), np.float32), np.empty(NEIGHBORS, np.int64)
+    known = np.zeros(matrix.shape[1], np.float32)
     z, sound, anchor, residual = work[0], work[1], work[2], work[3]
     errors, own_blur = work[4], work[5]
     weights, distances = np.empty(NEIGHBORS, np.float32), np.empty(columns.shape[1], np.float32)
@@ -165,7 +166,7 @@ def _estimate(
             find_anchor(distances, columns, anchor, nearest, weights)
             for j in range(p):
                 residual[j] = z[j] - anchor[j]
-            fixed = matrix, floor, diagonal, tails, most, work[6:], factors, steps
+            fixed = matrix, floor, diagonal, tails, most, work[6:], known, factors, steps
             if not _pursue(residual, own_blur, *fixed, errors, sizes[i], sound):
                 break
         for j in range(p):
@@ -182,6 +183,7 @@ def _pursue(
     tails: np.ndarray,
     most: int,
     work: np.ndarray,
+    known: np.ndarray,
     factors: np.ndarray,
     steps: np.ndarray,
     errors: np.ndarray,
@@ -193,7 +195,7 @@ def _pursue(
     Fills `errors` and `sizes`, makes the worst cells NaN in `sound`, and says if any was broken.
     """
     p, pull, left, is_in = len(residual), work[0], work[1], work[2]
-    find_pull(matrix, floor, residual, pull)
+    find_pull(matrix, floor, residual, known, pull)
     n_doubtful = 0
     for j in range(p):
         left[j], is_in[j] = diagonal[j], 1

@@ -19,6 +19,7 @@ from hdout.stats import ShrunkGaussian
 RIDGE = 1e-4
 _MOST_DENSE = 1024
 _MOST_CELLS = 2**22
+_LANES = 32
 
 
 @dataclass(frozen=True)
@@ -51,9 +52,9 @@ class Precision:
         """For the kernels: P and 0; or W and the floor, where P is (I - W'W) / floor."""
         normal = self.normal
         if self.is_dense:
-            return normal.times_precision(np.eye(normal.axes.shape[1])).astype(np.float32), 0.0
+            return _padded(normal.times_precision(np.eye(normal.axes.shape[1]))), 0.0
         weights = np.sqrt(np.maximum(normal.relief * normal.floor, 0))
-        return (normal.axes * weights[:, None]).astype(np.float32), normal.floor
+        return _padded(normal.axes * weights[:, None]), normal.floor
 
     def to_tree(self) -> Tree:
         return normal_to_tree(self.normal)
@@ -63,33 +64,36 @@ class Precision:
         return cls(stored_normal(tree, width))
 
 
+def _padded(matrix: np.ndarray) -> np.ndarray:
+    """With columns of zeros, so that a vectorised loop over a row has no slow remainder."""
+    extra = -matrix.shape[1] % _LANES if matrix.shape[1] > _LANES // 2 else 0
+    return np.pad(matrix.astype(np.float32, order="C"), ((0, 0), (0, extra)))
+
+
 @subkernel
-def find_pull(matrix: np.ndarray, floor: float, x: np.ndarray, pull: np.ndarray) -> None:
-    """P x, where NaN counts as 0."""
-    n = len(x)
-    if floor:
-        for j in range(n):
-            pull[j] = _known(x[j]) / floor
-        for k in range(len(matrix)):
-            along = np.float32(0)
-            for j in range(n):
-                along += matrix[k, j] * _known(x[j])
-            along /= np.float32(floor)
-            for j in range(n):
-                pull[j] -= along * matrix[k, j]
-        return
+def find_pull(
+    matrix: np.ndarray, floor: float, x: np.ndarray, known: np.ndarray, pull: np.ndarray
+) -> None:
+    """P x, where NaN counts as 0. `known` is finite room for a row of `matrix`."""
+    n, last = len(x), len(matrix) - 1
     for j in range(n):
-        pull[j] = 0
-    # Four rows a pass share each load and store of the sum.
-    for i in range(0, n - 3, 4):
-        a, b, c, d = _known(x[i]), _known(x[i + 1]), _known(x[i + 2]), _known(x[i + 3])
+        known[j] = np.float32(0) if np.isnan(x[j]) else x[j]
+        pull[j] = known[j]
+    # Four rows a pass share each load of x.
+    for i in range(0, len(matrix), 4):
+        k, m, o = min(i + 1, last), min(i + 2, last), min(i + 3, last)
+        a = b = c = d = np.float32(0)
+        for j in range(matrix.shape[1]):
+            a, b = a + matrix[i, j] * known[j], b + matrix[k, j] * known[j]
+            c, d = c + matrix[m, j] * known[j], d + matrix[o, j] * known[j]
+        if not floor:
+            pull[i], pull[k], pull[m], pull[o] = a, b, c, d
+            continue
+        b, c, d = b * (k > i), c * (m > k), d * (o > m)
         for j in range(n):
-            first = a * matrix[i, j] + b * matrix[i + 1, j]
-            pull[j] += first + c * matrix[i + 2, j] + d * matrix[i + 3, j]
-    for i in range(n - n % 4, n):
-        a = _known(x[i])
-        for j in range(n):
-            pull[j] += a * matrix[i, j]
+            pull[j] -= a * matrix[i, j] + b * matrix[k, j] + c * matrix[m, j] + d * matrix[o, j]
+    for j in range(n * (floor > 0)):
+        pull[j] /= np.float32(floor)
 
 
 @subkernel
@@ -141,8 +145,3 @@ def is_doubtful(value: float, blur: float, precision: float) -> bool:
 def trust_in(value: float, blur: float) -> float:
     """What `take_out` needs for a doubtful cell."""
     return 0.0 if np.isnan(value) else 1 / blur
-
-
-@subkernel
-def _known(value: np.float32) -> np.float32:
-    return np.float32(0) if np.isnan(value) else value

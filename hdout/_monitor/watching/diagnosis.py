@@ -42,10 +42,7 @@ class Findings(NamedTuple):
         """With the score's own `blame` if it has any, since that also sees the lags."""
         expectation, current = normal.row_score.expectation, features[:, : observed.shape[1]]
         expected, sizes = expectation.estimate(current, half_steps, _MOST_BROKEN, threads)
-        if blame is None:
-            blame = np.square(sizes)
-        else:
-            blame = _without_smearing(blame, sizes)
+        blame = np.square(sizes) if blame is None else _without_smearing(blame, sizes)
         if (is_infinite := np.isinf(observed)).any():
             blame[is_infinite], sizes[is_infinite] = _CERTAIN**4, _CERTAIN
         return cls(blame, sizes, observed, current, expected)

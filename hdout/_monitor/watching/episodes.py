@@ -27,6 +27,7 @@ _MOST_OPEN = 8
 # The rows of `spells`: each sensor's count of broken rows, the first and last, and if it is new.
 _COUNT, _FIRST, _LAST, _IS_NEW = range(4)
 _LONG_AGO = -(2**62)
+_ONE = np.ones(1, bool)
 
 
 @dataclass
@@ -63,7 +64,8 @@ class Episodes:
         ranks, suspects, done = np.empty((len(rows), MOST_SUSPECTS), np.int64), [], 0
         rules = min(self.config.persistence, 2**58), min(self.config.hysteresis, 2**58)
         while done < len(rows):
-            state = self.spells, self.recent_blame, self.open[0].start, len(self.open) > 1
+            owners = np.array([episode.own for episode in self.open])
+            state = self.spells, self.recent_blame, self.open[0].start, owners
             end, risen = _follow_spells(*findings[:2], rows, done, *rules, *state, ranks)
             part = slice(done, end)
             for episode in self.open:
@@ -152,14 +154,15 @@ class Episodes:
                 self.close(episode, context)
 
     def _named(self, ranks: np.ndarray, labels: tuple[Label, ...]) -> list[tuple[Label, ...]]:
-        first, named, before = [episode.lead for episode in self.open[:0:-1]], [], None
-        names: tuple[Label, ...] = ()
-        for row in ranks.tolist():
-            if row != before:
-                columns = dict.fromkeys(first + row) if first else row
-                before, names = row, tuple([labels[j] for j in columns if j >= 0])
-            named.append(names)
-        return named
+        first = tuple(labels[episode.lead] for episode in self.open[:0:-1])
+        is_new = np.r_[True, (ranks[1:] != ranks[:-1]).any(axis=1)] if len(ranks) > 1 else _ONE
+        known: dict[tuple[int, ...], tuple[Label, ...]] = {}
+        named = []
+        for row in map(tuple, ranks[is_new].tolist()):
+            if row not in known:
+                known[row] = tuple(dict.fromkeys([*first, *[labels[j] for j in row if j >= 0]]))
+            named.append(known[row])
+        return [named[place] for place in (is_new.cumsum() - 1).tolist()]
 
 
 def _find_peak_again(episode: Episode, row: int, window: Window) -> None:
@@ -183,7 +186,7 @@ def _follow_spells(
     spells: np.ndarray,
     recent_blame: np.ndarray,
     start: int,
-    has_nested: bool,
+    owners: np.ndarray,
     ranks: np.ndarray,
 ) -> tuple[int, int]:
     """Rank each row's suspects, up to a row that may open or close an event.
@@ -212,9 +215,21 @@ def _follow_spells(
         for j in range(len(recent_blame)):
             recent_blame[j] = _FORGETTING * recent_blame[j] + blame[i, j] * (1 / unit)
         rank_suspects(recent_blame, ranks[i])
-        if risen >= 0 or (has_fallen and has_nested):
+        if risen >= 0 or (has_fallen and _any_recovered(owners, spells[_COUNT], persistence)):
             return i + 1, risen
     return len(sizes), -1
+
+
+@subkernel
+def _any_recovered(owners: np.ndarray, counts: np.ndarray, persistence: int) -> bool:
+    """Whether one of several events, each with its mask of sensors, has none that is broken."""
+    for event in range(len(owners) * (len(owners) > 1)):
+        n_broken = 0
+        for j in range(len(counts)):
+            n_broken += owners[event, j] and counts[j] >= persistence
+        if not n_broken:
+            return True
+    return False
 
 
 @subkernel

@@ -1,4 +1,4 @@
-"""The stages up to the score in one compiled call. For one row, calls cost more than the work."""
+"""The stages up to the score for one row, in few compiled calls, which cost more than the work."""
 
 from typing import Any, Self
 
@@ -13,6 +13,8 @@ from hdout._monitor.watching.sensors import SensorChecks, check_until_change
 from hdout._monitor.watching.surprise import Surprise, score_rows
 from hdout.compute import kernel
 
+_NO_MEANS = np.empty(0)
+
 
 class OneRow:
     """Works on the stages' own state, and leaves its results in buffers until the next row."""
@@ -23,13 +25,10 @@ class OneRow:
         self._cells = np.empty((3, 1, width))
         self._features, self._blame = np.empty((1, filter.past.size)), np.empty((1, 2, width), "f")
         self.row, self.usable = self._cells[0, 0], self._cells[1, 0]
-        self._fixed = (
-            (self._cells, self._features, self._blame, normal.running_mean.packed),
-            normal.rounding.packed,
-            (checks.values, checks.runs, checks.limits),
-            (normal.dynamics.shaping, filter.trail, filter.past),
-            surprise.packed,
-        )
+        self._scores, self._running_mean = np.empty(1), normal.running_mean.packed
+        state = checks.values, checks.runs, checks.limits, normal.dynamics.shaping
+        self._before = normal.rounding.packed, *state, filter.trail, filter.past
+        self._scoring = self._features, self._cells[2], *surprise.packed, self._scores, self._blame
 
     @classmethod
     def of(cls, normal: Normal, checks: SensorChecks, filter: Filter) -> Self | None:
@@ -43,7 +42,12 @@ class OneRow:
 
     def score(self, follows_hole: bool, mean: float) -> tuple[float, float, bool]:
         """Of `row`: its score, the new mean, and whether a sensor died or revived."""
-        return _score(follows_hole, mean, *self._fixed)
+        has_changed, is_infinite = _prepare(
+            self._cells, follows_hole, *self._before, self._features
+        )
+        score_rows(*self._scoring)
+        mean = run_mean(self._scores, self._running_mean, mean, _NO_MEANS)
+        return np.inf if is_infinite else self._scores.item(), mean, has_changed
 
     def scored(self, score: float, has_changed: bool) -> Scored:
         X, usable, half_steps = self._cells
@@ -54,21 +58,22 @@ class OneRow:
 
 
 @kernel
-def _score(
+def _prepare(
+    cells: np.ndarray,
     follows_hole: bool,
-    mean: float,
-    own: tuple[Any, ...],
     rounding: tuple[Any, ...],
-    checks: tuple[Any, ...],
-    filter: tuple[Any, ...],
-    surprise: tuple[Any, ...],
-) -> tuple[float, float, bool]:
-    cells, features, blame, running_mean = own
-    X, usable, half_steps = cells[0], cells[1], cells[2]
-    steps, scores = np.empty(1), np.empty(1)
-    is_coarse = find_half_steps(X, *rounding, half_steps, steps)
-    end, is_infinite = check_until_change(X, np.int64(0), steps[:is_coarse], *checks, usable)
-    find_levels(usable, np.array([follows_hole]), *filter, features)
-    score_rows(features, half_steps, *surprise, scores, blame)
-    mean = run_mean(scores, running_mean, mean, scores[:0])
-    return np.inf if is_infinite else scores[0], mean, end == 0
+    values: np.ndarray,
+    runs: np.ndarray,
+    limits: np.ndarray,
+    shaping: np.ndarray,
+    trail: np.ndarray,
+    past: np.ndarray,
+    features: np.ndarray,
+) -> tuple[bool, bool]:
+    """sensor checks -> features. Says if a sensor died or revived, and if a cell is infinite."""
+    X, usable, steps = cells[0], cells[1], np.empty(1)
+    if not find_half_steps(X, *rounding, cells[2], steps):
+        steps[0] = 0
+    end, is_infinite = check_until_change(X, np.int64(0), steps, values, runs, limits, usable)
+    find_levels(usable, np.array([follows_hole]), shaping, trail, past, features)
+    return end == 0, is_infinite

@@ -149,8 +149,9 @@ def score_rows(
     blame: np.ndarray,
 ) -> None:
     p, n = blame.shape[2], features.shape[1]
-    work, left = np.zeros((5, n), np.float32), np.empty(blocks.shape, np.float32)
-    z, pull, residual, anchor, own_blur = work[0], work[1], work[2, :p], work[3, :p], work[4, :p]
+    work, left = np.zeros((6, matrix.shape[1]), np.float32), np.empty(blocks.shape, np.float32)
+    z, pull, known = work[0, :n], work[1, :n], work[2]
+    residual, anchor, own_blur = work[3, :p], work[4, :p], work[5, :p]
     nearest, shares = np.empty(NEIGHBORS, np.int64), np.empty(NEIGHBORS, np.float32)
     distances = np.empty(columns.shape[1], np.float32)
     # Where the precision is not dense, the gaps have been filled.
@@ -160,7 +161,7 @@ def score_rows(
         if len(half_steps):
             find_blur(half_steps[i], local_units, own_blur)
         standardize(features[i], units, z)
-        _blame(z, own_blur, matrix, floor, blocks, pull, left, factors, lagged)
+        _blame(z, own_blur, matrix, floor, blocks, known, pull, left, factors, lagged)
         standardize(features[i, :p], local_units, residual)
         measure(residual, columns, distances)
         find_anchor(distances, columns, anchor, nearest, shares)
@@ -169,7 +170,7 @@ def score_rows(
             is_blank &= np.isnan(residual[j])
             residual[j] -= anchor[j]
             anchor[j] = 0
-        fixed = local_matrix, local_floor, local_blocks, pull[:p], left, factors
+        fixed = local_matrix, local_floor, local_blocks, known, pull[:p], left, factors
         _blame(residual, own_blur, *fixed, local)
         scores[i] = _total(lagged, local, excuses, nearest, shares, weights, anchor)
         if is_blank:
@@ -210,6 +211,7 @@ def _blame(
     matrix: np.ndarray,
     floor: float,
     blocks: np.ndarray,
+    known: np.ndarray,
     pull: np.ndarray,
     left: np.ndarray,
     factors: np.ndarray,
@@ -220,7 +222,7 @@ def _blame(
     One lag at a time would not do: a biased sensor's own past vouches for it.
     """
     slots, p, count = len(blocks), len(blame), np.int64(0)
-    find_pull(matrix, floor, z, pull)
+    find_pull(matrix, floor, z, known, pull)
     for a in range(slots):
         for b in range(a + 1):
             for j in range(p):
