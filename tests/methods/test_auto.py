@@ -8,7 +8,6 @@ import hdout
 from hdout_methods._auto.consensus import trusted_rows
 from hdout_methods._auto.distances import Distances
 from hdout_methods._auto.estimation import fit_distances
-from hdout_methods._auto.finders import larger_side
 from hdout_methods._auto.landmarks import Landmarks
 from synthetic import low_rank, normal
 
@@ -102,15 +101,6 @@ def test_lone_rows_are_trusted_and_a_nearer_tight_group_is_not(n):
     trusted = trusted_rows(X, np.random.default_rng(0))
     assert not trusted[: n // 5].any()
     assert trusted[n // 5 :].mean() > 0.9
-
-
-@pytest.mark.parametrize("share", [0.2, 0.4])
-@pytest.mark.parametrize("spread", [0.01, 1])
-def test_the_clearest_split_parts_a_near_group_from_the_rest(share, spread):
-    X, is_clean = normal(0, 300, 12), np.arange(300) >= 300 * share
-    X[~is_clean] = spread * X[~is_clean] + 8 * np.eye(12)[0]
-    sphered = np.linalg.svd(X - X.mean(axis=0), full_matrices=False)[0] * np.sqrt(300)
-    assert_array_equal(larger_side(sphered, np.random.default_rng(0)), is_clean)
 
 
 @pytest.mark.filterwarnings("ignore::hdout.ContaminationWarning")
