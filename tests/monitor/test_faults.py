@@ -266,3 +266,9 @@ def test_a_sensor_whose_readings_are_all_left_out_is_not_watched():
     with pytest.warns(hdout.HdoutWarning, match="'s3' has too few values"):
         monitor = hdout.Monitor(random_state=0).fit(rows[:1000])
     assert monitor.update_many(rows[1000:]).alarm.mean() < 0.1
+
+
+def test_the_rate_holds_with_nearly_as_many_sensors_as_rows():
+    rows = sensors(0, 700).to_numpy() @ normal(1, 8, 200) + normal(2, 700, 200)
+    monitor = hdout.Monitor(random_state=0).fit(rows[:300])
+    assert monitor.update_many(rows[300:]).is_outlier.mean() < 0.06

@@ -28,6 +28,12 @@ def test_a_rare_state_that_recurs_is_normal_and_is_watched_too():
     assert {suspects[0] for suspects in readings.suspects[805:815]} == {"s2"}
 
 
+def test_a_state_that_came_three_times_is_not_set_aside():
+    is_odd = (np.arange(2000) + 150) % 330 < 8
+    rows = ROWS + np.outer(is_odd, 6 * SPREAD * [1, -1, 1, 1, -1, 1])
+    assert replayed(rows[1000:], rows[:1000])[1].is_outlier[is_odd[1000:]].mean() < 0.4
+
+
 def test_a_brief_state_that_changes_a_relation_is_no_spike():
     is_shut = np.arange(2000) % 25 == 0
     drop = np.where(is_shut, np.sign(ROWS.s1 - 20), 0) + 0.01 * normal(7, 2000)

@@ -77,7 +77,7 @@ class Expectation:
         """`half_steps` is how far rounding may have moved each cell. Infinity is a gap here."""
         (expected, sizes), is_gap = np.empty((2, *X.shape)), ~np.isfinite(X)
         filled = with_wide_gaps_filled(np.where(is_gap, np.nan, X), self.units, self.precision)
-        most = max(min(most_broken, X.shape[1] // 3), 1)
+        most = max(min(most_broken, (X.shape[1] - 1) // 2), 1)
         fixed = self.units.packed, *self.packed, self.tails.astype(np.float32), most
         rows = filled, EXACT if half_steps is None else half_steps
         in_shares(_estimate, rows, fixed, (expected, sizes), threads)

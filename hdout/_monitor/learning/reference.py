@@ -92,7 +92,7 @@ def learn_reference(
     else:
         weight = (1 - config.smoothing) / 3 if config.smoothing else 1.0
     if is_serial:
-        fit = fit[0], trust.winsorised(fit[1], settings.max_contamination)
+        fit = fit[0], trust.without_glitch(fit[1], settings.max_contamination)
     spread = fit[0].expectation.units.scaler.spread
     slopes = trusted.kinds.least_slopes(len(watched))
     rounding = Rounding.of(table.values, spread * slopes, fit[0].noise * slopes)

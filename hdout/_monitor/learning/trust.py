@@ -7,6 +7,7 @@ import numpy as np
 from hdout._model.columns.cells import bad_cells
 from hdout._model.expectation.landmarks import choose_landmarks, evenly, residuals
 from hdout._model.expectation.precision import Precision
+from hdout.stats import nearest_row
 
 _STRETCHES = 20
 _LANDMARKS_PER_STRETCH = 40
@@ -90,6 +91,13 @@ def unlike_any_other_time(Z: np.ndarray, max_contamination: float) -> np.ndarray
     middle, upper = np.quantile(levels, [0.5, 1 - share])
     fence = max(_FENCE / NormalDist().inv_cdf(1 - share), 1)
     is_foreign = levels > middle + fence * max(upper - middle, 0.05)
+    # A rare state has few rows to be near to, but those stand out as well.
+    stands_out = is_foreign[marks]
+    for start, end in spans(is_foreign):
+        is_apart = np.maximum(start - marks, marks - end) > share * n
+        if (stands_out & is_apart).any():
+            nearest = nearest_row(Z[start:end], Z[marks[is_apart]])
+            is_foreign[start:end] = stands_out[is_apart][nearest].mean() <= 0.5
     # Hysteresis: the aftermath of a fault lasts until the level is back at its median, but no
     # longer than the fault did.
     for start, end in spans(is_foreign):
@@ -100,15 +108,15 @@ def unlike_any_other_time(Z: np.ndarray, max_contamination: float) -> np.ndarray
     return is_foreign
 
 
-def winsorised(scores: np.ndarray, max_contamination: float) -> np.ndarray:
-    """A peak far above all that is beyond the reach of one long fault from it, cut to that level.
+def without_glitch(scores: np.ndarray, max_contamination: float) -> np.ndarray:
+    """Less a peak that is far above all that is beyond the reach of one long fault from it.
 
     Otherwise one glitch, which only the lags reveal, would set the limit of a short reference.
     """
     reach, peak = int(min(max_contamination, _MOST_FOREIGN) * len(scores)), int(scores.argmax())
-    elsewhere = np.r_[scores[: max(peak - reach, 0)], scores[peak + reach + 1 :]]
-    is_glitch = reach and scores[peak] > _GLITCH * elsewhere.max() > 0
-    return np.minimum(scores, elsewhere.max()) if is_glitch else scores
+    elsewhere = np.r_[scores[: max(peak - reach, 0)], scores[peak + reach + 1 :]].max()
+    is_glitch = reach and scores[peak] > _GLITCH * elsewhere > 0
+    return scores[scores <= elsewhere] if is_glitch else scores
 
 
 def _averaged(values: np.ndarray) -> np.ndarray:
