@@ -163,7 +163,10 @@ class Model:
         X, kinds = self._legend.as_gaps(table.values), self._mending.kinds
         if (coarse := self._mending.rounding.half_steps(X)) is None:
             return table, kinds.apply(X)
-        return table, self._scorer.unrounded(*map(kinds.apply, (X, X - coarse[0], X + coarse[0])))
+        rows, taken = np.flatnonzero(coarse[0].any(axis=1)), kinds.apply(X).copy()
+        bounds = (kinds.apply(X[rows] + sign * coarse[0][rows]) for sign in (-1, 1))
+        taken[rows] = self._scorer.unrounded(taken[rows], *bounds)
+        return table, taken
 
     def _why_most(self, X: np.ndarray, scores: Scores) -> str | None:
         flagged = np.flatnonzero(scores.is_outlier)

@@ -51,8 +51,10 @@ class Rounding:
 
     def half_steps(self, X: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
         """How far each cell may be off by rounding, and each whole row's step; None if none is."""
+        if not self._can_matter:
+            return None
         find, *fixed = self._finder
-        halves, steps = np.empty(X.shape), np.empty(len(X))
+        halves, steps = np.zeros(X.shape), np.empty(len(X))
         return (halves, steps) if find(X, *fixed, halves, steps) else None
 
     def to_tree(self) -> Tree:
@@ -70,6 +72,10 @@ class Rounding:
         """For `find_half_steps`."""
         decimals = np.array([self.shown, self.most, self.fewest])
         return decimals, self.fewest_in_a_row, int(self.most.max())
+
+    @cached_property
+    def _can_matter(self) -> bool:
+        return bool((np.minimum(self.fewest, self.fewest_in_a_row) <= self.most).any())
 
     @cached_property
     def _finder(self) -> tuple[Any, ...]:

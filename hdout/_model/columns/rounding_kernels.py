@@ -17,6 +17,7 @@ def find_half_steps(
     halves: np.ndarray,
     steps: np.ndarray,
 ) -> bool:
+    """`halves` comes as zeros, so that a large batch with no such cell touches no memory."""
     shown, most, fewest = decimals[0], decimals[1], decimals[2]
     found = False
     for i in range(len(X)):
@@ -34,8 +35,8 @@ def find_half_steps(
             own = in_row if is_coarse else 99
             if fewest[j] <= most[j] and X[i, j] != 0 and _is_round(X[i, j], most[j]):
                 own = min(own, _decimals(X[i, j], fewest[j], most[j]))
-            halves[i, j] = 0.5 / _POWERS[own] if own <= most[j] else 0.0
-            found |= own <= most[j]
+            if own <= most[j]:
+                halves[i, j], found = 0.5 / _POWERS[own], True
     return found
 
 

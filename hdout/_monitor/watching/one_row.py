@@ -72,6 +72,8 @@ def _prepare(
 ) -> tuple[bool, bool]:
     """sensor checks -> features. Says if a sensor died or revived, and if a cell is infinite."""
     X, usable, steps = cells[0], cells[1], np.empty(1)
+    for j in range(X.shape[1]):
+        cells[2, 0, j] = 0
     if not find_half_steps(X, *rounding, cells[2], steps):
         steps[0] = 0
     end, is_infinite = check_until_change(X, np.int64(0), steps, values, runs, limits, usable)

@@ -20,6 +20,7 @@ from hdout._monitor.watching.sensors import SensorChecks
 from hdout._monitor.window import Stretch
 from hdout._storage.archive import Tree
 
+_NORMAL_ROW = np.zeros(1, bool)
 _HOLE = {False: np.zeros(1, bool), True: np.ones(1, bool)}
 
 
@@ -62,10 +63,13 @@ class Watcher:
         else:
             one.row[:], usable = row, one.usable
             score, self.mean, has_changed = one.score(follows_hole, self.mean)
-        if score > self.limit or self.outliers.count or has_changed or self.outages.known:
+        is_on = self.outliers.count >= self.episodes.config.persistence
+        if score > self.limit or is_on or has_changed or self.outages.known:
             scored = scored if one is None else one.scored(score, has_changed)
             return next(iter(self._judge(scored, np.array([micros]))))
         self.context.window.append(usable, micros, score)
+        if self.outliers.count and not self.outliers.take(_NORMAL_ROW)[0]:
+            self.episodes.close_all(self.context)
         return Reading(score, self._p_value(score), False, False, ())
 
     def watch(
