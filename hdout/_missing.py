@@ -79,7 +79,7 @@ class Codes:
             low, high = readings[len(readings) // 100] / 2, readings[~(len(readings) // 100)] / 2
             # An on-off signal of 0 and 65535, or of -1 and 1, has no code.
             is_switch = len(readings) <= _MOST_LEVELS
-            ranges[j] = (high - low) * (_BEYOND_LEVELS if is_switch else 1)
+            ranges[j] = (float(high) - float(low)) * (_BEYOND_LEVELS if is_switch else 1)
             may_be_code = (levels <= -999) | (len(readings) > 1)
             is_far = _outside(levels, least[j], most[j]) > ranges[j]
             found.update(levels[is_code & (counts > 1) & is_far & may_be_code].tolist())

@@ -118,5 +118,5 @@ def _read(
             baseline.columns or tuple(range(baseline.n_columns)), legend_of(baseline)
         )
     elif baseline is not None and baseline.columns:
-        expected = Expected(baseline.columns, baseline._columns.legend)
+        expected = Expected(baseline.columns, baseline._run.columns.legend)
     return baseline, rows_of(read_whole(file, flags | {"expected": expected}), by, key)

@@ -130,9 +130,9 @@ class Scorer:
 
     @property
     def noise(self) -> np.ndarray:
-        """Each column's standard deviation given the others."""
+        """Each column's standard deviation given the others, and at most its spread."""
         noise = self.scaler.spread.copy()
-        noise[self.scaler.varying] /= np.sqrt(self.stand_in.normal.precision_diagonal)
+        noise[self.scaler.varying] /= np.sqrt(self.stand_in.normal.precision_diagonal.clip(1))
         return noise
 
     def unrounded(self, X: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:

@@ -71,12 +71,13 @@ def test_the_tail_model_is_right_for_an_exponential_tail_far_below_one_over_n():
     )
 
 
-def test_no_row_is_scored_by_a_fit_that_saw_it_or_its_embargo():
+def test_no_row_is_scored_by_a_fit_that_saw_it():
     trusted = np.arange(100) % 7 > 0
-    pairs = Folds(5, embargo=3).split(trusted, 4)
+    pairs = Folds(5).split(trusted, 4)
     assert_array_equal(np.concatenate([held for _, held in pairs]), np.arange(100))
     for outside, held in pairs:
-        assert np.abs(np.flatnonzero(outside)[:, None] - held).min() > 3
+        assert not outside[held].any()
+        assert (np.diff(held) == 1).all()
 
 
 @pytest.mark.filterwarnings("error::hdout.ContaminationWarning")

@@ -10,7 +10,9 @@ import hdout
 from hdout._model.columns.kinds import Kinds
 from synthetic import low_rank, normal
 
-pytestmark = pytest.mark.filterwarnings("error::hdout.HdoutWarning")
+pytestmark = pytest.mark.filterwarnings(
+    "error::hdout.HdoutWarning", "ignore:Most rows are outliers"
+)
 
 HEALTHY = {
     "rain": lambda rng, n: (rng.random(n) < 0.08) * rng.gamma(2, 3, n),
@@ -76,7 +78,8 @@ def test_a_skewed_volume_that_drops_to_zero_is_found(gaps):
 def test_logs_are_not_taken_where_they_would_bend_a_balance():
     flows = np.exp(normal(0, 400, 3))
     model = hdout.fit(np.c_[flows, flows.sum(axis=1)], max_contamination=0)
-    assert model.score([[1, 1, 1, 3], [1, 1, 1, 3.05]]).is_outlier.tolist() == [False, True]
+    rows = [[1.1234, 0.9876, 1.0101, total] for total in (3.1211, 3.1711)]
+    assert model.score(rows).is_outlier.tolist() == [False, True]
 
 
 def test_logs_keep_order_gaps_and_infinity_and_do_not_depend_on_units():

@@ -18,7 +18,6 @@ JOB = """
 import numpy as np, hdout, hdout.testing, hdout_methods, hdout_pyod, hdout_river
 rows = np.random.default_rng(0).normal(size=(100, 4))
 assert hdout_pyod.PCOut().fit(rows).predict(rows[:1] + 20) == 1
-hdout.report(rows, rows[:1] + 20, "report.html")
 print(hdout.__file__, hdout_methods.__file__)
 """
 
@@ -51,9 +50,9 @@ def test_from_a_wheel_with_the_example_plugin(python, tmp_path):
     }
     assert folders == {"hdout", "hdout_dask", "hdout_methods", "hdout_pyod", "hdout_river"}
     install(python, wheel, ROOT / "plugins/example")
-    printed = call(
-        python, "-c", JOB + "hdout.testing.check_method('maxz', n_cells=2)", cwd=tmp_path
-    )
+    more = "hdout.testing.check_method('maxz', n_cells=2);"
+    more += "hdout.report(rows, rows[:1] + 20, 'report.html', method='maxz', ordered=False)"
+    printed = call(python, "-c", JOB + more, cwd=tmp_path)
     assert printed.count(str(tmp_path)) == 2
     assert "largest robust z-scores" in call(python.with_name("hdout"), "methods", cwd=tmp_path)
 

@@ -54,7 +54,8 @@ class Kinds:
         with np.errstate(all="ignore"):
             skew = (most - middle) / (middle - least)
             offset = (middle - least) / (skew - 1)
-        columns = np.flatnonzero((skew > _SKEWED) & (offset > 1e-9 * (most / 2 - least / 2)))
+            is_skewed = (skew > _SKEWED) & (offset > 5e-10 * (most - least))
+        columns = np.flatnonzero(is_skewed)
         if not len(columns):
             return cls()
         amounts = np.column_stack([np.arange(X.shape[1]), least, offset, most])[columns]

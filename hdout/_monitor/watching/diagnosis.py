@@ -10,7 +10,7 @@ from hdout.compute import kernel
 
 # The size of a cell that is infinite.
 _CERTAIN = 1e6
-# With more broken sensors, it is the process.
+# With more broken sensors, or over a third of them, it is the process.
 _MOST_BROKEN = 4
 # A sensor with this share of the largest blame would explain the row about as well.
 _RIVAL = 0.7
@@ -41,7 +41,8 @@ class Findings(NamedTuple):
     ) -> Self:
         """With the score's own `blame` if it has any, since that also sees the lags."""
         expectation, current = normal.row_score.expectation, features[:, : observed.shape[1]]
-        expected, sizes = expectation.estimate(current, half_steps, _MOST_BROKEN, threads)
+        most = min(_MOST_BROKEN, observed.shape[1] // 3)
+        expected, sizes = expectation.estimate(current, half_steps, most, threads)
         blame = np.square(sizes) if blame is None else _without_smearing(blame, sizes)
         if (is_infinite := np.isinf(observed)).any():
             blame[is_infinite], sizes[is_infinite] = _CERTAIN**4, _CERTAIN
