@@ -29,7 +29,11 @@ def mcd_weights(X: np.ndarray, max_contamination: float, rng: np.random.Generato
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         # It warns of each singular subset that it meets in tied data, and recovers.
         warnings.simplefilter("ignore")
-        estimator.fit(whitened / typical)
+        try:
+            estimator.fit(whitened / typical)
+        except ValueError:
+            # Its reweighting keeps no row if the h rows differ only by rounding.
+            return (deviations <= typical).astype(float)
     return estimator.support_.astype(float)
 
 

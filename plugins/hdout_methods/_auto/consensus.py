@@ -9,8 +9,6 @@ import numpy as np
 
 from hdout.compute import row_blocks
 from hdout.stats import median, nearest_in_order, nearest_row, squared_distances
-from hdout_methods._auto.distances import Distances
-from hdout_methods._auto.estimation import fit_distances
 from hdout_methods._auto.finders import objections
 from hdout_methods._shared.trimming import least
 
@@ -21,12 +19,10 @@ _SEED_SHARE = 0.4
 _LEAST_SEED = 4
 _NEIGHBOR_SHARE = 0.1
 _LEAST_NEIGHBORS = 15
-_REFITS, _VOTES_PER_REFIT = 4, 2
+_VOTES = 8
 # Rows along a curve stall a majority: where the seed cuts it, half of a row's neighbours are out.
 # There a neighbourhood's squared reach is a small share of the data's, and fewer votes will do.
 _QUORUM_BY_REACH = {0.1: 0.1, 0.14: 0.5}
-# Rows past this many spreads are refused whatever their neighbours. A seed's spread is narrow.
-_GROSS = 7.0
 # Beyond this many spreads a cell is plainly foreign, and how far only costs precision.
 _FARTHEST = 1e3
 
@@ -37,13 +33,9 @@ def trusted_rows(X: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     if len(X) <= _MOST_ROWS:
         return _grow_seed(X, rng)
     sample = X[np.sort(rng.choice(len(X), _MOST_ROWS, replace=False))]
-    trusted = _grow_seed(sample, rng)
-    distances = Distances(fit_distances(sample[trusted], rng))
-    verdicts = np.empty(len(X), bool)
-    for rows in row_blocks(len(X), X.shape[1]):
-        nearest = nearest_row(X[rows], sample)
-        verdicts[rows] = trusted[nearest] & (distances.excess(X[rows]) <= _GROSS).all(axis=0)
-    return verdicts
+    blocks = row_blocks(len(X), X.shape[1])
+    nearest = np.concatenate([nearest_row(X[rows], sample) for rows in blocks])
+    return _grow_seed(sample, rng)[nearest]
 
 
 def _grow_seed(X: np.ndarray, rng: np.random.Generator) -> np.ndarray:
@@ -65,25 +57,19 @@ def _grow_seed(X: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     seed_size = max(int(_SEED_SHARE * n), _LEAST_SEED)
     trusted = np.zeros(n, bool)
     trusted[least(objected, seed_size)] = True
-    for _ in range(_REFITS):
-        is_near, fitted = Distances(fit_distances(X[trusted], rng)).excess(X) <= _GROSS, trusted
-        for _ in range(_VOTES_PER_REFIT):
-            grown = is_near.all(axis=0) & (trusted[neighbors].mean(axis=1) >= 0.5)
-            if quorum < 0.5:
-                # The farther neighbours of a small group lie across the gap around it.
-                grown = _flooded(grown, is_near[0], neighbors[:, : (k + 1) // 2], quorum)
-            if grown.sum() < max(seed_size // 2, _LEAST_SEED):
-                return trusted
-            trusted = grown
-        if np.mean(trusted != fitted) < 0.01:
+    for _ in range(_VOTES):
+        grown = trusted[neighbors].mean(axis=1) >= 0.5
+        if quorum < 0.5:
+            # The farther neighbours of a small group lie across the gap around it.
+            grown = _flooded(grown, neighbors[:, : (k + 1) // 2], quorum)
+        if grown.sum() < max(seed_size // 2, _LEAST_SEED):
             break
+        trusted = grown
     return trusted
 
 
-def _flooded(
-    trusted: np.ndarray, is_near: np.ndarray, neighbors: np.ndarray, quorum: float
-) -> np.ndarray:
+def _flooded(trusted: np.ndarray, neighbors: np.ndarray, quorum: float) -> np.ndarray:
     """Let trust flow on as far as the rows run on without a break."""
-    while (joining := ~trusted & is_near & (trusted[neighbors].mean(axis=1) >= quorum)).any():
+    while (joining := ~trusted & (trusted[neighbors].mean(axis=1) >= quorum)).any():
         trusted = trusted | joining
     return trusted

@@ -73,12 +73,6 @@ class Distances:
 
         return score
 
-    def excess(self, X: np.ndarray) -> np.ndarray:
-        """How many spreads each row's log global and local distances lie above the median."""
-        state = self._state
-        squared = np.maximum(self._measure(X - state["center"], cell=False)[0][:2], 1e-300)
-        return np.log(squared / state["global_median"]) / state["global_spread"]
-
     def score_with_gaps(self, X: np.ndarray) -> np.ndarray:
         """Filled with a metric's expected values, a row has the distance of its observed part."""
         centered = X - self._state["center"]
