@@ -6,9 +6,6 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
-from hypothesis.extra.numpy import arrays
 from numpy.testing import assert_allclose, assert_array_equal
 
 import hdout
@@ -78,22 +75,24 @@ def test_a_constant_is_not_moved_by_single_precision():
     assert_allclose(model.score(rows.astype(np.float32)).score, model.score(rows).score, rtol=1e-4)
 
 
-@st.composite
-def tables(draw):
-    """Few rows, many ties, and numbers from the whole range of floats."""
-    shape = draw(st.integers(5, 30)), draw(st.integers(1, 6))
-    cells = st.one_of(
-        st.integers(-2, 2).map(float), st.floats(allow_nan=False, allow_infinity=False)
-    )
-    X = draw(arrays(float, shape, elements=cells))
-    noisy = draw(arrays(bool, shape[1]))
-    return np.where(noisy & (np.abs(X) < 1e300), X + normal(0, *shape), X)
+def wild_table(rng):
+    """Small integers among floats of any size, often tied, with noise on some columns."""
+    shape = rng.integers(5, 31), rng.integers(1, 7)
+    floats = rng.normal(size=shape) * 10.0 ** rng.choice([-320, -200, -16, 0, 16, 200, 307], shape)
+    floats[rng.random(shape) < 0.05] = np.finfo(float).max * rng.choice([-1, 1])
+    X = np.where(rng.random(shape) < rng.random(), floats, rng.integers(-2, 3, shape))
+    X[rng.random(shape) < rng.choice([0, 0.5, 0.9])] = X[0, 0]
+    noisy = (rng.random(shape[1]) < 0.5) & (np.abs(X) < 1e300)
+    return np.where(noisy, X + rng.normal(size=shape), X)
 
 
 @pytest.mark.parametrize("method", BUILT_IN)
-@settings(max_examples=40)
-@given(X=tables(), bound=st.sampled_from([0, 0.1, 0.5]))
-def test_any_finite_table_gives_finite_scores_or_an_input_error(method, X, bound):
+def test_any_finite_table_gives_finite_scores_or_an_input_error(method):
+    for rng in map(np.random.default_rng, range(40)):
+        check_finite_scores(wild_table(rng), method, rng.choice([0, 0.1, 0.5]))
+
+
+def check_finite_scores(X, method, bound):
     try:
         model = hdout.fit(X, method, max_contamination=bound, random_state=0)
         screened = hdout.screen(X, method, max_contamination=bound, random_state=0)

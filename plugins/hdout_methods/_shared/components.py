@@ -31,7 +31,8 @@ def scaled_columns(X: np.ndarray) -> np.ndarray:
     if not spread.all():
         X, center, spread = X[:, spread > 0], center[spread > 0], spread[spread > 0]
     scaled = X - center
-    scaled /= spread
+    with np.errstate(over="ignore"):
+        scaled /= spread
     return np.clip(scaled, -_FARTHEST, _FARTHEST, out=scaled)
 
 

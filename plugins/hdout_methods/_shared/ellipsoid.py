@@ -75,8 +75,10 @@ def whiten(X: np.ndarray, by: np.ndarray | slice = slice(None)) -> np.ndarray:
 
 def distances(state: dict[str, Any], X: np.ndarray) -> np.ndarray:
     """Mahalanobis distances. Rounding across a flat does not count."""
-    whitened = (X - state["center"]) @ state["whitening"].T
-    np.clip(whitened, -1e150, 1e150, out=whitened)
+    with np.errstate(over="ignore", invalid="ignore"):
+        whitened = (X - state["center"]) @ state["whitening"].T
+    # Unlike clip, these also bound the NaN of opposite overflows.
+    np.fmax(np.fmin(whitened, 1e150, out=whitened), -1e150, out=whitened)
     across = whitened[:, state["rank"] :]
     across[np.abs(across) < _OFF_FLAT_DISTANCE] = 0
     return np.sqrt(np.vecdot(whitened, whitened))

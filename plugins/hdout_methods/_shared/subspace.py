@@ -113,7 +113,9 @@ def distances(state: dict[str, Any], X: np.ndarray) -> tuple[np.ndarray, np.ndar
         scores[cancelled] = residuals @ axes.T
         residuals -= scores[cancelled] @ axes
         across[cancelled] = np.vecdot(residuals, residuals)
-    return np.sqrt(np.square(scores) @ (1 / state["variances"])), np.sqrt(across)
+    with np.errstate(over="ignore"):
+        inside = np.square(scores) @ (1 / state["variances"])
+    return np.sqrt(np.minimum(inside, 1e300)), np.sqrt(across)
 
 
 def score_subspace(state: dict[str, Any], X: np.ndarray) -> dict[str, np.ndarray]:
