@@ -1,5 +1,6 @@
-"""Tells a user at a terminal why the first run is slow."""
+"""Tells a user at a terminal why the first run is slow, and shortens it."""
 
+import gc
 import sys
 from contextlib import suppress
 from weakref import WeakSet
@@ -34,5 +35,24 @@ class CompileNotice(event.Listener):
         """Nothing to add."""
 
 
+class CollectorPause(event.Listener):
+    """While one of `kernels` compiles. Numba's many objects would set off full collections."""
+
+    def __init__(self, kernels: WeakSet[object]) -> None:
+        self._kernels = kernels
+        self._paused_for: object = None
+
+    def on_start(self, compilation: event.Event) -> None:
+        if compilation.data["dispatcher"] in self._kernels and gc.isenabled():
+            self._paused_for = compilation.data
+            gc.disable()
+
+    def on_end(self, compilation: event.Event) -> None:
+        if compilation.data is self._paused_for:
+            self._paused_for = None
+            gc.enable()
+
+
 notice = CompileNotice()
 event.register("numba:compile", notice)
+event.register("numba:compile", CollectorPause(notice.kernels))

@@ -18,6 +18,8 @@ _COMPILER_OPTIONS: dict[str, Any] = {
     "fastmath": {"reassoc", "contract", "nsz"},
     "error_model": "numpy",
 }
+# No entry from C, and no reference counts.
+_BARE = {"no_cfunc_wrapper": True, "_nrt": False}
 _SMALL_WORK = 1e8
 
 _is_single_threaded = ContextVar("hdout_is_single_threaded", default=False)
@@ -25,14 +27,23 @@ _is_single_threaded = ContextVar("hdout_is_single_threaded", default=False)
 
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile `function` with numba: without the GIL, and cached on disk if possible."""
+    return _compiled(function)
+
+
+def _bare_kernel(function: Callable[..., Any]) -> Any:
+    """A `kernel` that neither makes nor returns an array, and so is faster to call and compile."""
+    return _compiled(function, **_BARE)
+
+
+def _compiled(function: Callable[..., Any], **options: Any) -> Any:
     import numba
 
     from hdout._compiling import notice
 
     try:
-        compiled = numba.njit(cache=True, nogil=True, **_COMPILER_OPTIONS)(function)
+        compiled = numba.njit(cache=True, nogil=True, **options, **_COMPILER_OPTIONS)(function)
     except RuntimeError:
-        compiled = numba.njit(nogil=True, **_COMPILER_OPTIONS)(function)
+        compiled = numba.njit(nogil=True, **options, **_COMPILER_OPTIONS)(function)
     notice.kernels.add(compiled)
     return compiled
 
@@ -44,7 +55,7 @@ def subkernel(function: Callable[..., Any]) -> Any:
     """
     from numba.extending import register_jitable
 
-    return register_jitable(no_cfunc_wrapper=True, _nrt=False, **_COMPILER_OPTIONS)(function)
+    return register_jitable(**_BARE, **_COMPILER_OPTIONS)(function)
 
 
 def row_blocks(n_rows: int, width: int, cells: int = 2**20) -> list[slice]:

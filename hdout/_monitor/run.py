@@ -31,7 +31,10 @@ from hdout._storage.archive import Tree
 from hdout._table import Legend
 from hdout._time import NO_TIME, Times
 
-_BLOCK_CELLS = 2**17
+# A block's arrays then reuse the memory of the one before, where larger ones would fault in pages.
+_BLOCK_CELLS = 2**16
+# Wide rows get this many all the same, to share the work of a block, up to a bound on its size.
+_LEAST_BLOCK_ROWS, _MOST_BLOCK_CELLS = 256, 2**20
 _NO_TIMES = (
     "accept_after is a duration, but the rows have no times. Give them a datetime column or index, "
     "or pass a number of rows."
@@ -102,13 +105,13 @@ class Run:
         if times is None and self.config.has_duration and len(X) and not knows_step:
             raise InputError(_NO_TIMES)
         micros, parts, done = np.full(len(X), NO_TIME) if times is None else times.micros, [], 0
+        threads = self.settings.threads if X.size > _BLOCK_CELLS else 1
         while done < len(X):
             window, learner = self.window, self.learner
             window.zone = times.zone if times else window.zone
             if learner:
-                count = min(_BLOCK_CELLS // X.shape[1], learner.next_lesson() - window.end)
+                count = min(_block_rows(X.shape[1]), learner.next_lesson() - window.end)
                 rows = slice(done, done + max(count, 1))
-                threads = self.settings.threads if X[rows].size > _BLOCK_CELLS // 16 else 1
                 parts.append(learner.watcher.watch(X[rows], micros[rows], threads, self.witness))
                 if window.end >= self._next_stop:
                     self._attend(learner)
@@ -236,3 +239,7 @@ class Run:
             watcher = Watcher.from_tree(tree["stages"], context, run.config)
             run._resume(watcher, regimes, tree["holds_known_at"] and int(tree["holds_known_at"]))
         return run
+
+
+def _block_rows(width: int) -> int:
+    return max(_BLOCK_CELLS // width, min(_LEAST_BLOCK_ROWS, _MOST_BLOCK_CELLS // width))

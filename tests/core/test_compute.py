@@ -1,3 +1,4 @@
+import gc
 import threading
 from types import SimpleNamespace
 
@@ -43,6 +44,17 @@ def test_compiling_is_announced_once_on_a_terminal_and_not_from_the_cache(tmp_pa
     assert python(code.format(is_terminal=False, values=[1]), cwd=tmp_path) == "3 0"
     assert python(code.format(is_terminal=True, values=[1]), cwd=tmp_path) == "3 0"
     assert python(code.format(is_terminal=True, values=[1.0, 1j]), cwd=tmp_path) == "3.0 (1+2j) 1"
+
+
+@pytest.mark.parametrize("was_on", [True, False])
+def test_compiling_leaves_the_garbage_collector_as_it_was_even_if_it_fails(was_on):
+    (gc.enable if was_on else gc.disable)()
+    try:
+        with pytest.raises(Exception, match="no_such_field"):
+            compute.kernel(lambda x: x.no_such_field)(1)
+        assert gc.isenabled() == was_on
+    finally:
+        gc.enable()
 
 
 class PerThreadPool(threading.local):

@@ -4,6 +4,7 @@ from numpy.testing import assert_allclose
 
 import hdout
 from hdout._model.expectation.expectation import Expectation
+from hdout._model.expectation.precision import Precision
 from hdout._model.model import parts_of
 from synthetic import frame, low_rank, normal
 
@@ -29,16 +30,29 @@ def test_it_is_in_the_columns_units_and_order():
     assert (expected[:, 12] == 4).all()
 
 
-def test_the_kernel_gives_the_normal_models_conditional_means():
-    stored = Expectation.of_scorer(parts_of(hdout.fit(REFERENCE, "pcout"))[0])
-    centred = Expectation(
-        stored.units, np.zeros((1, 12), np.float32), stored.precision, np.ones(12)
+def centred_expectation(reference):
+    stored, p = (
+        Expectation.of_scorer(parts_of(hdout.fit(reference, "pcout"))[0]),
+        reference.shape[1],
     )
-    X = np.where(normal(1, 100, 12) > 1.2, np.nan, BATCH)
-    covariance = np.linalg.inv(stored.precision.normal.times_precision(np.eye(12)))
-    found = stored.units.of(centred.estimate(X).expected)
-    for z, row in zip(stored.units.of(X)[:20], found, strict=False):
-        for j in range(12):
-            given = ~np.isnan(z) & (np.arange(12) != j)
+    return Expectation(stored.units, np.zeros((1, p), np.float32), stored.precision, np.ones(p))
+
+
+@pytest.mark.parametrize("p", [12, 40])
+def test_the_kernel_gives_the_normal_models_conditional_means(p):
+    reference, batch = np.split(low_rank(0, 420, p), [400])
+    centred, X = centred_expectation(reference), np.where(normal(1, 20, p) > 1.2, np.nan, batch)
+    covariance = np.linalg.inv(centred.precision.normal.times_precision(np.eye(p)))
+    found = centred.units.of(centred.estimate(X).expected)
+    for z, row in zip(centred.units.of(X), found, strict=True):
+        for j in range(p):
+            given = ~np.isnan(z) & (np.arange(p) != j)
             weights = np.linalg.solve(covariance[np.ix_(given, given)], covariance[given, j])
             assert row[j] == pytest.approx(weights @ z[given], abs=1e-3)
+
+
+def test_a_precision_that_is_kept_as_axes_gives_the_same(monkeypatch):
+    broken = BATCH + 30 * np.isin(np.arange(12), [2, 7])
+    dense = centred_expectation(REFERENCE).estimate(broken)
+    monkeypatch.setattr(Precision, "is_dense", False)
+    assert_allclose(centred_expectation(REFERENCE).estimate(broken), dense, rtol=0.01, atol=0.02)

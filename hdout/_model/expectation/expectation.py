@@ -1,31 +1,46 @@
 """Predicts each cell from the nearest normal rows and from the sound cells of its own row."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from hdout._model.columns.scaling import Scaler
-from hdout._model.expectation.landmarks import NEIGHBORS, as_columns, find_anchor, measure
-from hdout._model.expectation.precision import Precision, find_pull, is_doubtful, take_out, trust_in
+from hdout._model.expectation.landmarks import NEIGHBORS, Anchors, Landmarks
+from hdout._model.expectation.lanes import (
+    LANES,
+    at_least,
+    is_nan,
+    load,
+    lowest_bit,
+    place_of_least,
+    root,
+    splat,
+    store,
+    where,
+)
+from hdout._model.expectation.padding import in_tiles, padded, padded_width, room, run
+from hdout._model.expectation.precision import (
+    PackedPrecision,
+    Precision,
+    doubtful,
+    take_out,
+    trust_in,
+)
 from hdout._model.expectation.units import Units, find_blur, standardize
 from hdout._model.scorer import Scorer
 from hdout._storage.archive import Tree, stored_array
-from hdout.compute import kernel, map_threads, row_blocks, subkernel
+from hdout.compute import _bare_kernel, subkernel
 
 # In a column's usual errors. A cell that is farther off helps to predict no other.
 BROKEN = 4.0
-_BROKEN_BLAME = np.float32(BROKEN**2)
 _MOST_BROKEN = 32
-# Cells that are worth the start of a thread.
-_LEAST_SHARE = 2**14
-_SHARES_PER_THREAD = 4
 # An error under this share of the row's largest may come from an anchor that the latter dragged.
 COLLATERAL = 0.4
-# The half steps of rows that have lost no digit.
-EXACT = np.empty((0, 0))
+# The rows of the packed columns; and of `_pursue`'s work, the diagonal that is left and 0 for a
+# cell that is out.
+_DIAGONAL, _TAILS = _LEFT, _IS_IN = range(2)
 
 
 class Estimates(NamedTuple):
@@ -64,8 +79,10 @@ class Expectation:
         return self.units.scaler.spread * np.sqrt(self.tails / self._diagonal)
 
     @cached_property
-    def packed(self) -> tuple[Any, ...]:
-        return as_columns(self.landmarks), *self.precision.packed, self._diagonal.astype(np.float32)
+    def packed(self) -> tuple[Landmarks, PackedPrecision, np.ndarray]:
+        """The landmarks, the precision, and its diagonal over the tails, for the kernels."""
+        columns = padded(np.array([self._diagonal, self.tails]), 1)
+        return Landmarks.of(self.landmarks), self.precision.packed(1), columns
 
     def estimate(
         self,
@@ -75,16 +92,24 @@ class Expectation:
         threads: int = 1,
     ) -> Estimates:
         """`half_steps` is how far rounding may have moved each cell. Infinity is a gap here."""
-        (expected, sizes), is_gap = np.empty((2, *X.shape)), ~np.isfinite(X)
-        filled = with_wide_gaps_filled(np.where(is_gap, np.nan, X), self.units, self.precision)
-        most = max(min(most_broken, (X.shape[1] - 1) // 2), 1)
-        fixed = self.units.packed, *self.packed, self.tails.astype(np.float32), most
-        rows = filled, EXACT if half_steps is None else half_steps
-        in_shares(_estimate, rows, fixed, (expected, sizes), threads)
-        sizes[is_gap] = 0
+        (expected, sizes), width, scaler = np.empty((2, *X.shape)), X.shape[1], self.units.scaler
+        most = max(min(most_broken, (width - 1) // 2), 1)
+
+        def estimate_tile(rows: slice) -> None:
+            given = np.where(np.isinf(X[rows]), np.nan, X[rows])
+            filled = with_wide_gaps_filled(given, self.units, self.precision)
+            Z, blur = np.zeros((2, len(given), padded_width(width)), np.float32)
+            standardize(np.ascontiguousarray(filled), self.units.packed, width, Z)
+            if half_steps is not None and self.precision.is_dense:
+                find_blur(half_steps[rows], self.units.packed, blur)
+            expected[rows], sizes[rows] = self._in_two_passes(Z, blur, most)[:, :, :width]
+            if filled is not given:
+                sizes[rows][np.isnan(given)] = 0
+
+        in_tiles(estimate_tile, len(X), sum(self.landmarks.shape), threads)
         with np.errstate(over="ignore"):
-            expected *= self.units.scaler.spread
-            expected += self.units.scaler.center
+            expected *= scaler.spread
+            expected += scaler.center
         return Estimates(expected, sizes)
 
     def to_tree(self) -> Tree:
@@ -104,24 +129,27 @@ class Expectation:
     def _diagonal(self) -> np.ndarray:
         return self.precision.normal.precision_diagonal
 
+    def _in_two_passes(self, Z: np.ndarray, blur: np.ndarray, most: int) -> np.ndarray:
+        """A broken cell drags the choice of neighbours, so they are chosen once more without it."""
+        sound = Z.copy()
+        found, is_broken = self._one_pass(Z, blur, sound, most)
+        if len(again := is_broken.nonzero()[0]):
+            found[:, again] = self._one_pass(Z[again], blur[again], sound[again], most)[0]
+        return found
 
-def in_shares(
-    loop: Callable[..., None],
-    rows: tuple[np.ndarray, ...],
-    fixed: tuple[Any, ...],
-    results: tuple[np.ndarray, ...],
-    threads: int,
-) -> None:
-    """Run a kernel that treats each row alone, with a share of the rows for each thread."""
-    n = len(rows[0])
-    if (threads := min(threads, rows[0].size // _LEAST_SHARE)) < 2:
-        loop(*rows, *fixed, *results)
-        return
-
-    def run(share: slice) -> None:
-        loop(*(part[share] for part in rows), *fixed, *(part[share] for part in results))
-
-    map_threads(run, row_blocks(n, 1, -(-n // (_SHARES_PER_THREAD * threads))), threads)
+    def _one_pass(
+        self, Z: np.ndarray, blur: np.ndarray, sound: np.ndarray, most: int
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The expected standard scores over the sizes, and which rows have a broken cell."""
+        (landmarks, precision, columns), (n, p) = self.packed, Z.shape
+        anchors, pulls, found = Anchors(landmarks, n), room(n, p), room(2, n, p)
+        run([*anchors.steps(Z, sound), precision.step(anchors.residuals, pulls)])
+        n_steps, is_broken = most if precision.floor else len(self.tails), np.empty(n, bool)
+        rows = anchors.anchors, anchors.residuals, blur, pulls
+        fixed = precision.matrix, precision.floor, columns, most
+        work = room(2, p), room(n_steps, p), np.empty(n_steps, np.int64), np.empty((2, n_steps))
+        _pursue(*rows, *fixed, *work, found[0], found[1], sound, is_broken)
+        return found, is_broken
 
 
 def with_wide_gaps_filled(X: np.ndarray, units: Units, precision: Precision) -> np.ndarray:
@@ -132,118 +160,99 @@ def with_wide_gaps_filled(X: np.ndarray, units: Units, precision: Precision) -> 
     return np.where(is_gap, units.scaler.center + units.scaler.spread * filled, X)
 
 
-@kernel
-def _estimate(
-    X: np.ndarray,
-    half_steps: np.ndarray,
-    units: np.ndarray,
-    columns: np.ndarray,
-    matrix: np.ndarray,
-    floor: float,
-    diagonal: np.ndarray,
-    tails: np.ndarray,
-    most: int,
-    expected: np.ndarray,
-    sizes: np.ndarray,
-) -> None:
-    p = X.shape[1]
-    work, nearest = np.zeros((9, p), np.float32), np.empty(NEIGHBORS, np.int64)
-    known = np.zeros(matrix.shape[1], np.float32)
-    z, sound, anchor, residual = work[0], work[1], work[2], work[3]
-    errors, own_blur = work[4], work[5]
-    weights, distances = np.empty(NEIGHBORS, np.float32), np.empty(columns.shape[1], np.float32)
-    room = most if floor else p
-    factors, steps = np.empty((room, p), np.float32), np.empty((3, room))
-    for i in range(len(X)):
-        standardize(X[i], units, z)
-        for j in range(p):
-            sound[j] = z[j]
-        if len(half_steps) and not floor:
-            find_blur(half_steps[i], units, own_blur)
-        # A broken cell drags the choice of neighbours, so they are chosen once more without it.
-        for _ in range(2):
-            measure(sound, columns, distances)
-            find_anchor(distances, columns, anchor, nearest, weights)
-            for j in range(p):
-                residual[j] = z[j] - anchor[j]
-            fixed = matrix, floor, diagonal, tails, most, work[6:], known, factors, steps
-            if not _pursue(residual, own_blur, *fixed, errors, sizes[i], sound):
-                break
-        for j in range(p):
-            expected[i, j] = (anchor[j] if np.isnan(z[j]) else z[j]) - errors[j]
-
-
-@subkernel
+@_bare_kernel
 def _pursue(
-    residual: np.ndarray,
+    anchors: np.ndarray,
+    residuals: np.ndarray,
     blur: np.ndarray,
+    pulls: np.ndarray,
     matrix: np.ndarray,
     floor: float,
-    diagonal: np.ndarray,
-    tails: np.ndarray,
+    columns: np.ndarray,
     most: int,
     work: np.ndarray,
-    known: np.ndarray,
     factors: np.ndarray,
+    cells: np.ndarray,
     steps: np.ndarray,
-    errors: np.ndarray,
+    expected: np.ndarray,
     sizes: np.ndarray,
     sound: np.ndarray,
-) -> bool:
-    """Take out the gaps, and then up to `most` broken cells, likeliest first.
+    is_broken: np.ndarray,
+) -> None:
+    """In each row take out the gaps, and then up to `most` broken cells, likeliest first.
 
-    Fills `errors` and `sizes`, makes the worst cells NaN in `sound`, and says if any was broken.
+    Fills `expected`, `sizes` and `is_broken`, and makes the worst cells NaN in `sound`.
     """
-    p, pull, left, is_in = len(residual), work[0], work[1], work[2]
-    find_pull(matrix, floor, residual, known, pull)
-    n_doubtful = 0
-    for j in range(p):
-        left[j], is_in[j] = diagonal[j], 1
-        n_doubtful += is_doubtful(residual[j], blur[j], diagonal[j])
-    count = ahead = np.int64(0)
-    while count < min(n_doubtful + most, len(factors)):
-        if count < n_doubtful:
-            while not is_doubtful(residual[ahead], blur[ahead], diagonal[ahead]):
-                ahead += 1
-            cell, trust, ahead = ahead, trust_in(residual[ahead], blur[ahead]), ahead + 1
-        else:
-            for j in range(p):
-                blame = is_in[j] * pull[j] * pull[j] / left[j]
-                errors[j] = blame if blame > _BROKEN_BLAME * tails[j] else np.float32(0)
-            cell, trust = _place_of_largest(errors), 0.0
-            if not errors[cell]:
-                break
-        root, shift = take_out(matrix, floor, cell, trust, factors, count, pull)
-        steps[0, count], steps[1, count], steps[2, count] = cell, root, shift
-        is_in[cell], factor = trust > 0, factors[count]
-        for j in range(p):
-            lessened = left[j] - is_in[j] * factor[j] * factor[j]
-            left[j] = max(lessened, np.float32(1e-5) * diagonal[j])
-        count += 1
-    for j in range(p):
-        errors[j] = is_in[j] * pull[j] / left[j]
-    # Back substitution gives the joint errors of the cells that were taken out.
-    for step in range(count - 1, -1, -1):
-        for later in range(step + 1, count):
-            steps[2, step] -= factors[step, int(steps[0, later])] * steps[2, later]
-        steps[2, step] /= steps[1, step]
-        if not is_in[int(steps[0, step])]:
-            errors[int(steps[0, step])] += steps[2, step]
-    for j in range(p):
-        sizes[j] = abs(errors[j]) * np.sqrt(left[j] / tails[j])
-    largest = 0.0
-    for step in range(n_doubtful, count):
-        largest = max(largest, sizes[int(steps[0, step])])
-    for step in range(n_doubtful, count):
-        if sizes[int(steps[0, step])] > COLLATERAL * largest:
-            sound[int(steps[0, step])] = np.nan
-    return bool(count > n_doubtful)
+    p, errors = residuals.shape[1], expected
+    for i in range(len(residuals)):
+        for j in range(0, p, LANES):
+            store(work, _LEFT, j, load(columns, _DIAGONAL, j))
+            store(work, _IS_IN, j, 1)
+        count = n_doubtful = ahead = waiting = np.int64(0)
+        while count < len(factors) and count < n_doubtful + most:
+            while not waiting and ahead < p:
+                diagonal = load(columns, _DIAGONAL, ahead)
+                waiting = doubtful(load(residuals, i, ahead), load(blur, i, ahead), diagonal)
+                ahead += LANES
+            if waiting:
+                cell, waiting = ahead - LANES + lowest_bit(waiting), waiting & waiting - 1
+                trust, n_doubtful = trust_in(residuals[i, cell], blur[i, cell]), n_doubtful + 1
+            else:
+                for j in range(0, p, LANES):
+                    pull = load(pulls, i, j)
+                    blame = load(work, _IS_IN, j) * pull * pull / load(work, _LEFT, j)
+                    store(
+                        errors,
+                        i,
+                        j,
+                        where(BROKEN**2 * load(columns, _TAILS, j) < blame, 0 - blame, 0),
+                    )
+                cell, trust = place_of_least(errors, i), 0.0
+                if not errors[i, cell]:
+                    break
+            if floor:
+                _find_row(matrix, floor, cell, factors, count)
+            source, row = (factors, count) if floor else (matrix, cell)
+            steps[0, count], steps[1, count] = take_out(
+                source, row, cell, trust, factors, count, pulls, i
+            )
+            cells[count], work[_IS_IN, cell] = cell, trust > 0
+            for j in range(0, p, LANES):
+                factor = load(factors, count, j)
+                left = load(work, _LEFT, j) - load(work, _IS_IN, j) * factor * factor
+                store(work, _LEFT, j, at_least(left, 1e-5 * load(columns, _DIAGONAL, j)))
+            count += 1
+        for j in range(0, p, LANES):
+            store(errors, i, j, load(work, _IS_IN, j) * load(pulls, i, j) / load(work, _LEFT, j))
+        # Back substitution gives the joint errors of the cells that were taken out.
+        for step in range(count - 1, -1, -1):
+            shift = steps[1, step]
+            for later in range(step + 1, count):
+                shift -= factors[step, cells[later]] * steps[1, later]
+            steps[1, step] = shift / steps[0, step]
+            if not work[_IS_IN, cells[step]]:
+                errors[i, cells[step]] += steps[1, step]
+        for j in range(0, p, LANES):
+            per_error = root(load(work, _LEFT, j) / load(columns, _TAILS, j))
+            error, residual = load(errors, i, j), load(residuals, i, j)
+            store(sizes, i, j, where(is_nan(residual), 0, abs(error) * per_error))
+            store(
+                expected, i, j, load(anchors, i, j) + (where(is_nan(residual), 0, residual) - error)
+            )
+        largest, is_broken[i] = 0.0, count > n_doubtful
+        for step in range(n_doubtful, count):
+            largest = max(largest, np.float64(sizes[i, cells[step]]))
+        for step in range(n_doubtful, count):
+            if sizes[i, cells[step]] > COLLATERAL * largest:
+                sound[i, cells[step]] = np.nan
 
 
 @subkernel
-def _place_of_largest(values: np.ndarray) -> np.int64:
-    """Of float32 values that are not negative. Their bits sort alike, and integers allow SIMD."""
-    bits, best = values.view(np.int32), np.int64(0)
-    for j in range(len(bits)):
-        best = max(best, np.int64(bits[j]) << 32 | j)
-    return best & 0x7FFFFFFF
+def _find_row(axes: np.ndarray, floor: float, cell: int, found: np.ndarray, row: int) -> None:
+    """Put that cell's row of a precision that is not dense in this `row` of `found`."""
+    for j in range(0, axes.shape[1], LANES):
+        total = splat(0)
+        for k in range(len(axes)):
+            total -= axes[k, cell] * load(axes, k, j)
+        store(found, row, j, total / floor)
+    found[row, cell] += 1 / floor

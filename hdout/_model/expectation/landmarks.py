@@ -1,22 +1,63 @@
 """Stored rows that stand for the normal states, and a row's anchor among them."""
 
+from functools import partial
+from typing import NamedTuple, Self
+
 import numpy as np
 
-from hdout.compute import kernel, subkernel
+from hdout._model.expectation.lanes import LANES, is_nan, load, place_of_least, splat, store, where
+from hdout._model.expectation.padding import Step, in_tiles, padded, room, run
+from hdout.compute import _bare_kernel
 
 NEIGHBORS = 5
 # A neighbour counts for nothing at this many times the squared distance of the nearest.
 _REACH = 4.0
-_BITS_OF_INFINITY, _PLACE = 0x7F800000, 2**32 - 1
+
+
+class Landmarks(NamedTuple):
+    """Padded, in the two layouts that the kernels read."""
+
+    rows: np.ndarray
+    columns: np.ndarray
+
+    @classmethod
+    def of(cls, rows: np.ndarray) -> Self:
+        return cls(padded(rows), padded(rows.T, np.nan))
+
+
+class Anchors:
+    """Room for the anchors of `n` rows.
+
+    `nearest` holds each row's landmarks, and `shares` their weights in its anchor.
+    """
+
+    def __init__(self, landmarks: Landmarks, n: int) -> None:
+        self._landmarks, self._distances = landmarks, room(n, landmarks.columns.shape[1])
+        self.nearest, self.shares = np.empty((n, NEIGHBORS), np.int64), room(n, NEIGHBORS)
+        self.anchors, self.residuals = room(2, n, landmarks.rows.shape[1])
+
+    def steps(self, Z: np.ndarray, sound: np.ndarray) -> list[Step]:
+        """To find those of the padded rows `Z`, by the cells that are not NaN in `sound`."""
+        (rows, columns), distances = self._landmarks, self._distances
+        found = self.nearest, self.shares, self.anchors, self.residuals
+        return [
+            partial(_measure, sound, columns, distances),
+            partial(_subtract_anchors, Z, distances, rows, len(columns), *found),
+        ]
 
 
 def choose_landmarks(Z: np.ndarray, count: int) -> np.ndarray:
     """Row numbers: half evenly spaced, and half farthest first, so that a rare state has some."""
     if len(Z) <= count:
         return np.arange(len(Z))
-    chosen = np.empty(count, np.int64)
-    chosen[: (count + 1) // 2] = evenly(len(Z), (count + 1) // 2)
-    _add_farthest(as_columns(Z), chosen, (count + 1) // 2)
+    chosen, rows = evenly(len(Z), (count + 1) // 2).tolist(), Landmarks.of(Z)
+    distances, least = room(1, rows.columns.shape[1]), np.full(len(Z), np.inf, np.float32)
+    # Gonzalez's traversal.
+    for slot in range(count):
+        if slot == len(chosen):
+            chosen.append(int(least.argmax()))
+        _measure(rows.rows[chosen[slot], None], rows.columns, distances)
+        np.minimum(least, distances[0, : len(Z)], out=least)
     return np.unique(chosen)
 
 
@@ -31,98 +72,72 @@ def evenly(n: int, count: int) -> np.ndarray:
     return edges[:-1] + (phases * np.diff(edges)).astype(np.int64)
 
 
-def as_columns(rows: np.ndarray) -> np.ndarray:
-    """The layout in which the kernels measure distances."""
-    return np.ascontiguousarray(rows.T, np.float32)
-
-
 def residuals(Z: np.ndarray, landmarks: np.ndarray) -> np.ndarray:
     """Each row less its anchor."""
-    found = np.empty(Z.shape, np.float32)
-    _subtract_anchors(np.ascontiguousarray(Z, np.float32), as_columns(landmarks), found)
+    found, marks = np.empty(Z.shape, np.float32), Landmarks.of(landmarks)
+
+    def subtract(rows: slice) -> None:
+        tile = padded(Z[rows])
+        anchors = Anchors(marks, len(tile))
+        run(anchors.steps(tile, tile))
+        found[rows] = anchors.residuals[:, : Z.shape[1]]
+
+    in_tiles(subtract, len(Z), sum(landmarks.shape))
     return found
 
 
-@subkernel
-def find_anchor(
+@_bare_kernel
+def _measure(Z: np.ndarray, columns: np.ndarray, distances: np.ndarray) -> None:
+    """The squared distance from each row to each landmark, on the cells that are not NaN."""
+    # Two rows by two blocks of landmarks share their loads. An odd one is done twice.
+    for left in range(0, columns.shape[1], 2 * LANES):
+        right = left + LANES * (left + LANES < columns.shape[1])
+        for upper in range(0, len(Z), 2):
+            lower = upper + (upper + 1 < len(Z))
+            a = b = c = d = splat(0)
+            for j in range(len(columns)):
+                x, y = splat(Z[upper, j]), splat(Z[lower, j])
+                first, second = load(columns, j, left), load(columns, j, right)
+                e, f = where(is_nan(x), 0, first - x), where(is_nan(x), 0, second - x)
+                g, h = where(is_nan(y), 0, first - y), where(is_nan(y), 0, second - y)
+                a, b, c, d = a + e * e, b + f * f, c + g * g, d + h * h
+            store(distances, upper, left, a)
+            store(distances, upper, right, b)
+            store(distances, lower, left, c)
+            store(distances, lower, right, d)
+
+
+@_bare_kernel
+def _subtract_anchors(
+    Z: np.ndarray,
     distances: np.ndarray,
-    columns: np.ndarray,
-    anchor: np.ndarray,
+    landmarks: np.ndarray,
+    width: int,
     nearest: np.ndarray,
-    weights: np.ndarray,
+    shares: np.ndarray,
+    anchors: np.ndarray,
+    found: np.ndarray,
 ) -> None:
-    """The weighted mean of the landmarks at the least of these squared `distances`.
+    """An anchor is a weighted mean of the landmarks at the least of these squared `distances`.
 
     The weights fall with the distance, so that a state with one landmark borrows none from afar.
     """
-    # A distance's bits sort as it does. With its place below them, an insertion needs no branch.
-    bits = distances.view(np.int32)
-    a = b = c = d = e = np.int64(_BITS_OF_INFINITY) << 32
-    for i in range(len(bits)):
-        key = np.int64(bits[i]) << 32 | i
-        if key < e:
-            e, d, c = max(d, key), max(c, min(d, key)), max(b, min(c, key))
-            b, a = max(a, min(b, key)), min(a, key)
-    nearest[0], nearest[1], nearest[2], nearest[3], nearest[4] = a, b, c, d, e
-    reach, total = _REACH * (distances[a & _PLACE] + 0.01 * len(anchor)), 0.0
+    # Row within slot, so that the processor can overlap the searches.
     for slot in range(NEIGHBORS):
-        nearest[slot] &= _PLACE
-        weights[slot] = max(1 - distances[nearest[slot]] / reach, 0.0) * (slot < len(bits))
-        total += weights[slot]
-    for j in range(len(anchor)):
-        anchor[j] = 0
-    for slot in range(NEIGHBORS):
-        weights[slot] /= total
-        weight, mark = weights[slot], np.uint64(nearest[slot])
-        for j in range(len(anchor)):
-            anchor[j] += weight * columns[j, mark]
-
-
-@subkernel
-def measure(z: np.ndarray, columns: np.ndarray, distances: np.ndarray) -> None:
-    """The squared distance to each landmark, on the cells of `z` that are not NaN."""
-    for i in range(len(distances)):
-        distances[i] = 0
-    j = np.int64(0)
-    while j < len(z):
-        # Four columns a pass share each load and store of the sum.
-        if j + 3 < len(z) and not np.isnan(z[j] + z[j + 1] + z[j + 2] + z[j + 3]):
-            a, b, c, d = z[j], z[j + 1], z[j + 2], z[j + 3]
-            for i in range(len(distances)):
-                e, f = columns[j, i] - a, columns[j + 1, i] - b
-                g, h = columns[j + 2, i] - c, columns[j + 3, i] - d
-                distances[i] += e * e + f * f + g * g + h * h
-            j += 4
-            continue
-        a = z[j]
-        for i in range(0 if np.isnan(a) else len(distances)):
-            distances[i] += (columns[j, i] - a) * (columns[j, i] - a)
-        j += 1
-
-
-@kernel
-def _subtract_anchors(Z: np.ndarray, columns: np.ndarray, found: np.ndarray) -> None:
-    nearest, weights = np.empty(NEIGHBORS, np.int64), np.empty(NEIGHBORS, np.float32)
-    distances = np.empty(columns.shape[1], np.float32)
+        for i in range(len(Z)):
+            place = place_of_least(distances, i) if slot < len(landmarks) else 0
+            nearest[i, slot], shares[i, slot] = place, distances[i, place]
+            distances[i, place] = np.inf
     for i in range(len(Z)):
-        measure(Z[i], columns, distances)
-        find_anchor(distances, columns, found[i], nearest, weights)
-        for j in range(Z.shape[1]):
-            found[i, j] = Z[i, j] - found[i, j]
-
-
-@kernel
-def _add_farthest(columns: np.ndarray, chosen: np.ndarray, count: int) -> None:
-    """Gonzalez's traversal, from the first `count` of `chosen`."""
-    p, n = columns.shape
-    z, distances, least = np.empty(p, np.float32), np.empty(n, np.float32), np.empty(n, np.float32)
-    for slot in range(len(chosen)):
-        if slot >= count:
-            chosen[slot] = 0
-            for i in range(n):
-                chosen[slot] = i if least[i] > least[chosen[slot]] else chosen[slot]
-        for j in range(p):
-            z[j] = columns[j, chosen[slot]]
-        measure(z, columns, distances)
-        for i in range(n):
-            least[i] = least[i] if slot and least[i] < distances[i] else distances[i]
+        reach, total = _REACH * (shares[i, 0] + 0.01 * width), 0.0
+        for slot in range(NEIGHBORS):
+            shares[i, slot] = 1 - shares[i, slot] / reach if shares[i, slot] < reach else 0.0
+            total += shares[i, slot]
+        for slot in range(NEIGHBORS):
+            shares[i, slot] /= total
+        for j in range(0, Z.shape[1], LANES):
+            anchor = splat(0)
+            for slot in range(NEIGHBORS):
+                anchor += shares[i, slot] * load(landmarks, nearest[i, slot], j)
+            store(anchors, i, j, anchor)
+            store(found, i, j, load(Z, i, j) - anchor)

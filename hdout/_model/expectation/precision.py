@@ -5,21 +5,47 @@ out is a step of Cholesky's elimination, which leaves the precision and the pull
 """
 
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Self
+from functools import partial
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from hdout._model.expectation.lanes import LANES, as_bits, is_nan, load, splat, store, where
+from hdout._model.expectation.padding import Step, padded, padded_width, room
 from hdout._model.stand_in import normal_to_tree, stored_normal
 from hdout._storage.archive import Tree
-from hdout.compute import subkernel
+from hdout.compute import _bare_kernel, subkernel
 from hdout.stats import ShrunkGaussian
 
 # No relation is trusted to less than a hundredth of a standard deviation.
 RIDGE = 1e-4
 _MOST_DENSE = 1024
 _MOST_CELLS = 2**22
-_LANES = 32
+
+
+class PackedPrecision(NamedTuple):
+    """P and 0; or W, the floor and W', where P is (I - W'W) / floor.
+
+    Rows of data, and of P and W, consist of parts of `width` cells that are each padded.
+    """
+
+    width: int
+    matrix: np.ndarray
+    floor: float = 0.0
+    transposed: np.ndarray | None = None
+
+    def step(self, Z: np.ndarray, pulls: np.ndarray) -> Step:
+        """To find the `pulls` of the rows `Z`, where NaN counts as 0."""
+        if self.transposed is None:
+            return partial(_multiply, Z, self.width, self.matrix, pulls)
+
+        def through_the_axes() -> None:
+            along = room(len(Z), padded_width(len(self.matrix)))
+            _multiply(Z, self.width, self.transposed, along)
+            _multiply(along, len(self.matrix), self.matrix, pulls)
+            pulls[:] = (np.nan_to_num(Z) - pulls) / np.float32(self.floor)
+
+        return through_the_axes
 
 
 @dataclass(frozen=True)
@@ -47,14 +73,18 @@ class Precision:
         """If not, taking a cell out costs as much as a whole row, so gaps are filled instead."""
         return self.normal.axes.shape[1] <= _MOST_DENSE
 
-    @cached_property
-    def packed(self) -> tuple[np.ndarray, float]:
-        """For the kernels: P and 0; or W and the floor, where P is (I - W'W) / floor."""
-        normal = self.normal
+    def packed(self, slots: int) -> PackedPrecision:
+        """For rows that consist of this many equal parts, each of which is padded."""
+        normal, n = self.normal, self.normal.axes.shape[1]
+
+        def by_slot(rows: np.ndarray) -> np.ndarray:
+            cells = padded(rows.reshape(len(rows), slots, n // slots))
+            return cells.reshape(len(rows), slots * cells.shape[2])
+
         if self.is_dense:
-            return _padded(normal.times_precision(np.eye(normal.axes.shape[1]))), 0.0
-        weights = np.sqrt(np.maximum(normal.relief * normal.floor, 0))
-        return _padded(normal.axes * weights[:, None]), normal.floor
+            return PackedPrecision(n // slots, by_slot(normal.times_precision(np.eye(n))))
+        axes = normal.axes * np.sqrt(np.maximum(normal.relief * normal.floor, 0))[:, None]
+        return PackedPrecision(n // slots, by_slot(axes), normal.floor, padded(axes.T))
 
     def to_tree(self) -> Tree:
         return normal_to_tree(self.normal)
@@ -64,81 +94,63 @@ class Precision:
         return cls(stored_normal(tree, width))
 
 
-def _padded(matrix: np.ndarray) -> np.ndarray:
-    """With columns of zeros, so that a vectorised loop over a row has no slow remainder."""
-    extra = -matrix.shape[1] % _LANES if matrix.shape[1] > _LANES // 2 else 0
-    return np.pad(matrix.astype(np.float32, order="C"), ((0, 0), (0, extra)))
-
-
-@subkernel
-def find_pull(
-    matrix: np.ndarray, floor: float, x: np.ndarray, known: np.ndarray, pull: np.ndarray
-) -> None:
-    """P x, where NaN counts as 0. `known` is finite room for a row of `matrix`."""
-    n, last = len(x), len(matrix) - 1
-    for j in range(n):
-        known[j] = np.float32(0) if np.isnan(x[j]) else x[j]
-        pull[j] = known[j]
-    # Four rows a pass share each load of x.
-    for i in range(0, len(matrix), 4):
-        k, m, o = min(i + 1, last), min(i + 2, last), min(i + 3, last)
-        a = b = c = d = np.float32(0)
-        for j in range(matrix.shape[1]):
-            a, b = a + matrix[i, j] * known[j], b + matrix[k, j] * known[j]
-            c, d = c + matrix[m, j] * known[j], d + matrix[o, j] * known[j]
-        if not floor:
-            pull[i], pull[k], pull[m], pull[o] = a, b, c, d
-            continue
-        b, c, d = b * (k > i), c * (m > k), d * (o > m)
-        for j in range(n):
-            pull[j] -= a * matrix[i, j] + b * matrix[k, j] + c * matrix[m, j] + d * matrix[o, j]
-    for j in range(n * (floor > 0)):
-        pull[j] /= np.float32(floor)
+@_bare_kernel
+def _multiply(X: np.ndarray, width: int, matrix: np.ndarray, products: np.ndarray) -> None:
+    """The cells of `X`, in padded parts of this `width` and with 0 for NaN, times `matrix`."""
+    # Two rows by two blocks of columns share their loads. An odd one is done twice.
+    for left in range(0, matrix.shape[1], 2 * LANES):
+        right = left + LANES * (left + LANES < matrix.shape[1])
+        for upper in range(0, len(X), 2):
+            lower, k = upper + (upper + 1 < len(X)), 0
+            a = b = c = d = splat(0)
+            for start in range(0, X.shape[1], padded_width(width) if width else 1):
+                for j in range(width):
+                    x, y = X[upper, np.uint64(start + j)], X[lower, np.uint64(start + j)]
+                    x, y = where(is_nan(x), 0, x), where(is_nan(y), 0, y)
+                    first, second = load(matrix, k, left), load(matrix, k, right)
+                    a, b, c, d = a + x * first, b + x * second, c + y * first, d + y * second
+                    k += 1
+            store(products, upper, left, a)
+            store(products, upper, right, b)
+            store(products, lower, left, c)
+            store(products, lower, right, d)
 
 
 @subkernel
 def take_out(
     matrix: np.ndarray,
-    floor: float,
+    row: int,
     cell: int,
     trust: float,
     factors: np.ndarray,
     count: int,
-    pull: np.ndarray,
+    pulls: np.ndarray,
+    i: int,
 ) -> tuple[np.float32, np.float32]:
-    """Add noise of variance 1 / `trust` to a cell: with 0 it is a gap.
+    """Add noise of variance 1 / `trust` to a cell: with 0 it is a gap. P has its row in `matrix`.
 
-    P loses the outer square of `factors[count]`, and `pull` follows. Returns the pivot's root, and
-    the cell's pull over that root.
+    P loses the outer square of `factors[count]`, and `pulls[i]` follows. Returns the pivot's root,
+    and the cell's pull over that root.
     """
-    factor, n = factors[count], len(pull)
-    if floor:
-        for j in range(n):
-            factor[j] = (j == cell) / floor
-        for k in range(len(matrix)):
-            share = matrix[k, cell] / np.float32(floor)
-            for j in range(n):
-                factor[j] -= share * matrix[k, j]
-    else:
-        for j in range(n):
-            factor[j] = matrix[cell, j]
-    least = 1e-5 * factor[cell]
-    for earlier in range(count):
-        share, other = factors[earlier, cell], factors[earlier]
-        for j in range(n):
-            factor[j] -= share * other[j]
-    root = np.float32(np.sqrt(max(factor[cell], least) + trust))
-    inverse, shift = np.float32(1) / root, pull[cell] / root
-    for j in range(n):
-        factor[j] *= inverse
-        pull[j] -= shift * factor[j]
+    least = 1e-5 * matrix[row, cell]
+    for j in range(0, factors.shape[1], LANES):
+        factor = load(matrix, row, j)
+        for earlier in range(count):
+            factor -= factors[earlier, cell] * load(factors, earlier, j)
+        store(factors, count, j, factor)
+    root = np.float32(np.sqrt(max(np.float64(factors[count, cell]), least) + trust))
+    inverse, shift = np.float32(1) / root, pulls[i, cell] / root
+    for j in range(0, factors.shape[1], LANES):
+        factor = load(factors, count, j) * inverse
+        store(factors, count, j, factor)
+        store(pulls, i, j, load(pulls, i, j) - shift * factor)
     return root, shift
 
 
 @subkernel
-def is_doubtful(value: float, blur: float, precision: float) -> bool:
-    """Whether a cell is a gap, or has a variance of rounding that counts beside its noise."""
-    return np.isnan(value) | (blur * precision > np.float32(0.1))
+def doubtful(values: Any, blur: Any, precision: Any) -> int:
+    """A bit for each lane that is a gap, or has a variance of rounding that counts beside noise."""
+    return as_bits(is_nan(values) | (splat(0.1) < blur * precision))
 
 
 @subkernel

@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from hdout._model.columns.scaling import Scaler
-from hdout.compute import subkernel
+from hdout.compute import _bare_kernel
 
 # A farther cell is plainly broken, and would cost its neighbours their single precision.
 _FARTHEST = 1e4
@@ -44,16 +44,23 @@ class Units:
             return np.clip((X - center) * inverse_spread, -bound, bound).astype(np.float32)
 
 
-@subkernel
-def standardize(row: np.ndarray, packed: np.ndarray, z: np.ndarray) -> None:
-    """`Units.of` for one row."""
-    for j in range(len(row)):
-        value, bound = (row[j] - packed[0, j]) * packed[1, j], packed[2, j]
-        z[j] = bound if value > bound else -bound if value < -bound else value
+@_bare_kernel
+def standardize(X: np.ndarray, packed: np.ndarray, width: int, Z: np.ndarray) -> None:
+    """`Units.of` the first columns of `X`. In `Z`, each lag's `width` columns are padded."""
+    slots = packed.shape[1] // width
+    for i in range(len(X)):
+        for slot in range(slots):
+            for j in range(width):
+                cell = np.uint64(slot * width + j)
+                value, bound = (X[i, cell] - packed[0, cell]) * packed[1, cell], packed[2, cell]
+                value = bound if value > bound else -bound if value < -bound else value
+                Z[i, np.uint64(slot * (Z.shape[1] // slots) + j)] = value
 
 
-@subkernel
+@_bare_kernel
 def find_blur(half_steps: np.ndarray, packed: np.ndarray, blur: np.ndarray) -> None:
     """The variance that rounding adds to each standard score: that of a uniform error."""
-    for j in range(len(blur)):
-        blur[j] = min(half_steps[j] * packed[1, j], _FARTHEST) ** 2 / 3
+    for i in range(len(half_steps)):
+        for j in range(half_steps.shape[1]):
+            half_step = half_steps[i, j] * packed[1, j]
+            blur[i, j] = half_step * half_step / 3 if half_step < _FARTHEST else _FARTHEST**2 / 3

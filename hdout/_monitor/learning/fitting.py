@@ -59,7 +59,7 @@ def _fit_surprise(
     features: np.ndarray, fitted: np.ndarray, folds: np.ndarray, width: int, scale: bool
 ) -> tuple[Surprise, np.ndarray]:
     slots, held_out = features.shape[1] // width, [folds == fold for fold in np.unique(folds)]
-    units = Units.fit(features[:, :width], np.flatnonzero(fitted), per_column=scale)
+    units = Units.fit(features[:, :width].copy(), np.flatnonzero(fitted), per_column=scale)
     center, spread = np.tile(units.scaler.center, slots), np.tile(units.scaler.spread, slots)
     Z = Units(Scaler(center, spread)).of(features)
     current = Z[:, :width]

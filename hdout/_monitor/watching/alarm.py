@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hdout.compute import kernel
+from hdout.compute import _bare_kernel
 
 
 @dataclass
@@ -25,7 +25,7 @@ class OutlierCount:
         return counts
 
 
-@kernel
+@_bare_kernel
 def _count(
     is_outlier: np.ndarray, hysteresis: int, count: int, calm_rows: int, counts: np.ndarray
 ) -> tuple[int, int]:

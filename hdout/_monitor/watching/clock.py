@@ -43,7 +43,7 @@ class Clock:
 
     def follow_holes(self, micros: np.ndarray) -> np.ndarray:
         """`follows_hole` for each row."""
-        before, self.last = np.r_[self.last, micros[:-1]], int(micros[-1])
+        before, self.last = np.concatenate([[self.last], micros[:-1]]), int(micros[-1])
         holes = (before != NO_TIME) & (micros != NO_TIME) & (micros - before > self.longest_step)
         if holes[-1] or self.holes_in_a_run:
             is_unbroken = bool(holes.all())

@@ -6,7 +6,7 @@ import numpy as np
 
 from hdout._model.expectation.expectation import BROKEN
 from hdout._monitor.normal import Normal
-from hdout.compute import kernel
+from hdout.compute import _bare_kernel
 
 # The size of a cell that is infinite.
 _CERTAIN = 1e6
@@ -35,15 +35,18 @@ class Findings(NamedTuple):
         observed: np.ndarray,
         features: np.ndarray,
         half_steps: np.ndarray | None,
-        blame: np.ndarray | None,
+        parts: np.ndarray | None,
         *,
         threads: int = 1,
     ) -> Self:
-        """With the score's own `blame` if it has any, since that also sees the lags."""
+        """With the `parts` of the score's own blame if it has any, since they also see the lags."""
         expectation, current = normal.row_score.expectation, features[:, : observed.shape[1]]
         most = min(_MOST_BROKEN, observed.shape[1] // 3)
         expected, sizes = expectation.estimate(current, half_steps, most, threads)
-        blame = np.square(sizes) if blame is None else _without_smearing(blame, sizes)
+        if parts is None:
+            blame = np.square(sizes)
+        else:
+            _add_without_smearing(parts, sizes, blame := np.empty(sizes.shape))
         if (is_infinite := np.isinf(observed)).any():
             blame[is_infinite], sizes[is_infinite] = _CERTAIN**4, _CERTAIN
         return cls(blame, sizes, observed, current, expected)
@@ -64,10 +67,9 @@ def expected_readings(
         )
 
 
-@kernel
-def _without_smearing(parts: np.ndarray, sizes: np.ndarray) -> np.ndarray:
-    """The sum of the score's two `parts`. A lone broken sensor smears those that it predicts."""
-    blame = np.empty(sizes.shape)
+@_bare_kernel
+def _add_without_smearing(parts: np.ndarray, sizes: np.ndarray, blame: np.ndarray) -> None:
+    """A lone broken sensor smears those that it predicts."""
     for i in range(len(sizes)):
         n_broken, of_broken = 0, 0.0
         for j in range(sizes.shape[1]):
@@ -76,5 +78,4 @@ def _without_smearing(parts: np.ndarray, sizes: np.ndarray) -> np.ndarray:
             of_broken += blame[i, j] * (sizes[i, j] > BROKEN)
         for j in range(sizes.shape[1] * (n_broken == 1)):
             if blame[i, j] < _RIVAL * of_broken:
-                blame[i, j] = min(blame[i, j], sizes[i, j] ** 2)
-    return blame
+                blame[i, j] = min(blame[i, j], sizes[i, j] * sizes[i, j])

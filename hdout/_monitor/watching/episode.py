@@ -15,7 +15,7 @@ from hdout._monitor.watching.event_log import known_values, with_times_as_text, 
 from hdout._monitor.watching.fault_kinds import fault_kind
 from hdout._monitor.watching.features import DECAY
 from hdout._storage.archive import Tree, stored_array
-from hdout.compute import kernel
+from hdout.compute import _bare_kernel
 
 MOST_SUSPECTS = 5
 _SUSPECT_SHARE = 0.2
@@ -62,12 +62,14 @@ class Episode:
 
     def record(self, rows: np.ndarray, scores: np.ndarray, findings: Findings) -> None:
         """Take the outliers with these row numbers."""
-        if n_traced := np.searchsorted(rows, self.opened + _ROWS_TRACED):
+        if rows[0] < self.opened + _ROWS_TRACED:
+            n_traced = rows.searchsorted(self.opened + _ROWS_TRACED)
             places = rows[:n_traced] - self.opened
             # The normal rows between them have no error.
             trace = np.zeros((2, max(places[-1] + 1, self.trace.shape[1]), len(self.own)))
             trace[:, : self.trace.shape[1]], self.trace = self.trace, trace
-            trace[:, places] = findings.levels[:n_traced], findings.expected[:n_traced]
+            trace[0, places] = findings.levels[:n_traced]
+            trace[1, places] = findings.expected[:n_traced]
         blame = np.square(findings.sizes) if self.nested else findings.blame
         clearest, self.largest_size = _record(
             blame, findings.sizes, self.own, self.sums, self.largest_size
@@ -81,7 +83,7 @@ class Episode:
     def suspects(self) -> list[int]:
         found = np.empty(MOST_SUSPECTS, np.int64)
         rank_suspects(np.where(self.own, self.sums[_VOTES], -1), found)
-        return found[found >= 0].tolist()
+        return [j for j in found.tolist() if j >= 0]
 
     def event(self, normal: Normal, labels: tuple[Label, ...]) -> Event:
         """As it stands, with no end."""
@@ -125,19 +127,20 @@ class Episode:
         levels, expected = self.trace[:, : self.last - self.opened + 1, sensor]
         with np.errstate(all="ignore"):
             signals = np.array([levels - expected, expected]).T / units.spread[sensor]
-        signals = np.clip(signals, -1e100, 1e100)
+        signals = np.minimum(np.maximum(signals, -1e100), 1e100)
         if not len(signals):
             return None
         # Undo the smoothing and the high-pass filter, to see the fault as the sensor had it.
-        before = np.nan_to_num(np.vstack([[0, signals[0, 1]], signals[:-1]]))
-        signals = (signals - dynamics.smoothing * before) / (1 - dynamics.smoothing)
+        if dynamics.smoothing:
+            before = np.nan_to_num(np.vstack([[0, signals[0, 1]], signals[:-1]]))
+            signals = (signals - dynamics.smoothing * before) / (1 - dynamics.smoothing)
         if dynamics.wandering[sensor]:
             faded = np.nancumsum(signals, axis=0) - signals
             signals += (1 - dynamics.shaping[DECAY, sensor]) * faded
         return fault_kind(*signals.T)
 
 
-@kernel
+@_bare_kernel
 def rank_suspects(blame: np.ndarray, found: np.ndarray) -> None:
     """The few columns whose blame is near the largest, likeliest first, and then -1."""
     for slot in range(len(found)):
@@ -156,7 +159,7 @@ def rank_suspects(blame: np.ndarray, found: np.ndarray) -> None:
                 found[slot] = j
 
 
-@kernel
+@_bare_kernel
 def _record(
     blame: np.ndarray, sizes: np.ndarray, own: np.ndarray, sums: np.ndarray, largest_size: float
 ) -> tuple[int, float]:

@@ -1,5 +1,6 @@
 """Turns runs of outliers into events, and gives a second fault within one an event of its own."""
 
+import struct
 from dataclasses import dataclass, field, replace
 from typing import Self
 
@@ -15,7 +16,7 @@ from hdout._monitor.watching.episode import FULL_VOTE, MOST_SUSPECTS, Episode, r
 from hdout._monitor.watching.event_log import EventLog
 from hdout._monitor.window import Window
 from hdout._storage.archive import Tree, stored_array
-from hdout.compute import kernel, subkernel
+from hdout.compute import _bare_kernel, subkernel
 
 # A row this much rarer than the limit is an event even alone, though it raises no alarm.
 _SPIKE_RARITY = 1e-3
@@ -27,7 +28,7 @@ _MOST_OPEN = 8
 # The rows of `spells`: each sensor's count of broken rows, the first and last, and if it is new.
 _COUNT, _FIRST, _LAST, _IS_NEW = range(4)
 _LONG_AGO = -(2**62)
-_ONE = np.ones(1, bool)
+_RANKS = struct.Struct(f"{MOST_SUSPECTS}q")
 
 
 @dataclass
@@ -62,30 +63,35 @@ class Episodes:
             self.spells[:], self.spells[_LAST], self.recent_blame[:] = 0, _LONG_AGO, 0
             self._open(int(rows[0]), int(rows[0]), np.ones(len(self.recent_blame), bool), context)
         ranks, suspects, done = np.empty((len(rows), MOST_SUSPECTS), np.int64), [], 0
+        names = self._names(context.labels)
         rules = min(self.config.persistence, 2**58), min(self.config.hysteresis, 2**58)
         while done < len(rows):
             owners = np.array([episode.own for episode in self.open])
             state = self.spells, self.recent_blame, self.open[0].start, owners
             end, risen = _follow_spells(*findings[:2], rows, done, *rules, *state, ranks)
-            part = slice(done, end)
+            part, before = slice(done, end), self.open[:]
+            taken = rows[part], scores[part], findings.rows(part)
             for episode in self.open:
-                episode.record(rows[part], scores[part], findings.rows(part))
+                episode.record(*taken)
                 if episode.peak >= rows[done]:
                     episode.peak_time = context.window.time_of(episode.peak)
-            suspects += self._named(ranks[part], context.labels)
+            suspects += names.of(ranks[part])
             if risen >= 0:
                 self._claim(risen, int(rows[end - 1]), context)
             if len(self.open) > 1:
                 self._close_the_recovered(int(rows[end - 1]), context)
-            # The normal rows that follow keep these, which must not depend on where a block ends.
-            suspects[-1:], done = self._named(ranks[end - 1 : end], context.labels), end
+            if self.open != before:
+                # The normal rows that follow keep these, which must not depend on a block's end.
+                names = self._names(context.labels)
+                suspects[-1:] = names.of(ranks[end - 1 : end])
+            done = end
         return suspects
 
     def suspects(self, labels: tuple[Label, ...]) -> tuple[Label, ...]:
         """By the recent outliers, with the newest fault first."""
         ranks = np.empty((1, MOST_SUSPECTS), np.int64)
         rank_suspects(self.recent_blame, ranks[0])
-        return self._named(ranks, labels)[0]
+        return self._names(labels).of(ranks)[0]
 
     def events(self, context: Context) -> list[Event]:
         real = [episode for episode in self.open if self.is_event(episode, context)]
@@ -145,7 +151,7 @@ class Episodes:
         """While several are open, the score cannot tell which has ended."""
         is_broken = self.spells[_COUNT] >= self.config.persistence
         for episode in self.open[::-1]:
-            if len(self.open) == 1 or is_broken[episode.own].any():
+            if len(self.open) == 1 or is_broken @ episode.own:
                 continue
             if (last := int(self.spells[_LAST, episode.suspects()].max())) >= episode.start:
                 episode.last = last
@@ -153,16 +159,22 @@ class Episodes:
                     _find_peak_again(episode, row, context.window)
                 self.close(episode, context)
 
-    def _named(self, ranks: np.ndarray, labels: tuple[Label, ...]) -> list[tuple[Label, ...]]:
-        first = tuple(labels[episode.lead] for episode in self.open[:0:-1])
-        is_new = np.r_[True, (ranks[1:] != ranks[:-1]).any(axis=1)] if len(ranks) > 1 else _ONE
-        known: dict[tuple[int, ...], tuple[Label, ...]] = {}
-        named = []
-        for row in map(tuple, ranks[is_new].tolist()):
-            if row not in known:
-                known[row] = tuple(dict.fromkeys([*first, *[labels[j] for j in row if j >= 0]]))
-            named.append(known[row])
-        return [named[place] for place in (is_new.cumsum() - 1).tolist()]
+    def _names(self, labels: tuple[Label, ...]) -> "_Names":
+        return _Names(labels, [episode.lead for episode in self.open[:0:-1]])
+
+
+class _Names(dict[bytes, tuple[Label, ...]]):
+    """Rows of ranks as names, after the `leads`. Few differ, so each is worked out once."""
+
+    def __init__(self, labels: tuple[Label, ...], leads: list[int]) -> None:
+        self._labels, self._leads = labels, leads
+
+    def of(self, ranks: np.ndarray) -> list[tuple[Label, ...]]:
+        return list(map(self.__getitem__, ranks.view(f"V{_RANKS.size}").ravel().tolist()))
+
+    def __missing__(self, ranks: bytes) -> tuple[Label, ...]:
+        sensors = dict.fromkeys([*self._leads, *_RANKS.unpack(ranks)])
+        return self.setdefault(ranks, tuple([self._labels[j] for j in sensors if j >= 0]))
 
 
 def _find_peak_again(episode: Episode, row: int, window: Window) -> None:
@@ -175,7 +187,7 @@ def _find_peak_again(episode: Episode, row: int, window: Window) -> None:
     episode.peak_time = window.time_of(episode.peak)
 
 
-@kernel
+@_bare_kernel
 def _follow_spells(
     blame: np.ndarray,
     sizes: np.ndarray,

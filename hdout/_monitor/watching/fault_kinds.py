@@ -1,5 +1,7 @@
 """In what way a sensor is at fault, by the shape of its error."""
 
+import math
+
 import numpy as np
 
 _SIGNIFICANT = 4.0
@@ -12,35 +14,41 @@ def fault_kind(error: np.ndarray, expected: np.ndarray) -> str | None:
     if not is_seen.any():
         return None
     error, expected = _while_faulty(error[is_seen], expected[is_seen])
-    size = np.abs(error)
-    is_sparse = len(error) <= 2 or np.mean(size > size.max() / 3) <= 0.25
-    if len(error) < _LEAST_ROWS:
+    n, size = len(error), np.abs(error)
+    is_sparse = n <= 2 or np.count_nonzero(size > size.max() / 3) <= 0.25 * n
+    if n < _LEAST_ROWS:
         return "spike" if is_sparse else None
-    with_time = _correlation(error, np.arange(len(error)))
-    with_signal = _correlation(error, expected)
+    mean, spread, (with_time, with_signal) = _moments(error, np.arange(n), expected)
     strongest = max(abs(with_time), abs(with_signal))
-    if strongest > 0.55 and strongest**2 * (len(error) - 2) > _SIGNIFICANT**2 * (1 - strongest**2):
+    if strongest > 0.55 and strongest**2 * (n - 2) > _SIGNIFICANT**2 * (1 - strongest**2):
         # The expected value's own noise is in the error too, so the part explained must be large.
-        explained = strongest * error.std() / size.mean()
+        explained = strongest * spread * n / size.sum()
         if abs(with_signal) > abs(with_time) and explained > 1 / 3:
             return "gain"
         # A ramp's rise is sqrt(12) times its standard deviation.
-        if with_time * np.sign(error.mean()) > 0.55 and explained * np.sqrt(12) > 1 / 2:
+        if with_time * np.sign(mean) > 0.55 and explained * math.sqrt(12) > 1 / 2:
             return "drift"
     if is_sparse:
         return "spike"
-    if abs(error.mean()) > 1.5 * error.std():
+    if abs(mean) > 1.5 * spread:
         return "bias"
-    is_erratic = _correlation(error[1:], error[:-1]) < 0.5
-    return "noise" if is_erratic and abs(error.mean()) < 0.6 * error.std() else None
+    is_noise = abs(mean) < 0.6 * spread and _moments(error[1:], error[:-1])[2][0] < 0.5
+    return "noise" if is_noise else None
 
 
 def _while_faulty(error: np.ndarray, expected: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """An event may open with a chance outlier, and lags keep it going after the fault."""
-    large = np.flatnonzero(~(np.abs(error) < np.abs(error).max() / 3))
+    size = np.abs(error)
+    large = (size >= size.max() / 3).nonzero()[0]
     return error[large[0] : large[-1] + 1], expected[large[0] : large[-1] + 1]
 
 
-def _correlation(first: np.ndarray, second: np.ndarray) -> float:
-    first, second = first - first.mean(), second - second.mean()
-    return float(first @ second / (np.linalg.norm(first) * np.linalg.norm(second) or 1))
+def _moments(*series: np.ndarray) -> tuple[float, float, list[float]]:
+    """The mean and standard deviation of the first, and its correlation with each other one."""
+    rows, n = np.array(series, float), len(series[0])
+    means = rows.sum(axis=1) / n
+    rows -= means[:, None]
+    own, *others = np.sqrt(np.vecdot(rows, rows)).tolist()
+    products = np.vecdot(rows[1:], rows[0]).tolist()
+    correlations = [p / (own * other or 1) for p, other in zip(products, others, strict=True)]
+    return float(means[0]), own / math.sqrt(n), correlations

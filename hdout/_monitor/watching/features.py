@@ -12,7 +12,7 @@ from hdout._limits import MAX_LAGS
 from hdout._model.columns.kinds import Kinds
 from hdout._model.columns.scaling import ROUNDING
 from hdout._storage.archive import Tree, stored_array
-from hdout.compute import kernel, subkernel
+from hdout.compute import _bare_kernel, subkernel
 
 # The rows of `shaping`. A wandering sensor's centre is its usual step, and the sum of its steps
 # fades by DECAY a row. The bounds keep a wild value from haunting the smoothing and that sum.
@@ -145,7 +145,7 @@ def _rows_to_fade(weight: float) -> int:
     return math.ceil(math.log(0.1) / math.log(weight)) if weight > 0 else 0
 
 
-@kernel
+@_bare_kernel
 def find_levels(
     X: np.ndarray,
     holes: np.ndarray,
@@ -202,7 +202,7 @@ def _append_lags(row: np.ndarray, follows_hole: bool, past: np.ndarray) -> None:
             stored[j] = cells[j]
 
 
-@kernel
+@_bare_kernel
 def _smooth(
     levels: np.ndarray,
     stand_ins: np.ndarray,

@@ -7,7 +7,7 @@ from typing import Self
 
 import numpy as np
 
-from hdout.compute import kernel, subkernel
+from hdout.compute import _bare_kernel, subkernel
 
 _MATCHED_AT = 0.95
 # In multiples of that quantile: one wild row cannot carry the mean over the limit.
@@ -68,7 +68,7 @@ def _quantiles(scores: np.ndarray, scale: int) -> list[float]:
     return [_level(score, scale) for score in np.quantile(scores, [0.5, _MATCHED_AT]).tolist()]
 
 
-@kernel
+@_bare_kernel
 def run_mean(scores: np.ndarray, packed: np.ndarray, mean: float, means: np.ndarray) -> float:
     weight, scale, center, cap, gain, shift = packed
     if weight == 1 and not shift and not len(means):

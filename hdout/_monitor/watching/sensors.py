@@ -6,7 +6,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from hdout._storage.archive import Tree, stored_array
-from hdout.compute import kernel
+from hdout.compute import _bare_kernel
 
 KINDS = ("stuck", "dropout")
 # The rows of `runs`. A held value counts its readings, and a slow sensor's span more rows.
@@ -126,7 +126,7 @@ def _rests(levels: np.ndarray, holds: np.ndarray) -> tuple[np.ndarray, int]:
     return np.where(n_long > 0, rests, np.nan), int(longest)
 
 
-@kernel
+@_bare_kernel
 def check_until_change(
     X: np.ndarray,
     first: int,
@@ -140,24 +140,26 @@ def check_until_change(
     any_infinite = False
     for i in range(first, len(X)):
         changed, step = False, steps[i] if len(steps) else 0.0
+        # Without a branch, so that it is vectorised.
         for j in range(X.shape[1]):
-            value, held, missing = X[i, j], runs[STUCK, j], runs[MISSING, j]
-            was_stuck, was_missing = held > limits[STUCK, j], missing > limits[MISSING, j]
-            if np.isnan(value):
-                missing += 1
-                held *= missing <= limits[MISSING, j]
-            else:
-                rests = value <= values[_LOW, j] or value >= values[_HIGH, j]
-                rests |= value == values[_ZERO, j]
-                # Rounding hides the usual change.
-                is_held = value == values[_LAST, j] and not (rests or step > values[_CHANGE, j])
-                held, missing, values[_LAST, j] = held + 1 if is_held else 1, 0, value
-                runs[_HELD_ROWS, j] *= held > 1
-            runs[_HELD_ROWS, j] += 1
-            runs[STUCK, j], runs[MISSING, j], is_stuck = held, missing, held > limits[STUCK, j]
-            changed |= is_stuck != was_stuck or (missing > limits[MISSING, j]) != was_missing
+            value, last, held, missing = X[i, j], values[_LAST, j], runs[STUCK, j], runs[MISSING, j]
+            longest_hold, longest_gap, is_gap = (
+                limits[STUCK, j],
+                limits[MISSING, j],
+                np.isnan(value),
+            )
+            was_stuck, was_missing = held > longest_hold, missing > longest_gap
+            rests = (value <= values[_LOW, j]) | (value >= values[_HIGH, j])
+            # Rounding hides the usual change.
+            may_hold = rests | (value == values[_ZERO, j]) | (step > values[_CHANGE, j])
+            is_held, missing = (value == last) > may_hold, (missing + 1) * is_gap
+            held = held * (missing <= longest_gap) if is_gap else held * is_held + 1
+            runs[_HELD_ROWS, j] = runs[_HELD_ROWS, j] * (is_gap | (held > 1)) + 1
+            runs[STUCK, j], runs[MISSING, j], is_stuck = held, missing, held > longest_hold
+            changed |= (is_stuck != was_stuck) | ((missing > longest_gap) != was_missing)
             any_infinite |= np.isinf(value)
-            usable[i, j] = np.nan if is_stuck or np.isinf(value) else value
+            values[_LAST, j] = last if is_gap else value
+            usable[i, j] = np.nan if is_stuck | np.isinf(value) else value
         if changed:
             return i, any_infinite
     return len(X), any_infinite

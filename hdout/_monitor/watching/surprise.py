@@ -7,24 +7,36 @@ tail, so that a restless sensor does not set the limit for a steady one.
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Any, Self
+from functools import cached_property, partial
+from typing import Self
 
 import numpy as np
 
 from hdout._model.calibration import Calibration
 from hdout._model.columns.scaling import Scaler
-from hdout._model.expectation.expectation import (
-    EXACT,
-    Expectation,
-    in_shares,
-    with_wide_gaps_filled,
+from hdout._model.expectation.expectation import Expectation, with_wide_gaps_filled
+from hdout._model.expectation.landmarks import NEIGHBORS, Anchors
+from hdout._model.expectation.lanes import (
+    LANES,
+    at_least,
+    is_nan,
+    load,
+    lowest_bit,
+    splat,
+    store,
+    where,
 )
-from hdout._model.expectation.landmarks import NEIGHBORS, find_anchor, measure
-from hdout._model.expectation.precision import Precision, find_pull, is_doubtful, take_out, trust_in
+from hdout._model.expectation.padding import Step, in_tiles, padded, room, run
+from hdout._model.expectation.precision import (
+    PackedPrecision,
+    Precision,
+    doubtful,
+    take_out,
+    trust_in,
+)
 from hdout._model.expectation.units import Units, find_blur, standardize
 from hdout._storage.archive import Tree, stored_array
-from hdout.compute import kernel, subkernel
+from hdout.compute import _bare_kernel
 from hdout.stats import chi2_quantile
 
 TAIL = 0.99
@@ -50,11 +62,42 @@ class Surprise:
         self, features: np.ndarray, half_steps: np.ndarray | None, threads: int = 1
     ) -> tuple[np.ndarray, np.ndarray]:
         """The scores; and rows by two by sensors of squared residuals, in normal variances."""
-        scores, blame = np.empty(len(features)), np.empty((len(features), *self._shape), np.float32)
+        n, width = len(features), len(self.tails)
+        scores, blame = np.empty(n), np.empty((n, 2, width), np.float32)
         features = with_wide_gaps_filled(features, self.units, self.precision)
-        rows = features, EXACT if half_steps is None else half_steps
-        in_shares(score_rows, rows, self.packed, (scores, blame), threads)
+        features = np.ascontiguousarray(features)
+
+        def score_tile(rows: slice) -> None:
+            halves = None if half_steps is None else half_steps[rows]
+            run(self.steps(features[rows], halves, scores[rows], blame[rows]))
+
+        in_tiles(score_tile, n, features.shape[1] + len(self.excuses), threads)
         return scores, blame
+
+    def steps(
+        self,
+        features: np.ndarray,
+        half_steps: np.ndarray | None,
+        scores: np.ndarray,
+        blame: np.ndarray,
+    ) -> list[Step]:
+        """To fill in the last two. Each kernel treats each row alone."""
+        landmarks, local, columns = self.expectation.packed
+        lagged, blocks, excuses = self._packed
+        n, width, local_units = len(features), len(self.tails), self.expectation.units.packed
+        Z = np.zeros((n, lagged.matrix.shape[1]), np.float32)
+        current, blur, of_lagged, of_local = np.zeros((4, n, columns.shape[1]), np.float32)
+        anchors = Anchors(landmarks, n)
+        parts = of_lagged, of_local, anchors.nearest, anchors.shares, excuses, self._weights
+        return [
+            *([] if half_steps is None else [partial(find_blur, half_steps, local_units, blur)]),
+            partial(standardize, features, self.units.packed, width, Z),
+            *_blaming(Z, blur, lagged, blocks, of_lagged),
+            partial(standardize, features, local_units, width, current),
+            *anchors.steps(current, current),
+            *_blaming(anchors.residuals, blur, local, columns[:1], of_local),
+            partial(_total, current, *parts, scores, blame),
+        ]
 
     def combine(self, blame: np.ndarray) -> np.ndarray:
         """The scores of these squared residuals."""
@@ -89,10 +132,6 @@ class Surprise:
         return cls(expectation, Units(scaler), precision, tails, excuses)
 
     @cached_property
-    def _shape(self) -> tuple[int, int]:
-        return 2, len(self.tails)
-
-    @cached_property
     def _weights(self) -> np.ndarray:
         slots = len(self.units.spread) // len(self.tails)
         tails = [
@@ -102,16 +141,14 @@ class Surprise:
         return (1 / (_KNEE * np.array(tails))).astype(np.float32)
 
     @cached_property
-    def packed(self) -> tuple[Any, ...]:
+    def _packed(self) -> tuple[PackedPrecision, np.ndarray, np.ndarray]:
+        """The precision, each sensor's block of it as a column, and the excuses."""
         normal, width = self.precision.normal, len(self.tails)
         slots = normal.axes.shape[1] // width
         by_sensor = normal.axes.reshape(len(normal.axes), slots, width)
         relief = np.einsum("kaj,kbj->abj", by_sensor * normal.relief[:, None, None], by_sensor)
-        blocks = np.ascontiguousarray(np.eye(slots)[..., None] / normal.floor - relief, np.float32)
-        columns, matrix, floor, diagonal = self.expectation.packed
-        local = self.expectation.units.packed, matrix, floor, diagonal.reshape(1, 1, -1)
-        lagged = self.units.packed, *self.precision.packed, blocks
-        return *lagged, *local, columns, self.excuses, self._weights
+        blocks = padded((np.eye(slots)[..., None] / normal.floor - relief).reshape(-1, width), 1)
+        return self.precision.packed(slots), blocks, padded(self.excuses)
 
 
 class SurpriseCalibration(Calibration):
@@ -130,89 +167,58 @@ class SurpriseCalibration(Calibration):
         return min(float(np.logaddexp(0, level)), 1e300)
 
 
-@kernel
-def score_rows(
-    features: np.ndarray,
-    half_steps: np.ndarray,
-    units: np.ndarray,
-    matrix: np.ndarray,
-    floor: float,
+def _blaming(
+    Z: np.ndarray,
+    blur: np.ndarray,
+    precision: PackedPrecision,
     blocks: np.ndarray,
-    local_units: np.ndarray,
-    local_matrix: np.ndarray,
-    local_floor: float,
-    local_blocks: np.ndarray,
-    columns: np.ndarray,
+    blame: np.ndarray,
+) -> list[Step]:
+    pulls, matrix = room(*Z.shape), precision.matrix
+    # Where the precision is not dense, the gaps have been filled.
+    work = room(len(blocks), LANES), room(0 if precision.floor else len(matrix), Z.shape[1])
+    return [precision.step(Z, pulls), partial(_blame, Z, blur, pulls, matrix, blocks, *work, blame)]
+
+
+@_bare_kernel
+def _total(
+    current: np.ndarray,
+    lagged: np.ndarray,
+    local: np.ndarray,
+    nearest: np.ndarray,
+    shares: np.ndarray,
     excuses: np.ndarray,
     weights: np.ndarray,
     scores: np.ndarray,
     blame: np.ndarray,
 ) -> None:
-    p, n = blame.shape[2], features.shape[1]
-    work, left = np.zeros((6, matrix.shape[1]), np.float32), np.empty(blocks.shape, np.float32)
-    z, pull, known = work[0, :n], work[1, :n], work[2]
-    residual, anchor, own_blur = work[3, :p], work[4, :p], work[5, :p]
-    nearest, shares = np.empty(NEIGHBORS, np.int64), np.empty(NEIGHBORS, np.float32)
-    distances = np.empty(columns.shape[1], np.float32)
-    # Where the precision is not dense, the gaps have been filled.
-    factors = np.empty((n if not floor else p if not local_floor else 0, n), np.float32)
-    for i in range(len(features)):
-        lagged, local = blame[i, 0], blame[i, 1]
-        if len(half_steps):
-            find_blur(half_steps[i], local_units, own_blur)
-        standardize(features[i], units, z)
-        _blame(z, own_blur, matrix, floor, blocks, known, pull, left, factors, lagged)
-        standardize(features[i, :p], local_units, residual)
-        measure(residual, columns, distances)
-        find_anchor(distances, columns, anchor, nearest, shares)
-        is_blank = True
-        for j in range(p):
-            is_blank &= np.isnan(residual[j])
-            residual[j] -= anchor[j]
-            anchor[j] = 0
-        fixed = local_matrix, local_floor, local_blocks, known, pull[:p], left, factors
-        _blame(residual, own_blur, *fixed, local)
-        scores[i] = _total(lagged, local, excuses, nearest, shares, weights, anchor)
-        if is_blank:
-            scores[i] = np.nan
-
-
-@subkernel
-def _total(
-    lagged: np.ndarray,
-    local: np.ndarray,
-    excuses: np.ndarray,
-    nearest: np.ndarray,
-    shares: np.ndarray,
-    weights: np.ndarray,
-    excuse: np.ndarray,
-) -> float:
     """`Surprise.combine`, once `lagged` has been lessened by the nearest landmarks' excuses."""
-    for slot in range(NEIGHBORS):
-        share, own = shares[slot], excuses[nearest[slot]]
-        for j in range(len(lagged)):
-            excuse[j] += share * own[j]
-    for j in range(len(lagged)):
-        lagged[j] /= max(excuse[j], np.float32(1))
-    # One logarithm for many factors.
-    score, product = 0.0, 1.0
-    for j in range(len(lagged)):
-        first, second = np.float64(lagged[j] * weights[0, j]), np.float64(local[j] * weights[1, j])
-        product *= 1.0 + first * first + second * second
-        if product > 1e200:
-            score, product = score + np.log(product), 1.0
-    return score + np.log(product)
+    for i in range(len(scores)):
+        for j in range(0, lagged.shape[1], LANES):
+            excuse = splat(0)
+            for slot in range(NEIGHBORS):
+                excuse += shares[i, slot] * load(excuses, nearest[i, slot], j)
+            store(lagged, i, j, load(lagged, i, j) / at_least(excuse, 1))
+        # One logarithm for many factors.
+        score, product, is_blank = 0.0, 1.0, True
+        for j in range(blame.shape[2]):
+            blame[i, 0, j], blame[i, 1, j] = lagged[i, j], local[i, j]
+            first = np.float64(lagged[i, j] * weights[0, j])
+            second = np.float64(local[i, j] * weights[1, j])
+            product *= 1.0 + first * first + second * second
+            if product > 1e200:
+                score, product = score + np.log(product), 1.0
+            is_blank &= np.isnan(current[i, j])
+        scores[i] = np.nan if is_blank else score + np.log(product)
 
 
-@subkernel
+@_bare_kernel
 def _blame(
-    z: np.ndarray,
+    Z: np.ndarray,
     blur: np.ndarray,
+    pulls: np.ndarray,
     matrix: np.ndarray,
-    floor: float,
     blocks: np.ndarray,
-    known: np.ndarray,
-    pull: np.ndarray,
     left: np.ndarray,
     factors: np.ndarray,
     blame: np.ndarray,
@@ -221,40 +227,38 @@ def _blame(
 
     One lag at a time would not do: a biased sensor's own past vouches for it.
     """
-    slots, p, count = len(blocks), len(blame), np.int64(0)
-    find_pull(matrix, floor, z, known, pull)
-    for a in range(slots):
-        for b in range(a + 1):
-            for j in range(p):
-                left[a, b, j] = blocks[a, b, j]
-    for slot in range(0 if floor else slots):
-        cells, diagonal, any_doubtful = z[slot * p :], blocks[slot, slot], False
-        for j in range(p):
-            any_doubtful |= is_doubtful(cells[j], blur[j], diagonal[j])
-        for sensor in range(p * any_doubtful):
-            if is_doubtful(cells[sensor], blur[sensor], diagonal[sensor]):
-                trust = trust_in(cells[sensor], blur[sensor])
-                take_out(matrix, floor, slot * p + sensor, trust, factors, count, pull)
-                for a in range(slots):
-                    for b in range(a + 1):
-                        first, second = factors[count, a * p :], factors[count, b * p :]
-                        for j in range(p):
-                            left[a, b, j] -= first[j] * second[j]
-                count += 1
-    for j in range(p):
-        blame[j] = 0
-    # Cholesky's elimination within each sensor's block, for all sensors at once.
-    for a in range(slots):
-        own, cells, pivots, whole = pull[a * p :], z[a * p :], left[a, a], blocks[a, a]
-        for j in range(p):
-            inverse = np.float32(1) / max(pivots[j], np.float32(1e-5) * whole[j])
-            pivots[j] = np.float32(0) if np.isnan(cells[j]) else inverse
-            blame[j] += own[j] * own[j] * pivots[j]
-        for b in range(a + 1, slots):
-            later, ties = pull[b * p :], left[b, a]
-            for j in range(p):
-                later[j] -= ties[j] * pivots[j] * own[j]
-            for c in range(a + 1, b + 1):
-                changed, other = left[b, c], left[c, a]
-                for j in range(p):
-                    changed[j] -= ties[j] * pivots[j] * other[j]
+    p = blame.shape[1]
+    slots = Z.shape[1] // p
+    for i in range(len(Z)):
+        count = np.int64(0)
+        for a in range(slots):
+            for j in range(0, p, LANES):
+                diagonal = load(blocks, a * slots + a, j)
+                waiting = doubtful(load(Z, i, a * p + j), load(blur, i, j), diagonal)
+                while waiting and count < len(factors):
+                    sensor, waiting = j + lowest_bit(waiting), waiting & waiting - 1
+                    row, cell = a * (len(matrix) // slots) + sensor, a * p + sensor
+                    trust = trust_in(Z[i, cell], blur[i, sensor])
+                    take_out(matrix, row, cell, trust, factors, count, pulls, i)
+                    count += 1
+        # Cholesky's elimination within each sensor's block, with a sensor in each lane.
+        for j in range(0, p, LANES):
+            for a in range(slots):
+                for b in range(a + 1):
+                    tie = load(blocks, a * slots + b, j)
+                    for k in range(count):
+                        tie -= load(factors, k, a * p + j) * load(factors, k, b * p + j)
+                    store(left, a * slots + b, 0, tie)
+            total = splat(0)
+            for a in range(slots):
+                own, least = load(pulls, i, a * p + j), 1e-5 * load(blocks, a * slots + a, j)
+                inverse = 1 / at_least(load(left, a * slots + a, 0), least)
+                inverse = where(is_nan(load(Z, i, a * p + j)), 0, inverse)
+                total += own * own * inverse
+                for b in range(a + 1, slots):
+                    share = load(left, b * slots + a, 0) * inverse
+                    store(pulls, i, b * p + j, load(pulls, i, b * p + j) - share * own)
+                    for c in range(a + 1, b + 1):
+                        tie = load(left, b * slots + c, 0) - share * load(left, c * slots + a, 0)
+                        store(left, b * slots + c, 0, tie)
+            store(blame, i, j, total)

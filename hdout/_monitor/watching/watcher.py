@@ -1,6 +1,7 @@
 """Passes rows through the stages, in blocks or one by one."""
 
 from dataclasses import asdict, dataclass
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -52,7 +53,7 @@ class Watcher:
         """Carry on with another rate, window or fit of the same dynamics."""
         self.context, calibration = context, context.normal.calibration
         self.limit, self._p_value = calibration.limit(context.rate), calibration.p_value
-        self._one_row = OneRow.of(context.normal, self.checks, self.filter)
+        vars(self).pop("_one_row", None)
 
     def step(self, row: np.ndarray, micros: int) -> Reading:
         """`watch` for one row, without the cost of arrays while nothing happens."""
@@ -126,6 +127,10 @@ class Watcher:
             Episodes.from_tree(tree["episodes"], config, width),
             Outages.from_tree(tree["outages"], width),
         )
+
+    @cached_property
+    def _one_row(self) -> OneRow | None:
+        return OneRow.of(self.context.normal, self.checks, self.filter)
 
     def _score(self, X: np.ndarray, holes: np.ndarray, threads: int = 1) -> Scored:
         """sensor checks -> features -> score"""
