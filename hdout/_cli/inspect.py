@@ -13,6 +13,7 @@ from hdout._cli.console import say
 from hdout._errors import counted, listing
 from hdout._model.model import checked_model, legend_of
 from hdout._model.notices import most_often_first
+from hdout._monitor.access import columns_of
 from hdout._names import Label
 from hdout._storage.archive import read_archive
 from hdout._table import Legend
@@ -40,10 +41,10 @@ def info(file: Path, table: dict[str, Any]) -> None:
         names = found.columns or range(found.n_columns)
         parts = [model_summary(found), _columns(names, legend_of(found))]
     elif not isinstance(found, hdout.Monitor):
-        columns = _columns(found.start.columns, found.start._run.columns.legend)
+        columns = _columns(found.start.columns, columns_of(found.start).legend)
         parts = [fleet_summary(found), columns, _members(found)]
     else:
-        columns = _columns(found.columns, found._run.columns.legend)
+        columns = _columns(found.columns, columns_of(found).legend)
         parts = [monitor_summary(found), columns, _last_events(found)]
     click.echo("\n\n".join(filter(None, parts)))
 

@@ -11,6 +11,7 @@ import hdout
 from hdout._cli import figures, options
 from hdout._cli.console import say, working
 from hdout._cli.inspect import fleet_summary, monitor_summary
+from hdout._monitor.access import columns_of, rows_to_warm_up
 from hdout._monitor.config import OPTIONS
 
 if TYPE_CHECKING:
@@ -144,7 +145,7 @@ def monitor(
             say(monitor_summary(watcher))
         state, whole = watcher.save, Watch(watcher, events, ignored, keeps_history=bool(plot))
         # A sensor that turns up after the warm-up comes too late to be learned.
-        table |= {"warmup": watcher._run.config.warmup - watcher.n_rows}
+        table |= {"warmup": rows_to_warm_up(watcher)}
     for start in accept:
         one = whole.watch(chosen_key(by, key, fleet.monitors)) if by else whole
         write_lines(one.accept(start, dict(zip(by, key, strict=False))))
@@ -152,7 +153,7 @@ def monitor(
     save = partial(state, checkpoint) if checkpoint else None
     if accept and save:
         save()
-    how = expecting(read_options(table), watcher.columns, watcher._run.columns.legend)
+    how = expecting(read_options(table), watcher.columns, columns_of(watcher).legend)
     follow(file, how, lambda rows: (line for _, line in whole.take(rows)), save, checkpoint_every)
     whole.finish()
     if plot:

@@ -11,6 +11,7 @@ from hdout._cli import options
 from hdout._cli.console import say, working
 from hdout._cli.inspect import is_archive, read_stored
 from hdout._cli.monitor import fleet_flags, watch_flags
+from hdout._monitor.access import columns_of
 
 
 @click.command()
@@ -118,5 +119,5 @@ def _read(
             baseline.columns or tuple(range(baseline.n_columns)), legend_of(baseline)
         )
     elif baseline is not None and baseline.columns:
-        expected = Expected(baseline.columns, baseline._run.columns.legend)
+        expected = Expected(baseline.columns, columns_of(baseline).legend)
     return baseline, rows_of(read_whole(file, flags | {"expected": expected}), by, key)

@@ -14,9 +14,10 @@ from hdout._cli import figures
 from hdout._cli.console import say
 from hdout._cli.results import Tally
 from hdout._errors import InputError
+from hdout._monitor.access import config_of, event_marker, ignore_outages
 from hdout._monitor.watching.event_log import event_to_tree
 from hdout._monitor.watching.sensors import KINDS
-from hdout._names import Label, find_names, unused_name
+from hdout._names import Label, unused_name
 from hdout._table import Origin
 from hdout._tables.file_table import FileTable
 from hdout._tables.output import json_line, json_lines
@@ -43,10 +44,8 @@ class Watch:
         self._only_events, self._keeps_history = only_events, keeps_history
         self._history: deque[hdout.Readings] = deque()
         self._n_kept = 0
-        self._marker, self._told = monitor._run.marker(), set(map(_identity, monitor.events))
-        if learner := monitor._run.learner:
-            places = find_names(list(dict.fromkeys(ignored)), monitor.columns)
-            learner.watcher.ignore([j for j in places if j is not None])
+        self._marker, self._told = event_marker(monitor), set(map(_identity, monitor.events))
+        ignore_outages(monitor, ignored)
 
     def take(self, table: FileTable) -> list[Answer]:
         if not self._only_events:
@@ -106,13 +105,13 @@ class Watch:
     def _new_events(self) -> list[tuple[hdout.Event, bool]]:
         """Each with whether its start was told."""
         events, told = self.monitor.events, self._told
-        self._marker, self._told = self.monitor._run.marker(), set(map(_identity, events))
+        self._marker, self._told = event_marker(self.monitor), set(map(_identity, events))
         starts = {(start, dead) for start, dead, *_ in told}
         return [(e, _identity(e)[:2] in starts) for e in events if _identity(e) not in told]
 
     def _news(self, first: int, alarm: np.ndarray) -> list[tuple[int, hdout.Event]]:
         """The starts and ends in a block, each about where a live stream would report it."""
-        if self.monitor._run.marker() == self._marker:
+        if event_marker(self.monitor) == self._marker:
             return []
         last, news = first + len(alarm) - 1, []
         for event, was_told in self._new_events():
@@ -123,7 +122,7 @@ class Watch:
                 news.append((row, replace(event, end=None, end_time=None, accepted=False)))
             if event.end is not None:
                 # A sensor is back with its first value, but outliers must stay away for a while.
-                wait = 1 if event.kind in KINDS else self.monitor._run.config.hysteresis
+                wait = 1 if event.kind in KINDS else config_of(self.monitor).hysteresis
                 news.append((min(max(end + wait * (not event.accepted), first), last), event))
         return sorted(news, key=lambda pair: pair[0])
 

@@ -141,8 +141,10 @@ class Monitor:
         run = self._run
         if is_records(batch) and not run.columns.is_final:
             origin = read_reference(batch).origin if any(batch) else NO_ORIGIN
+            early: list[Reading] = []
             # Until the warm-up ends, each row may bring a column.
-            early = [self.update(row) for row in batch[: run.config.warmup - len(run.warmup)]]
+            while len(early) < len(batch) and not run.columns.is_final:
+                early.append(self.update(batch[len(early)]))
             rest = batch[len(early) :]
             parts = [Readings._of(early), *([self.update_many(rest)] if rest else [])]
             return replace(Readings._joined(parts), _origin=origin)
@@ -151,12 +153,12 @@ class Monitor:
             run.columns = Columns.of(batch)
         elif isinstance(batch, Table) and not run.columns.is_final:
             run.columns = run.columns.widened(batch.columns or ())
-        table, parts = run.columns.read_rows(batch), []
-        # The warm-up may find codes, which hold for the rows after it.
-        n_early = 0 if run.learner else max(run.config.warmup - len(run.warmup), 1)
-        for rows in slice(n_early), slice(n_early, None):
-            if len(X := run.columns.legend.as_gaps(table.values[rows])):
-                parts.append(run.take_rows(X, table.time[rows] if table.time else None))
+        table, parts, done = run.columns.read_rows(batch), [], 0
+        while done < len(table.values):
+            # The warm-up may find codes, which hold for the rows after it.
+            rows = slice(done, done + (run.rows_to_warm_up or len(table.values)))
+            X, done = run.columns.legend.as_gaps(table.values[rows]), rows.stop
+            parts.append(run.take_rows(X, table.time[rows] if table.time else None))
         return replace(Readings._joined(parts), _origin=table.origin)
 
     def peek(self, row: Any) -> tuple[float, float]:

@@ -6,8 +6,9 @@ from typing import Self
 
 import numpy as np
 
-from hdout._errors import InputError
+from hdout._errors import InputError, warn
 from hdout._input import Table, checked_columns
+from hdout._limits import MAX_WINDOW_ROWS
 from hdout._missing import Missing
 from hdout._model.model import Model, legend_of, parts_of, stored_settings
 from hdout._model.settings import Settings, checked_rate
@@ -16,7 +17,7 @@ from hdout._monitor.columns import Columns
 from hdout._monitor.config import Config
 from hdout._monitor.learner import Learner
 from hdout._monitor.learning.health import Health
-from hdout._monitor.learning.reference import Lesson, learn_model, learn_reference
+from hdout._monitor.learning.reference import Lesson, TooFewValues, learn_model, learn_reference
 from hdout._monitor.learning.regimes import Regimes
 from hdout._monitor.normal import Normal
 from hdout._monitor.readings import Reading, Readings
@@ -35,6 +36,8 @@ from hdout._time import NO_TIME, Times
 _BLOCK_CELLS = 2**16
 # Wide rows get this many all the same, to share the work of a block, up to a bound on its size.
 _LEAST_BLOCK_ROWS, _MOST_BLOCK_CELLS = 256, 2**20
+# A warm-up that goes on holds at most this many times `warmup` rows.
+_MOST_WARM_UPS = 20
 _NO_TIMES = (
     "accept_after is a duration, but the rows have no times. Give them a datetime column or index, "
     "or pass a number of rows."
@@ -88,6 +91,12 @@ class Run:
     def window(self) -> Window:
         return self.learner.watcher.context.window if self.learner else self.warmup
 
+    @property
+    def rows_to_warm_up(self) -> int:
+        """Until the next attempt to learn; 0 once it watches."""
+        held, size = len(self.warmup), self.config.warmup
+        return 0 if self.learner else max(min(size - held % size, self.warmup.capacity - held), 1)
+
     def take_row(self, values: np.ndarray, times: Times | None) -> Reading:
         learner = self.learner
         if learner is None or times is not None or self.config.has_duration:
@@ -116,7 +125,7 @@ class Run:
                 if window.end >= self._next_stop:
                     self._attend(learner)
             else:
-                rows = slice(done, done + max(self.config.warmup - len(window), 1))
+                rows = slice(done, done + self.rows_to_warm_up)
                 parts.append(self._warm_up(Stretch.of(X[rows], micros[rows])))
             done += len(parts[-1])
         return Readings._joined(parts)
@@ -129,16 +138,32 @@ class Run:
 
     def _warm_up(self, stretch: Stretch) -> Readings:
         if stretch.rows.shape[1] != self.warmup.width:
-            self.warmup = self.warmup.resized(self.config.warmup, stretch.rows.shape[1])
+            self.warmup = self.warmup.resized(self.warmup.capacity, stretch.rows.shape[1])
+        is_due = len(stretch.rows) == self.rows_to_warm_up
         self.warmup.extend(stretch)
-        if len(self.warmup) >= self.config.warmup:
+        if is_due:
             self.learn_held(self.warmup.contents())
         return Readings._of([Reading(math.nan, math.nan, False, False, ())] * len(stretch.rows))
 
     def learn_held(self, held: Stretch) -> None:
         time = Times(held.micros, self.window.zone)
         table = Table(held.rows, self.columns.names, time, self.columns.legend)
-        self.learn(table.without_codes(self.missing, look_again=True))
+        try:
+            self.learn(table.without_codes(self.missing, look_again=True))
+        except TooFewValues:
+            if self.learner:
+                raise
+            self._prolong_warm_up(held)
+
+    def _prolong_warm_up(self, held: Stretch) -> None:
+        """Up to the next multiple of `warmup` rows, counted from the first that has a value."""
+        warn("The warm-up has too few values to learn from, so it goes on.")
+        size, n = self.config.warmup, len(held.rows)
+        n_blank = np.logical_and.accumulate(np.isnan(held.rows).all(axis=1)).sum()
+        n_kept = min(n - int(n_blank), (min(_MOST_WARM_UPS, MAX_WINDOW_ROWS // size) - 1) * size)
+        kept, old = Stretch(*(part[n - n_kept :] for part in held)), self.warmup
+        self.warmup = Window((n_kept // size + 1) * size, kept, old.end)
+        self.warmup.zone = old.zone
 
     def learn(self, table: Table) -> None:
         config = self.config
@@ -182,15 +207,6 @@ class Run:
         )
         self._next_stop = self.learner.next_stop()
         self.warmup = Window(1, Stretch.of(np.empty((0, 0))), 0)
-
-    def marker(self) -> tuple[object, ...]:
-        """Cheap, and different whenever an event has started or ended."""
-        last = len(self.log), self.log[-1] if self.log else None
-        if not self.learner:
-            return last
-        watcher, least = self.learner.watcher, self.config.persistence
-        real = (e for e in watcher.episodes.open if e.n_outliers >= (1 if e.nested else least))
-        return *last, *(episode.start for episode in real), *watcher.outages.events()
 
     def to_tree(self) -> Tree:
         window = self.window

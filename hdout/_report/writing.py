@@ -14,6 +14,7 @@ from hdout._errors import HdoutWarning, InputError, warn
 from hdout._input import read_batch, read_reference
 from hdout._model.fitting import fit
 from hdout._model.model import Model, legend_of
+from hdout._monitor.access import columns_of
 from hdout._monitor.config import OPTIONS
 from hdout._monitor.learning import dynamics
 from hdout._monitor.monitor import Monitor
@@ -150,7 +151,7 @@ def _read(data: Any, baseline: Table | Model | Monitor | None) -> Table:
     elif isinstance(baseline, Model):
         table = read_batch(data, baseline.columns, baseline.n_columns)
     elif baseline is not None and baseline.columns:
-        table = baseline._run.columns.read_rows(data)
+        table = columns_of(baseline).read_rows(data)
     else:
         table = read_reference(data)
     if not len(table.values):

@@ -61,7 +61,13 @@ def test_a_failed_fit_or_warm_up_stops_no_other_key(run, today):
     done = run(f"{WATCH} --warmup 40", input=csv(today))
     assert lines(done).groupby("pump").score.count().tolist() == [100, 100, 20]
     assert "pump 'west': Its reference cannot be used" in done.stderr
-    assert "pump 'west': The warm-up failed" in done.stderr
+    assert "pump 'west': The warm-up has too few values" in done.stderr
+
+
+def test_a_warm_up_that_fails_starts_again(run, today):
+    done = run("monitor --by pump --warmup 20 --lags 15", input=csv(today))
+    assert len(lines(done)) == len(today)
+    assert "pump 'west': The warm-up failed, and starts again" in done.stderr
 
 
 def test_bad_lines_of_one_key_leave_the_others_as_they_were(run, today):

@@ -93,6 +93,24 @@ def test_it_warms_up_from_the_stream_and_takes_keys_that_come_late():
     assert readings.suspects[-1][0] == "s1"
 
 
+@pytest.mark.parametrize(("blank", "n_early"), [(slice(55), 85), (slice(8, 40), 60)])
+def test_a_warm_up_with_too_few_values_goes_on(blank, n_early):
+    rows = ROWS[:150].to_numpy().copy()
+    rows[blank] = np.nan
+    monitor, twin = (hdout.Monitor(warmup=30, random_state=0) for _ in range(2))
+    with pytest.warns(hdout.HdoutWarning, match="so it goes on"):
+        readings = monitor.update_many(rows)
+        early = [twin.update(row) for row in rows[:50]]
+        assert_same([*early, *pickle.loads(pickle.dumps(twin)).update_many(rows[50:])], readings)
+    assert np.isnan(readings.score).tolist() == [True] * n_early + [False] * (150 - n_early)
+
+
+def test_blank_rows_at_the_end_do_not_make_the_rest_a_start_up():
+    rows = np.full((200, 5), np.nan)
+    rows[:40] = ROWS[:40]
+    assert not hdout.Monitor(random_state=0).fit(rows).update_many(ROWS[35:40]).alarm.any()
+
+
 def test_a_sensor_that_is_dead_in_the_reference_is_not_watched():
     with pytest.warns(hdout.HdoutWarning, match="'s4' has too few values"):
         monitor = hdout.Monitor(random_state=0).fit(REFERENCE.assign(s4=np.nan))

@@ -10,7 +10,7 @@ import numpy as np
 
 from hdout._errors import InputError, listing, warn
 from hdout._input import Table
-from hdout._limits import MIN_MONITOR_ROWS
+from hdout._limits import MIN_MONITOR_ROWS, MIN_REFERENCE_ROWS
 from hdout._model.columns.gaps import is_too_sparse, usable_rows
 from hdout._model.columns.kinds import Kinds
 from hdout._model.columns.rounding import Rounding
@@ -35,6 +35,10 @@ from hdout.compute import _blas_for
 
 # The score's EWMA spans this many rows, or three times as many as the smoothing.
 _AVERAGED_ROWS = 8
+
+
+class TooFewValues(InputError):
+    """More rows of the same kind may mend this."""
 
 
 class Lesson(NamedTuple):
@@ -144,7 +148,7 @@ def whole_rows(features: np.ndarray, dynamics: Dynamics) -> np.ndarray:
 def _watched(table: Table) -> np.ndarray:
     watched = ~is_too_sparse(np.where(np.isinf(table.values), np.nan, table.values))
     if len(table.values) < MIN_MONITOR_ROWS or not watched.any():
-        raise InputError(
+        raise TooFewValues(
             f"A monitor needs at least {MIN_MONITOR_ROWS} reference rows with values; "
             f"the reference has {len(table.values) * watched.any()}."
         )
@@ -167,7 +171,10 @@ def _trust_in_time(
     healthy = ~np.isinf(table.values).any(axis=1)
     if kinds := Kinds.with_angles(X):
         Z = choices.standard_scores(choices.interpolated(kinds.apply(X)))
-    settled = slice(trust.start_up_rows(Z) if bound else 0, None)
+    # Blank rows would pass for a level that the sensors had settled at.
+    seen = np.flatnonzero(~np.isnan(X[:, watched]).all(axis=1))
+    n_early = trust.start_up_rows(Z[seen]) if bound else 0
+    settled = slice(int(seen[n_early]) if n_early else 0, None)
     if settled.start:
         healthy[: settled.start], Z = False, choices.standard_scores(Z[settled])
     wandering = choices.choose_wandering(table, Z, config, bound) & watched
@@ -209,6 +216,11 @@ def _complete_features(
     features = Filter.fresh(dynamics).features(X, holes, lambda _, rows: stand_ins[rows])
     rows = np.flatnonzero(whole_rows(features, dynamics))
     rows = rows[rows >= min(dynamics.settling_rows + int(dynamics.wandering.any()), len(X) // 2)]
+    if len(rows) < MIN_REFERENCE_ROWS:
+        raise TooFewValues(
+            f"At least {MIN_REFERENCE_ROWS} rows are needed that have values, as have the "
+            f"{dynamics.lags} before each; the reference has {len(rows)}."
+        )
     features = features[rows]
     features[:, is_too_sparse(features)] = 0
     return usable_rows(Table(features, None), rng)[1], rows
