@@ -15,10 +15,8 @@ def mcd_weights(X: np.ndarray, max_contamination: float, rng: np.random.Generato
     from sklearn.covariance import MinCovDet
 
     # scikit-learn's tolerances are absolute, and it wants full rank.
-    whitened = ellipsoid.whiten(X)
-    n, rank = whitened.shape
-    h = ellipsoid.rows_to_cover(n, rank, max_contamination)
-    if h >= n or not rank:
+    whitened, h = ellipsoid.whitened_and_coverage(X, max_contamination)
+    if h == (n := len(X)):
         return np.ones(n)
     deviations = np.abs(whitened - np.median(whitened, axis=0)).max(axis=1)
     typical = np.partition(deviations, h - 1)[h - 1]

@@ -14,10 +14,9 @@ _THINNEST = 1e-12
 
 
 def _weights(X: np.ndarray, max_contamination: float, rng: np.random.Generator) -> np.ndarray:
-    whitened = ellipsoid.whiten(X)
+    whitened, h = ellipsoid.whitened_and_coverage(X, max_contamination)
     n, p = whitened.shape
-    h = ellipsoid.rows_to_cover(n, p, max_contamination)
-    if h >= n or not p:
+    if h == n:
         return np.ones(n)
     count = min(max(published_starts(min(p, 64), max_contamination), _LEAST_SUBSETS), _MOST_SUBSETS)
     count = min(count, int(_MOST_WORK / (n * p * p)) + 50)

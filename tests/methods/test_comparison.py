@@ -93,3 +93,10 @@ def test_equivariance(method):
 def test_the_univariate_mcd_ignores_far_values_on_both_sides():
     values = np.r_[np.full(150, -1e15), 5 + 2 * normal(0, 700), np.full(150, 1e15)]
     assert_allclose(tightest_moments(values, 501), [5, 2], rtol=0.1)
+
+
+@pytest.mark.parametrize("method", ["mve", "ogk", "fastpcs", "kurtosis1"])
+def test_a_column_of_mostly_subnormal_numbers_overflows_nothing(method):
+    X = normal(0, 60, 3)
+    X[3:, 0] *= 1e-312
+    assert np.isfinite(screen(X, method).score).all()

@@ -11,6 +11,8 @@ SHAPES = {"center": "p", "whitening": "p p", "rank": "int:"}
 
 # A direction with less than this share of the largest spread is flat.
 _FLAT = 1e-9
+# The whitening of a column that varies less would overflow.
+_LEAST_UNIT = 1e-298
 _OFF_FLAT_DISTANCE = 100.0
 _FARTHEST = 1e3
 
@@ -39,8 +41,9 @@ def fit_ellipsoid(rows: np.ndarray, weights: np.ndarray | None = None) -> dict[s
     center = rows[0] + np.average(rows - rows[0], axis=0, weights=weights)
     centered = (rows - center) * np.sqrt(weights / max(weights.sum() - 1, 1))[:, None]
     unit = np.abs(centered).max(axis=0)
-    unit = np.where(unit > 0, unit, _FLAT * np.abs(center))
-    unit[unit == 0] = unit.max() or 1.0
+    is_constant = unit < _LEAST_UNIT
+    centered[:, is_constant], unit[is_constant] = 0, _FLAT * np.abs(center[is_constant])
+    unit[unit < _LEAST_UNIT] = unit.max() if unit.max() >= _LEAST_UNIT else 1.0
     _, singular, axes = np.linalg.svd(np.linalg.qr(centered / unit, mode="r"))
     floor = _FLAT * (singular[0] or 1.0)
     spreads = np.maximum(np.pad(singular, (0, p - len(singular))), floor)
@@ -71,6 +74,13 @@ def whiten(X: np.ndarray, by: np.ndarray | slice = slice(None)) -> np.ndarray:
     """
     fit = fit_ellipsoid(X[by])
     return (X - fit["center"]) @ fit["whitening"][: fit["rank"]].T
+
+
+def whitened_and_coverage(X: np.ndarray, max_contamination: float) -> tuple[np.ndarray, int]:
+    """`X` whitened, and h in its rank. That is all rows if there is nothing to choose by."""
+    whitened = whiten(X)
+    n, rank = whitened.shape
+    return whitened, min(rows_to_cover(n, rank, max_contamination), n) if rank else n
 
 
 def distances(state: dict[str, Any], X: np.ndarray) -> np.ndarray:
