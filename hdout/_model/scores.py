@@ -10,17 +10,9 @@ from hdout._time import Times
 
 
 @dataclass(frozen=True, eq=False)
-class Scores:
-    """One entry a row in each array.
+class RowResults:
+    """Knows the times and the index of the rows that it answers."""
 
-    `score` is higher for more outlying rows. `p_value` is the share of clean rows expected to
-    score as high. `details` holds the method's own statistics.
-    """
-
-    score: np.ndarray
-    p_value: np.ndarray
-    is_outlier: np.ndarray
-    details: dict[str, Any] = field(default_factory=dict)
     # No field, so that `asdict` gives only the results.
     _origin: InitVar[Origin] = field(default=NO_ORIGIN, kw_only=True)
 
@@ -31,6 +23,23 @@ class Scores:
     def time(self) -> Times | None:
         """The rows' times, if they had any."""
         return self._origin.time  # type: ignore[attr-defined]
+
+    def _frame(self, columns: dict[str, Any]) -> Any:
+        return self._origin.frame(columns)  # type: ignore[attr-defined]
+
+
+@dataclass(frozen=True, eq=False)
+class Scores(RowResults):
+    """One entry a row in each array.
+
+    `score` is higher for more outlying rows. `p_value` is the share of clean rows expected to
+    score as high. `details` holds the method's own statistics.
+    """
+
+    score: np.ndarray
+    p_value: np.ndarray
+    is_outlier: np.ndarray
+    details: dict[str, Any] = field(default_factory=dict)
 
     @property
     def unscored(self) -> np.ndarray:
@@ -44,7 +53,7 @@ class Scores:
         """
         own = {"score": self.score, "p_value": self.p_value, "is_outlier": self.is_outlier}
         details = {key: value for key, value in self.details.items() if np.ndim(value) == 1}
-        return self._origin.frame(own | details)  # type: ignore[attr-defined]
+        return self._frame(own | details)
 
     def __len__(self) -> int:
         return len(self.score)

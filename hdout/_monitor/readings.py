@@ -1,15 +1,14 @@
 """What the monitor reports."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import InitVar, dataclass, field
+from dataclasses import dataclass
 from datetime import datetime
 from typing import Any, Self
 
 import numpy as np
 
 from hdout._input import Label
-from hdout._table import NO_ORIGIN, Origin
-from hdout._time import Times
+from hdout._model.scores import RowResults
 
 
 @dataclass(slots=True)
@@ -29,7 +28,7 @@ class Reading:
 
 
 @dataclass(frozen=True, eq=False)
-class Readings:
+class Readings(RowResults):
     """The fields of `Reading`, with one entry a row. Iterating gives each `Reading`."""
 
     score: np.ndarray
@@ -37,21 +36,11 @@ class Readings:
     is_outlier: np.ndarray
     alarm: np.ndarray
     suspects: list[tuple[Label, ...]]
-    # No field, so that `asdict` gives only the results.
-    _origin: InitVar[Origin] = field(default=NO_ORIGIN, kw_only=True)
-
-    def __post_init__(self, origin: Origin) -> None:
-        object.__setattr__(self, "_origin", origin)
-
-    @property
-    def time(self) -> Times | None:
-        """The rows' times, if they had any."""
-        return self._origin.time  # type: ignore[attr-defined]
 
     def to_frame(self) -> Any:
         """The fields as columns, with the input's index or time, as `Scores.to_frame` has them."""
         names = "score", "p_value", "is_outlier", "alarm", "suspects"
-        return self._origin.frame({name: getattr(self, name) for name in names})  # type: ignore[attr-defined]
+        return self._frame({name: getattr(self, name) for name in names})
 
     @classmethod
     def _of(cls, readings: Sequence[Reading]) -> Self:

@@ -10,9 +10,9 @@ from hdout._input import Table
 from hdout._model.columns.kinds import Kinds
 from hdout._model.columns.scaling import Scaler
 from hdout._monitor.config import Config
+from hdout._monitor.spans import longest_run
 from hdout._monitor.watching import features
 from hdout._monitor.watching.features import Dynamics, Filter
-from hdout._monitor.watching.sensors import longest_run
 from hdout.stats import ShrunkGaussian
 
 _MOST_LAGS = 2

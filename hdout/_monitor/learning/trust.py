@@ -7,6 +7,7 @@ import numpy as np
 from hdout._model.columns.cells import bad_cells
 from hdout._model.expectation.landmarks import choose_landmarks, evenly, residuals
 from hdout._model.expectation.precision import Precision
+from hdout._monitor.spans import spans
 from hdout.stats import nearest_row
 
 _STRETCHES = 20
@@ -50,7 +51,7 @@ def spikes(Z: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     for j in np.flatnonzero(is_bad.any(axis=0)).tolist():
         if _marks_a_state(Z, j, is_bad[:, j]):
             is_bad[:, j] = False
-        for start, end in spans(is_bad[:, j]):
+        for start, end in spans(is_bad[:, j]).tolist():
             is_bad[start:end, j] = end - start <= _LONGEST_SPIKE
     return is_bad
 
@@ -93,14 +94,14 @@ def unlike_any_other_time(Z: np.ndarray, max_contamination: float) -> np.ndarray
     is_foreign = levels > middle + fence * max(upper - middle, 0.05)
     # A rare state has few rows to be near to, but those stand out as well.
     stands_out = is_foreign[marks]
-    for start, end in spans(is_foreign):
+    for start, end in spans(is_foreign).tolist():
         is_apart = np.maximum(start - marks, marks - end) > share * n
         if (stands_out & is_apart).any():
             nearest = nearest_row(Z[start:end], Z[marks[is_apart]])
             is_foreign[start:end] = stands_out[is_apart][nearest].mean() <= 0.5
     # Hysteresis: the aftermath of a fault lasts until the level is back at its median, but no
     # longer than the fault did.
-    for start, end in spans(is_foreign):
+    for start, end in spans(is_foreign).tolist():
         after = slice(end, 2 * end - start)
         is_foreign[after] |= np.logical_and.accumulate(levels[after] > middle)
     worst_first = np.argsort(-np.where(is_foreign, levels, -np.inf))
@@ -122,8 +123,3 @@ def without_glitch(scores: np.ndarray, max_contamination: float) -> np.ndarray:
 def _averaged(values: np.ndarray) -> np.ndarray:
     padded = np.pad(values, _AVERAGED_ROWS // 2, mode="edge")
     return np.convolve(padded, np.ones(_AVERAGED_ROWS) / _AVERAGED_ROWS, mode="valid")
-
-
-def spans(mask: np.ndarray) -> list[list[int]]:
-    """Where each run of True starts, and where it has ended."""
-    return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2).tolist()

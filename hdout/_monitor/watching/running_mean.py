@@ -90,8 +90,13 @@ def run_mean(scores: np.ndarray, packed: np.ndarray, mean: float, means: np.ndar
 def _level(score: float, scale: float) -> float:
     if scale == PLAIN:
         return score
-    score = max(score, 1e-300)
-    return math.log(score) if scale == LOG else score + math.log(-math.expm1(-score))
+    return math.log(max(score, 1e-300)) if scale == LOG else log_of_excess(score)
+
+
+@subkernel
+def log_of_excess(score: float) -> float:
+    """log(expm1(score)), without overflow."""
+    return score + math.log(-math.expm1(-1e-300 if score < 1e-300 else -score))
 
 
 @subkernel

@@ -5,6 +5,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from hdout._monitor.spans import longest_run
 from hdout._storage.archive import Tree, stored_array
 from hdout.compute import _bare_kernel
 
@@ -99,11 +100,6 @@ class SensorChecks:
         held_rows = stored_array({"held_rows": runs[STUCK]} | tree, "held_rows", (width,), np.int64)
         values = stored_array(tree, "values", (5, width))
         return cls(values.copy(), np.vstack([runs, held_rows]), limits.copy())
-
-
-def longest_run(flags: np.ndarray) -> int:
-    breaks = np.flatnonzero(np.r_[True, ~flags, True])
-    return int(np.diff(breaks).max()) - 1
 
 
 def _allowed(longest: int) -> int:

@@ -5,7 +5,6 @@ nearest normal rows, which follows modes and curves. Each residual counts agains
 tail, so that a restless sensor does not set the limit for a steady one.
 """
 
-import math
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Self
@@ -35,6 +34,7 @@ from hdout._model.expectation.precision import (
     trust_in,
 )
 from hdout._model.expectation.units import Units, find_blur, standardize
+from hdout._monitor.watching.running_mean import log_of_excess
 from hdout._storage.archive import Tree, stored_array
 from hdout.compute import _bare_kernel
 from hdout.stats import chi2_quantile
@@ -160,8 +160,7 @@ class SurpriseCalibration(Calibration):
     def _level(self, scores: np.ndarray) -> np.ndarray:
         return scores + np.log(-np.expm1(-np.maximum(scores, 1e-300)))
 
-    def _one_level(self, score: float) -> float:
-        return score + math.log(-math.expm1(-max(score, 1e-300)))
+    _one_level = staticmethod(log_of_excess)
 
     def _score_at(self, level: float) -> float:
         return min(float(np.logaddexp(0, level)), 1e300)
