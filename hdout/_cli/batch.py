@@ -93,7 +93,7 @@ def score(
         for rows in read_file(file, how):
             scores = model.score(rows)
             names = suspects(model, rows, scores)
-            write(result_table(rows, scores, {"suspects": as_cells(names)}))
+            write(result_table(rows, scores, {"suspects": as_cells(names, scores.is_outlier)}))
             tally.add(scores, names)
             if plot:
                 kept.append((scores.score, scores.time))

@@ -11,7 +11,7 @@ import pyarrow as pa
 import hdout
 from hdout._cli.console import say
 from hdout._model.notices import most_are_flagged
-from hdout._monitor.watching.episode import MOST_SUSPECTS, rank_suspects
+from hdout._monitor.watching.suspects import MOST_SUSPECTS, Names, rank_suspects
 from hdout._names import Label, unused_name
 from hdout._tables.file_table import FileTable
 from hdout._tables.roles import SENSOR
@@ -53,20 +53,21 @@ def result_table(rows: FileTable, scores: hdout.Scores, extra: dict[str, Any]) -
     return pa.table(labels | own)
 
 
-def suspects(model: hdout.Model, rows: FileTable, scores: hdout.Scores) -> list[list[Label]]:
+def suspects(model: hdout.Model, rows: FileTable, scores: hdout.Scores) -> list[tuple[Label, ...]]:
     """For each outlier, the columns with the largest parts in its score."""
     own = [name for name, role in rows.roles.items() if role == SENSOR]
     names = model.columns or (own if len(own) == model.n_columns else rows.names)
-    found: list[list[Label]] = [[] for _ in range(len(scores))]
-    flagged, ranks = np.flatnonzero(scores.is_outlier), np.empty(MOST_SUSPECTS, np.int64)
-    for row, parts in zip(flagged, model.explain(rows.values[flagged]), strict=True):
-        rank_suspects(parts, ranks)
-        found[row] = [names[j] for j in ranks.tolist() if j >= 0]
-    return found
+    blame = model.explain(rows.values[scores.is_outlier])
+    ranks = np.empty((len(blame), MOST_SUSPECTS), np.int64)
+    for parts, found in zip(blame, ranks, strict=True):
+        rank_suspects(parts, found)
+    return Names(names).of(ranks)
 
 
-def as_cells(names: list[list[Label]]) -> pa.Array:
-    return pa.array(["; ".join(map(str, own)) for own in names], pa.string())
+def as_cells(names: list[tuple[Label, ...]], is_outlier: np.ndarray) -> pa.Array:
+    """The outliers' `names`, and an empty cell for each other row."""
+    cells = pa.array(["", *("; ".join(map(str, own)) for own in names)], pa.string())
+    return cells.take(is_outlier.cumsum() * is_outlier)
 
 
 def row_details(scores: hdout.Scores) -> dict[str, Any]:

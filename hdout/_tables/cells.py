@@ -81,13 +81,14 @@ class Cells:
         X = self.codes.as_gaps(X)
         if not missing.finds or (expected and not expected.legend.finds_codes):
             return X
-        seen = np.vstack([self._recent, X]) if len(self._recent) else X
         ends = [f.reduce(X, initial=np.nan) for f in (np.fmin, np.fmax)]
-        if is_customary(np.array(ends)).any() and (found := Codes.found_in(seen)):
+        recent, n_kept = self._recent, max(min(_RECENT_ROWS, 2**20 // len(names)), 1)
+        seen = np.vstack([recent, X]) if is_customary(np.array(ends)).any() else None
+        if seen is not None and (found := Codes.found_in(seen)):
             self._options.notify(
                 found.describe(seen, names).replace("missing=False", "--keep-codes")
             )
             self.codes |= found
-            X, seen = found.as_gaps(X), found.as_gaps(seen)
-        self._recent = seen[-max(min(_RECENT_ROWS, 2**20 // len(names)), 1) :].copy()
+            X, recent = found.as_gaps(X), found.as_gaps(recent)
+        self._recent = np.vstack([recent, X[-n_kept:]])[-n_kept:]
         return X

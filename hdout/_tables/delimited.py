@@ -40,9 +40,14 @@ def read_delimited(blocks: Iterator[list[str]], options: ReadOptions) -> Iterato
     # Files that were joined repeat what stands above their data, perhaps with other settings.
     above, done, n_blank = set(head[: layout.n_above]), layout.n_above, 0
     settings = tuple(f"{q}{word}{q}{delimiter}" for word in layout.settings for q in ("", '"'))
+    # Most lines are told from those by their first character, which spares hashing them.
+    initials = {"\ufeff", *(text[:1] for text in (*above, *settings))}
     for block in itertools.chain([head[done:]], blocks):
         block = [
-            "" if line.lstrip("\ufeff") in above or line.startswith(settings) else line
+            ""
+            if line[:1] in initials
+            and (line.lstrip("\ufeff") in above or line.startswith(settings))
+            else line
             for line in block
         ]
         columns = _parse_with_arrow(block, delimiter, layout)

@@ -36,7 +36,10 @@ def line_blocks(file: Any, options: ReadOptions) -> Iterator[list[str]]:
         for lines in _lines(file, options):
             block += lines
             text = "".join(lines)
-            size, quotes = size + len(text) + len(lines), quotes + text.count('"')
+            size, quotes = (
+                size + len(text) + len(lines),
+                quotes + (text.count('"') if '"' in text else 0),
+            )
             # A block should not end inside a quoted cell.
             is_full = size >= _BLOCK_CHARACTERS * (1 + quotes % 2)
             grace = _GRACE_SECONDS * (is_first or quotes % 2)
@@ -77,7 +80,8 @@ def _lines(file: Any, options: ReadOptions) -> Iterator[list[str]]:
             lines[i : i + 1] = [""] * (i < len(lines))
         done += len(lines)
         # A table copied from a chat or a wiki comes between code fences.
-        yield ["" if line.startswith("```") else line for line in lines]
+        has_fence = "`" in text or (lines and "`" in lines[0])
+        yield ["" if line.startswith("```") else line for line in lines] if has_fence else lines
 
 
 def _decoded(file: Any, options: ReadOptions) -> Iterator[str]:

@@ -99,4 +99,4 @@ def test_the_univariate_mcd_ignores_far_values_on_both_sides():
 def test_a_column_of_mostly_subnormal_numbers_overflows_nothing(method):
     X = normal(0, 60, 3)
     X[3:, 0] *= 1e-312
-    assert np.isfinite(screen(X, method).score).all()
+    assert np.isfinite(hdout.screen(X, method, random_state=0).score).all()

@@ -18,10 +18,10 @@ from hdout._model.settings import Settings
 from hdout._monitor.learning.fitting import contiguous_folds, fit_row_score
 from hdout._monitor.watching import features
 from hdout._monitor.watching.alarm import OutlierCount
-from hdout._monitor.watching.episode import rank_suspects
 from hdout._monitor.watching.features import Dynamics, Filter
 from hdout._monitor.watching.running_mean import RunningMean
 from hdout._monitor.watching.sensors import SensorChecks
+from hdout._monitor.watching.suspects import rank_suspects
 from synthetic import low_rank, normal, sensors
 
 

@@ -14,11 +14,10 @@ from hdout._monitor.watching.diagnosis import Findings, expected_readings
 from hdout._monitor.watching.event_log import known_values, with_times_as_text, with_times_read
 from hdout._monitor.watching.fault_kinds import fault_kind
 from hdout._monitor.watching.features import DECAY
+from hdout._monitor.watching.suspects import MOST_SUSPECTS, rank_suspects
 from hdout._storage.archive import Tree, stored_array
 from hdout.compute import _bare_kernel
 
-MOST_SUSPECTS = 5
-_SUSPECT_SHARE = 0.2
 _ROWS_TRACED = 100
 # The blame of a sensor that is ten standard deviations off. No row has more than this one vote, or
 # a single wild one would decide for the whole event.
@@ -138,25 +137,6 @@ class Episode:
             faded = np.nancumsum(signals, axis=0) - signals
             signals += (1 - dynamics.shaping[DECAY, sensor]) * faded
         return fault_kind(*signals.T)
-
-
-@_bare_kernel
-def rank_suspects(blame: np.ndarray, found: np.ndarray) -> None:
-    """The few columns whose blame is near the largest, likeliest first, and then -1."""
-    for slot in range(len(found)):
-        found[slot] = -1
-    largest = blame[0]
-    for j in range(len(blame)):
-        largest = blame[j] if blame[j] > largest else largest
-    for j in range(len(blame)):
-        if blame[j] >= _SUSPECT_SHARE * largest:
-            slot = len(found)
-            while slot and (found[slot - 1] < 0 or blame[j] > blame[found[slot - 1]]):
-                slot -= 1
-                if slot + 1 < len(found):
-                    found[slot + 1] = found[slot]
-            if slot < len(found):
-                found[slot] = j
 
 
 @_bare_kernel

@@ -1,6 +1,5 @@
 """Turns runs of outliers into events, and gives a second fault within one an event of its own."""
 
-import struct
 from dataclasses import dataclass, field, replace
 from typing import Self
 
@@ -12,8 +11,9 @@ from hdout._monitor.config import Config
 from hdout._monitor.normal import Normal
 from hdout._monitor.readings import Event
 from hdout._monitor.watching.diagnosis import Findings
-from hdout._monitor.watching.episode import FULL_VOTE, MOST_SUSPECTS, Episode, rank_suspects
+from hdout._monitor.watching.episode import FULL_VOTE, Episode
 from hdout._monitor.watching.event_log import EventLog
+from hdout._monitor.watching.suspects import MOST_SUSPECTS, Names, rank_suspects
 from hdout._monitor.window import Window
 from hdout._storage.archive import Tree, stored_array
 from hdout.compute import _bare_kernel, subkernel
@@ -28,7 +28,6 @@ _MOST_OPEN = 8
 # The rows of `spells`: each sensor's count of broken rows, the first and last, and if it is new.
 _COUNT, _FIRST, _LAST, _IS_NEW = range(4)
 _LONG_AGO = -(2**62)
-_RANKS = struct.Struct(f"{MOST_SUSPECTS}q")
 
 
 @dataclass
@@ -159,22 +158,8 @@ class Episodes:
                     _find_peak_again(episode, row, context.window)
                 self.close(episode, context)
 
-    def _names(self, labels: tuple[Label, ...]) -> "_Names":
-        return _Names(labels, [episode.lead for episode in self.open[:0:-1]])
-
-
-class _Names(dict[bytes, tuple[Label, ...]]):
-    """Rows of ranks as names, after the `leads`. Few differ, so each is worked out once."""
-
-    def __init__(self, labels: tuple[Label, ...], leads: list[int]) -> None:
-        self._labels, self._leads = labels, leads
-
-    def of(self, ranks: np.ndarray) -> list[tuple[Label, ...]]:
-        return list(map(self.__getitem__, ranks.view(f"V{_RANKS.size}").ravel().tolist()))
-
-    def __missing__(self, ranks: bytes) -> tuple[Label, ...]:
-        sensors = dict.fromkeys([*self._leads, *_RANKS.unpack(ranks)])
-        return self.setdefault(ranks, tuple([self._labels[j] for j in sensors if j >= 0]))
+    def _names(self, labels: tuple[Label, ...]) -> Names:
+        return Names(labels, [episode.lead for episode in self.open[:0:-1]])
 
 
 def _find_peak_again(episode: Episode, row: int, window: Window) -> None:
