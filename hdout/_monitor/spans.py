@@ -3,10 +3,10 @@
 import numpy as np
 
 
-def spans(mask: np.ndarray) -> np.ndarray:
-    """A row for each run: where it starts, and where it has ended."""
-    return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
+def spans(mask: np.ndarray) -> list[list[int]]:
+    """Where each run starts, and where it has ended."""
+    return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2).tolist()
 
 
 def longest_run(mask: np.ndarray) -> int:
-    return int(np.diff(spans(mask)).max(initial=0))
+    return max((end - start for start, end in spans(mask)), default=0)

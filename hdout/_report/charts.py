@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from hdout._monitor.learning.trust import spans
+from hdout._monitor.spans import spans
 
 Figure = dict[str, Any]
 

@@ -8,8 +8,8 @@ import numpy as np
 from hdout._errors import counted
 from hdout._monitor.learning.dynamics import LEAST_INDEPENDENT_ROWS
 from hdout._monitor.learning.health import Health
-from hdout._monitor.learning.trust import spans
 from hdout._monitor.replay import Replay
+from hdout._monitor.spans import spans
 from hdout._report.subject import Subject
 from hdout._report.wording import joined, name, percent
 

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from hdout._monitor.learning.trust import spans
 from hdout._monitor.readings import Event
 from hdout._monitor.replay import Replay
+from hdout._monitor.spans import spans
 from hdout._monitor.watching.bands import BAND
 from hdout._report import charts
 from hdout._report.axis import Axis, extremes

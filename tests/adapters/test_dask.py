@@ -107,12 +107,12 @@ def test_a_fleets_history_is_replayed_as_it_is_locally(client):
 
 
 def test_a_group_that_fails_does_not_stop_the_others(client):
-    table = FLEET.copy()
-    table.loc[table.pump == "b", list(table)[:6]] = np.nan
-    lazy, start = dd.from_pandas(table, 3), hdout.Monitor(warmup=100, random_state=0)
-    found = hdout_dask.monitor_groups(start, lazy, "pump").compute()
+    lazy, start = dd.from_pandas(FLEET, 3), hdout.Monitor(warmup=100, random_state=0)
+    monitors = {"a": start, "b": hdout.Monitor(warmup=100, wandering=["absent"]), "c": start}
+    found = hdout_dask.monitor_groups(monitors, lazy, "pump").compute()
     assert found.groupby("pump").score.count().to_dict() == {"a": 100, "b": 0, "c": 100}
-    assert_array_equal(found.error.notna(), table.pump == "b")
+    assert_array_equal(found.error.notna(), FLEET.pump == "b")
+    assert hdout_dask.monitor_groups(start, lazy, "pump").compute().error.isna().all()
     assert start.n_rows == 0
     with pytest.raises(hdout.InputError, match="no monitor for the group"):
         hdout_dask.monitor_groups({"a": start}, lazy, "pump").compute()

@@ -51,7 +51,7 @@ def spikes(Z: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     for j in np.flatnonzero(is_bad.any(axis=0)).tolist():
         if _marks_a_state(Z, j, is_bad[:, j]):
             is_bad[:, j] = False
-        for start, end in spans(is_bad[:, j]).tolist():
+        for start, end in spans(is_bad[:, j]):
             is_bad[start:end, j] = end - start <= _LONGEST_SPIKE
     return is_bad
 
@@ -94,14 +94,14 @@ def unlike_any_other_time(Z: np.ndarray, max_contamination: float) -> np.ndarray
     is_foreign = levels > middle + fence * max(upper - middle, 0.05)
     # A rare state has few rows to be near to, but those stand out as well.
     stands_out = is_foreign[marks]
-    for start, end in spans(is_foreign).tolist():
+    for start, end in spans(is_foreign):
         is_apart = np.maximum(start - marks, marks - end) > share * n
         if (stands_out & is_apart).any():
             nearest = nearest_row(Z[start:end], Z[marks[is_apart]])
             is_foreign[start:end] = stands_out[is_apart][nearest].mean() <= 0.5
     # Hysteresis: the aftermath of a fault lasts until the level is back at its median, but no
     # longer than the fault did.
-    for start, end in spans(is_foreign).tolist():
+    for start, end in spans(is_foreign):
         after = slice(end, 2 * end - start)
         is_foreign[after] |= np.logical_and.accumulate(levels[after] > middle)
     worst_first = np.argsort(-np.where(is_foreign, levels, -np.inf))
