@@ -23,7 +23,11 @@ def test_the_built_in_methods_are_listed():
 
 
 @pytest.mark.parametrize("method", [*BUILT_IN, "pyod:KNN", "pyod:ECOD"])
-def test_every_built_in_method_conforms(method):
+def test_every_built_in_method_conforms(method, monkeypatch):
+    if method == "pyod:ECOD":
+        # It wants only the sign, for each row alone, and SciPy's checks take most of that time.
+        third_moment = lambda X, axis: np.mean((X - X.mean(axis)) ** 3, axis)  # noqa: E731
+        monkeypatch.setattr("pyod.models.ecod.skew", third_moment)
     hdout.testing.check_method(method)
 
 

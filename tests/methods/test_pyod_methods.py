@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from pyod.models import sod
 from pyod.models.knn import KNN
 from pyod.models.sod import SOD
 
@@ -10,7 +11,9 @@ from synthetic import low_rank
 X = low_rank(0, 80, 5)
 
 
-def test_screen_gives_pyods_own_scores_with_its_options():
+def test_screen_gives_pyods_own_scores_with_its_options(monkeypatch):
+    # On so few rows, compiling this loop takes far longer than running it as it is.
+    monkeypatch.setattr(sod, "_snn_imp", sod._snn_imp.py_func)
     ours = hdout.screen(X, "pyod:KNN", n_neighbors=3, pyod_method="mean")
     assert_allclose(ours.score, KNN(n_neighbors=3, method="mean").fit(X).decision_scores_)
     assert_allclose(hdout.screen(X, "pyod:SOD").score, SOD().fit(X).decision_scores_)
