@@ -147,8 +147,9 @@ class Expectation:
         n_steps, is_broken = most if precision.floor else len(self.tails), np.empty(n, bool)
         rows = anchors.anchors, anchors.residuals, blur, pulls
         fixed = precision.matrix, precision.floor, columns, most
-        work = room(2, p), room(n_steps, p), np.empty(n_steps, np.int64), np.empty((2, n_steps))
-        _pursue(*rows, *fixed, *work, found[0], found[1], sound, is_broken)
+        work = room(2, p), room(p // LANES, LANES), room(n_steps, p)
+        steps = np.empty(n_steps, np.int64), np.empty((2, n_steps))
+        _pursue(*rows, *fixed, *work, *steps, found[0], found[1], sound, is_broken)
         return found, is_broken
 
 
@@ -171,6 +172,7 @@ def _pursue(
     columns: np.ndarray,
     most: int,
     work: np.ndarray,
+    one_row: np.ndarray,
     factors: np.ndarray,
     cells: np.ndarray,
     steps: np.ndarray,
@@ -211,8 +213,8 @@ def _pursue(
                 if not errors[i, cell]:
                     break
             if floor:
-                _find_row(matrix, floor, cell, factors, count)
-            source, row = (factors, count) if floor else (matrix, cell)
+                _find_row(matrix, floor, cell, one_row)
+            source, row = (one_row, np.int64(0)) if floor else (matrix, cell)
             steps[0, count], steps[1, count] = take_out(
                 source, row, cell, trust, factors, count, pulls, i
             )
@@ -248,11 +250,12 @@ def _pursue(
 
 
 @subkernel
-def _find_row(axes: np.ndarray, floor: float, cell: int, found: np.ndarray, row: int) -> None:
-    """Put that cell's row of a precision that is not dense in this `row` of `found`."""
-    for j in range(0, axes.shape[1], LANES):
+def _find_row(axes: np.ndarray, floor: float, cell: int, found: np.ndarray) -> None:
+    """That cell's row of a precision that is not dense. Both matrices are in panels."""
+    height, own, lane = len(axes) // len(found), cell // LANES, cell % LANES
+    for panel in range(len(found)):
         total = splat(0)
-        for k in range(len(axes)):
-            total -= axes[k, cell] * load(axes, k, j)
-        store(found, row, j, total / floor)
-    found[row, cell] += 1 / floor
+        for k in range(height):
+            total -= axes[own * height + k, lane] * load(axes, panel * height + k, 0)
+        store(found, panel, 0, total / floor)
+    found[own, lane] += 1 / floor

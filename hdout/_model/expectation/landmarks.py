@@ -6,7 +6,15 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from hdout._model.expectation.lanes import LANES, is_nan, load, place_of_least, splat, store, where
-from hdout._model.expectation.padding import Step, in_tiles, padded, room, run
+from hdout._model.expectation.padding import (
+    Step,
+    in_panels,
+    in_tiles,
+    padded,
+    padded_width,
+    room,
+    run,
+)
 from hdout.compute import _bare_kernel
 
 NEIGHBORS = 5
@@ -15,14 +23,15 @@ _REACH = 4.0
 
 
 class Landmarks(NamedTuple):
-    """Padded, in the two layouts that the kernels read."""
+    """As padded `rows`, and transposed in panels."""
 
     rows: np.ndarray
     columns: np.ndarray
+    width: int
 
     @classmethod
     def of(cls, rows: np.ndarray) -> Self:
-        return cls(padded(rows), padded(rows.T, np.nan))
+        return cls(padded(rows), in_panels(rows.T, np.nan), rows.shape[1])
 
 
 class Anchors:
@@ -32,17 +41,17 @@ class Anchors:
     """
 
     def __init__(self, landmarks: Landmarks, n: int) -> None:
-        self._landmarks, self._distances = landmarks, room(n, landmarks.columns.shape[1])
+        self._landmarks, self._distances = landmarks, room(n, padded_width(len(landmarks.rows)))
         self.nearest, self.shares = np.empty((n, NEIGHBORS), np.int64), room(n, NEIGHBORS)
         self.anchors, self.residuals = room(2, n, landmarks.rows.shape[1])
 
     def steps(self, Z: np.ndarray, sound: np.ndarray) -> list[Step]:
         """To find those of the padded rows `Z`, by the cells that are not NaN in `sound`."""
-        (rows, columns), distances = self._landmarks, self._distances
+        (rows, columns, width), distances = self._landmarks, self._distances
         found = self.nearest, self.shares, self.anchors, self.residuals
         return [
             partial(_measure, sound, columns, distances),
-            partial(_subtract_anchors, Z, distances, rows, len(columns), *found),
+            partial(_subtract_anchors, Z, distances, rows, width, *found),
         ]
 
 
@@ -51,7 +60,7 @@ def choose_landmarks(Z: np.ndarray, count: int) -> np.ndarray:
     if len(Z) <= count:
         return np.arange(len(Z))
     chosen, rows = evenly(len(Z), (count + 1) // 2).tolist(), Landmarks.of(Z)
-    distances, least = room(1, rows.columns.shape[1]), np.full(len(Z), np.inf, np.float32)
+    distances, least = room(1, padded_width(len(Z))), np.full(len(Z), np.inf, np.float32)
     # Gonzalez's traversal.
     for slot in range(count):
         if slot == len(chosen):
@@ -89,22 +98,25 @@ def residuals(Z: np.ndarray, landmarks: np.ndarray) -> np.ndarray:
 @_bare_kernel
 def _measure(Z: np.ndarray, columns: np.ndarray, distances: np.ndarray) -> None:
     """The squared distance from each row to each landmark, on the cells that are not NaN."""
-    # Two rows by two blocks of landmarks share their loads. An odd one is done twice.
-    for left in range(0, columns.shape[1], 2 * LANES):
-        right = left + LANES * (left + LANES < columns.shape[1])
+    n_panels = distances.shape[1] // LANES
+    width = len(columns) // n_panels
+    # Two rows by two panels share their loads. An odd one is done twice.
+    for left in range(0, n_panels, 2):
+        right = left + (left + 1 < n_panels)
         for upper in range(0, len(Z), 2):
             lower = upper + (upper + 1 < len(Z))
             a = b = c = d = splat(0)
-            for j in range(len(columns)):
+            for j in range(width):
                 x, y = splat(Z[upper, j]), splat(Z[lower, j])
-                first, second = load(columns, j, left), load(columns, j, right)
+                first = load(columns, left * width + j, 0)
+                second = load(columns, right * width + j, 0)
                 e, f = where(is_nan(x), 0, first - x), where(is_nan(x), 0, second - x)
                 g, h = where(is_nan(y), 0, first - y), where(is_nan(y), 0, second - y)
                 a, b, c, d = a + e * e, b + f * f, c + g * g, d + h * h
-            store(distances, upper, left, a)
-            store(distances, upper, right, b)
-            store(distances, lower, left, c)
-            store(distances, lower, right, d)
+            store(distances, upper, left * LANES, a)
+            store(distances, upper, right * LANES, b)
+            store(distances, lower, left * LANES, c)
+            store(distances, lower, right * LANES, d)
 
 
 @_bare_kernel

@@ -13,14 +13,18 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
+from numba.core import cgutils, config
+from numba.core.codegen import get_host_cpu_features
 from numba.core.typing import signature
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import lower_builtin, models, register_model
 
 from hdout.compute import subkernel
 
-LANES = 32
+_ASKED_FOR = getattr(config, "CPU_FEATURES", None)
+_FEATURES = get_host_cpu_features() if _ASKED_FOR is None else _ASKED_FOR
+# Four sums of this many cells, and their operands, fit the registers. No result depends on it.
+LANES = 32 if "+avx512f" in _FEATURES else 16
 
 _INT, _LONG = ir.IntType(32), ir.IntType(64)
 _FLOATS, _FLAGS = ir.VectorType(ir.FloatType(), LANES), ir.VectorType(ir.IntType(1), LANES)

@@ -38,6 +38,12 @@ def padded(A: np.ndarray, fill: float = 0.0) -> np.ndarray:
     return copy
 
 
+def in_panels(A: np.ndarray, fill: float = 0.0) -> np.ndarray:
+    """The first `LANES` columns of all rows, then the next ones: a product reads it in order."""
+    panels = padded(A, fill).reshape(len(A), padded_width(A.shape[1]) // LANES, LANES)
+    return padded(panels.swapaxes(0, 1)).reshape(-1, LANES)
+
+
 def room(*shape: int) -> np.ndarray:
     return np.empty(shape, np.float32)
 

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from hdout._model.expectation.lanes import LANES, as_bits, is_nan, load, splat, store, where
-from hdout._model.expectation.padding import Step, padded, padded_width, room
+from hdout._model.expectation.padding import Step, in_panels, padded, padded_width, room
 from hdout._model.stand_in import normal_to_tree, stored_normal
 from hdout._storage.archive import Tree
 from hdout.compute import _bare_kernel, subkernel
@@ -26,10 +26,12 @@ _MOST_CELLS = 2**22
 class PackedPrecision(NamedTuple):
     """P and 0; or W, the floor and W', where P is (I - W'W) / floor.
 
-    Rows of data, and of P and W, consist of parts of `width` cells that are each padded.
+    They are in panels. Rows of data, and the `n_rows` of P or W, consist of parts of `width` cells
+    that are each padded.
     """
 
     width: int
+    n_rows: int
     matrix: np.ndarray
     floor: float = 0.0
     transposed: np.ndarray | None = None
@@ -40,10 +42,10 @@ class PackedPrecision(NamedTuple):
             return partial(_multiply, Z, self.width, self.matrix, pulls)
 
         def through_the_axes() -> None:
-            along = room(len(Z), padded_width(len(self.matrix)))
+            along = room(len(Z), padded_width(self.n_rows))
             _multiply(Z, self.width, self.transposed, along)
-            _multiply(along, len(self.matrix), self.matrix, pulls)
-            pulls[:] = (np.nan_to_num(Z) - pulls) / np.float32(self.floor)
+            _multiply(along, self.n_rows, self.matrix, pulls)
+            pulls[:] = (np.where(np.isnan(Z), 0, Z) - pulls) / np.float32(self.floor)
 
         return through_the_axes
 
@@ -79,12 +81,14 @@ class Precision:
 
         def by_slot(rows: np.ndarray) -> np.ndarray:
             cells = padded(rows.reshape(len(rows), slots, n // slots))
-            return cells.reshape(len(rows), slots * cells.shape[2])
+            return in_panels(cells.reshape(len(rows), slots * cells.shape[2]))
 
         if self.is_dense:
-            return PackedPrecision(n // slots, by_slot(normal.times_precision(np.eye(n))))
+            return PackedPrecision(n // slots, n, by_slot(normal.times_precision(np.eye(n))))
         axes = normal.axes * np.sqrt(np.maximum(normal.relief * normal.floor, 0))[:, None]
-        return PackedPrecision(n // slots, by_slot(axes), normal.floor, padded(axes.T))
+        return PackedPrecision(
+            n // slots, len(axes), by_slot(axes), normal.floor, in_panels(axes.T)
+        )
 
     def to_tree(self) -> Tree:
         return normal_to_tree(self.normal)
@@ -97,9 +101,10 @@ class Precision:
 @_bare_kernel
 def _multiply(X: np.ndarray, width: int, matrix: np.ndarray, products: np.ndarray) -> None:
     """The cells of `X`, in padded parts of this `width` and with 0 for NaN, times `matrix`."""
-    # Two rows by two blocks of columns share their loads. An odd one is done twice.
-    for left in range(0, matrix.shape[1], 2 * LANES):
-        right = left + LANES * (left + LANES < matrix.shape[1])
+    n_panels = products.shape[1] // LANES
+    # Two rows by two panels share their loads. An odd one is done twice.
+    for left in range(0, n_panels, 2):
+        right, height = left + (left + 1 < n_panels), len(matrix) // n_panels
         for upper in range(0, len(X), 2):
             lower, k = upper + (upper + 1 < len(X)), 0
             a = b = c = d = splat(0)
@@ -107,13 +112,14 @@ def _multiply(X: np.ndarray, width: int, matrix: np.ndarray, products: np.ndarra
                 for j in range(width):
                     x, y = X[upper, np.uint64(start + j)], X[lower, np.uint64(start + j)]
                     x, y = where(is_nan(x), 0, x), where(is_nan(y), 0, y)
-                    first, second = load(matrix, k, left), load(matrix, k, right)
+                    first = load(matrix, left * height + k, 0)
+                    second = load(matrix, right * height + k, 0)
                     a, b, c, d = a + x * first, b + x * second, c + y * first, d + y * second
                     k += 1
-            store(products, upper, left, a)
-            store(products, upper, right, b)
-            store(products, lower, left, c)
-            store(products, lower, right, d)
+            store(products, upper, left * LANES, a)
+            store(products, upper, right * LANES, b)
+            store(products, lower, left * LANES, c)
+            store(products, lower, right * LANES, d)
 
 
 @subkernel
@@ -127,14 +133,15 @@ def take_out(
     pulls: np.ndarray,
     i: int,
 ) -> tuple[np.float32, np.float32]:
-    """Add noise of variance 1 / `trust` to a cell: with 0 it is a gap. P has its row in `matrix`.
+    """Add noise of variance 1 / `trust` to a cell: with 0 it is a gap.
 
-    P loses the outer square of `factors[count]`, and `pulls[i]` follows. Returns the pivot's root,
-    and the cell's pull over that root.
+    Its row of P is that `row` of `matrix`. P loses the outer square of `factors[count]`, and
+    `pulls[i]` follows. Returns the pivot's root, and the cell's pull over that root.
     """
-    least = 1e-5 * matrix[row, cell]
+    height = len(matrix) * LANES // factors.shape[1]
+    least = 1e-5 * matrix[cell // LANES * height + row, cell % LANES]
     for j in range(0, factors.shape[1], LANES):
-        factor = load(matrix, row, j)
+        factor = load(matrix, j // LANES * height + row, 0)
         for earlier in range(count):
             factor -= factors[earlier, cell] * load(factors, earlier, j)
         store(factors, count, j, factor)

@@ -85,7 +85,7 @@ class Surprise:
         landmarks, local, columns = self.expectation.packed
         lagged, blocks, excuses = self._packed
         n, width, local_units = len(features), len(self.tails), self.expectation.units.packed
-        Z = np.zeros((n, lagged.matrix.shape[1]), np.float32)
+        Z = np.zeros((n, len(self.units.spread) // width * columns.shape[1]), np.float32)
         current, blur, of_lagged, of_local = np.zeros((4, n, columns.shape[1]), np.float32)
         anchors = Anchors(landmarks, n)
         parts = of_lagged, of_local, anchors.nearest, anchors.shares, excuses, self._weights
@@ -175,7 +175,7 @@ def _blaming(
 ) -> list[Step]:
     pulls, matrix = room(*Z.shape), precision.matrix
     # Where the precision is not dense, the gaps have been filled.
-    work = room(len(blocks), LANES), room(0 if precision.floor else len(matrix), Z.shape[1])
+    work = room(len(blocks), LANES), room(0 if precision.floor else precision.n_rows, Z.shape[1])
     return [precision.step(Z, pulls), partial(_blame, Z, blur, pulls, matrix, blocks, *work, blame)]
 
 
@@ -236,7 +236,7 @@ def _blame(
                 waiting = doubtful(load(Z, i, a * p + j), load(blur, i, j), diagonal)
                 while waiting and count < len(factors):
                     sensor, waiting = j + lowest_bit(waiting), waiting & waiting - 1
-                    row, cell = a * (len(matrix) // slots) + sensor, a * p + sensor
+                    row, cell = a * (len(factors) // slots) + sensor, a * p + sensor
                     trust = trust_in(Z[i, cell], blur[i, sensor])
                     take_out(matrix, row, cell, trust, factors, count, pulls, i)
                     count += 1
