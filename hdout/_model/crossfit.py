@@ -5,42 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from hdout._model.scorer import Scorer, Training
+from hdout._model.folds import Folds, Training
+from hdout._model.scorer import Scorer
 from hdout._model.scores import gather
 
-_FEWEST_FOLDS, _MOST_FOLDS = 5, 20
-# Of all folds together: the rows that they fit, and the multiply-adds of their covariances.
-_MOST_ROWS, _MOST_WORK = 3000, 1e9
 # Shares of clean rows that move a constant column: a finding below one, and no news at the other.
 _RARE_MOVEMENT, _COMMON_MOVEMENT = 0.002, 0.2
-
-
-@dataclass(frozen=True)
-class Folds:
-    """Contiguous blocks, since neighbours in a stream are alike.
-
-    With no `count`, a short reference gets more blocks, since there each row that a fit lacks makes
-    it less like the final one. `given` is each row's fold, in place of blocks.
-    """
-
-    count: int | None = None
-    given: np.ndarray | None = None
-
-    def split(self, trusted: np.ndarray, width: int) -> list[tuple[np.ndarray, np.ndarray]]:
-        """For each block, a mask of the rows that its fit may see, and its own rows' numbers.
-
-        Each block has an equal share of `trusted`.
-        """
-        folds = self._blocks(trusted, width) if self.given is None else self.given
-        return [(folds != fold, np.flatnonzero(folds == fold)) for fold in np.unique(folds)]
-
-    def _blocks(self, trusted: np.ndarray, width: int) -> np.ndarray:
-        rows = np.flatnonzero(trusted)
-        work = len(rows) * width * min(len(rows), width)
-        affordable = min(_MOST_ROWS // len(rows), int(_MOST_WORK / work), _MOST_FOLDS)
-        count = self.count or max(affordable, _FEWEST_FOLDS)
-        starts = [block[0] for block in np.array_split(rows, min(count, len(rows)))[1:]]
-        return np.searchsorted(starts, np.arange(len(trusted)), side="right")
 
 
 @dataclass(frozen=True)

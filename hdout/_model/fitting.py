@@ -13,15 +13,17 @@ from hdout._missing import MissingOption
 from hdout._model.columns.levels import without_switching
 from hdout._model.columns.preparation import Prepared
 from hdout._model.columns.rounding import Rounding
-from hdout._model.crossfit import Folds, cross_fit
+from hdout._model.crossfit import cross_fit
+from hdout._model.folds import Folds, Training
 from hdout._model.mending import Mending
 from hdout._model.model import Model
 from hdout._model.notices import warn_if_blind, warn_of_bad_cells, warn_of_contamination
 from hdout._model.rows.search import search_rows
 from hdout._model.rows.trust import Verdict, judge_rows
-from hdout._model.scorer import Scorer, Training
+from hdout._model.scorer import Scorer
 from hdout._model.scores import gather
 from hdout._model.settings import RandomState, Settings, checked_rate, generator, own_missing
+from hdout._model.signature import Signature
 from hdout.compute import _blas_for
 
 
@@ -69,7 +71,9 @@ def fit_table(table: Table, settings: Settings, rate: float, rng: np.random.Gene
     """Every stage, in order."""
     with _blas_for(*table.values.shape):
         data, search, verdict = judge_table(table, settings, rng)
-        scorer, crossed = _refit(search, data.X, verdict, Folds(), rng)
+        scorer, crossed = _refit(search, data.X, verdict.training, Folds(), rng)
+        if verdict.group.any():
+            scorer, crossed["score"] = _with_signature(scorer, data.X, verdict, crossed["score"])
     # Rows that were dropped or mended are reported as they were given.
     set_aside = ~data.usable
     rows = np.union1d(np.flatnonzero(set_aside), data.bad_cells[:, 0])
@@ -104,19 +108,28 @@ def fit_trusted(
 ) -> tuple[Scorer, np.ndarray]:
     """A plain fit to the `fitted` of the clean rows `X`, and their scores out of sample."""
     search = search_rows(replace(settings, max_contamination=0.0), X[fitted], rng)[0]
-    none = np.zeros(len(X), bool)
-    scorer, crossed = _refit(search, X, Verdict(fitted, none, none), folds, rng)
+    scorer, crossed = _refit(search, X, Training(fitted, ~fitted), folds, rng)
     # The caller sets its limit later, among the highest of these scores.
     warn_if_blind(scorer, float(np.quantile(crossed["score"][fitted], 0.99)))
     return scorer, crossed["score"]
 
 
 def _refit(
-    search: Scorer, X: np.ndarray, verdict: Verdict, folds: Folds, rng: np.random.Generator
+    search: Scorer, X: np.ndarray, training: Training, folds: Folds, rng: np.random.Generator
 ) -> tuple[Scorer, dict[str, Any]]:
     """The fit to keep, and the rows' statistics out of sample."""
-    training = Training(verdict.fitted, ~verdict.fitted & ~verdict.set_aside)
     crossed = cross_fit(search, X, training, folds, rng, rescale=True)
-    step, fitted = crossed.movement_step(~verdict.set_aside), np.flatnonzero(training.fitted)
+    step, fitted = crossed.movement_step(training.calibrated), np.flatnonzero(training.fitted)
     scorer = search.refit(X, training, rng, rescale=True).completed(X, fitted, step, rng)
     return scorer, crossed.statistics | {"score": crossed.scores(step)}
+
+
+def _with_signature(
+    scorer: Scorer, X: np.ndarray, verdict: Verdict, scores: np.ndarray
+) -> tuple[Scorer, np.ndarray]:
+    """The fit and its out-of-sample `scores`, raised for rows like the foreign group."""
+    if scorer.state is None:
+        return scorer, scores
+    Z = scorer.scaler.transform(X)[0]
+    signature, lift = Signature.fit(Z, verdict.training, verdict.group, scores)
+    return replace(scorer, signature=signature), scores + lift

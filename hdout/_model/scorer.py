@@ -4,15 +4,17 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, NamedTuple, Self, TypeVar
+from typing import Any, Self, TypeVar
 
 import numpy as np
 
 from hdout._errors import HdoutError, PluginError
 from hdout._model.columns.rounding import unrounded
 from hdout._model.columns.scaling import Scaler
+from hdout._model.folds import Training
 from hdout._model.scores import gather
 from hdout._model.settings import Settings
+from hdout._model.signature import Signature
 from hdout._model.stand_in import StandIn
 from hdout._plugins.hooks import State
 from hdout._plugins.plugin import Plugin
@@ -30,29 +32,13 @@ _TRIES = 5
 _Fit = TypeVar("_Fit")
 
 
-class Training(NamedTuple):
-    """Masks of the rows to fit, and of those that are not fitted but may well be clean."""
-
-    fitted: np.ndarray
-    doubted: np.ndarray
-
-    @classmethod
-    def only(cls, fitted: np.ndarray) -> Self:
-        return cls(fitted, np.zeros_like(fitted))
-
-    def less_one(self, rng: np.random.Generator) -> "Training":
-        fitted = self.fitted.copy()
-        # A plugin is promised three rows.
-        fitted[rng.choice(np.flatnonzero(fitted))] = fitted.sum() <= 3
-        return Training(fitted, self.doubted)
-
-
 @dataclass(frozen=True)
 class Scorer:
     """Gives uncalibrated scores.
 
     `state` is None if no column varied. `step` is what a constant column adds by moving.
-    Only a `completed` scorer has a `stand_in`, which gaps and blame need.
+    Only a `completed` scorer has a `stand_in`, which gaps and blame need. Only one whose
+    reference had a foreign group has a `signature`.
     """
 
     settings: Settings
@@ -60,6 +46,7 @@ class Scorer:
     state: State | None
     step: float = 1.0
     stand_in: StandIn = field(default_factory=StandIn.empty)
+    signature: Signature | None = None
 
     @classmethod
     def search(
@@ -163,9 +150,12 @@ class Scorer:
 
     def row_scorer(self) -> Callable[[np.ndarray], float]:
         """The quickest way from one complete, scaled row to its score. For one thread only."""
-        if self.state is not None and self._plugin.has("hdout_row_scorer"):
-            return self._plugin.call("hdout_row_scorer", state=self._prepared)
-        return lambda z: self.score_scaled(z[None])["score"].item()
+        if self.state is None or not self._plugin.has("hdout_row_scorer"):
+            return lambda z: self.score_scaled(z[None])["score"].item()
+        score = self._plugin.call("hdout_row_scorer", state=self._prepared)
+        if signature := self.signature:
+            return lambda z: float(signature.lift(z)) + score(z)
+        return score
 
     def blame(self, X: np.ndarray) -> np.ndarray:
         """Rows by columns: each row's score, shared out among its observed cells."""
@@ -185,7 +175,8 @@ class Scorer:
 
     def to_tree(self) -> Tree:
         tree = {"scaler": self.scaler.to_tree(), "state": self.state, "step": self.step}
-        return tree | {"stand_in": self.stand_in.to_tree()}
+        signature = self.signature and self.signature.to_tree()
+        return tree | {"stand_in": self.stand_in.to_tree(), "signature": signature}
 
     @classmethod
     def from_tree(cls, settings: Settings, tree: Tree) -> Self:
@@ -195,7 +186,8 @@ class Scorer:
             checked_state(tree["state"], settings.plugin.method.shapes, width) if width else None
         )
         stand_in = StandIn.from_tree(tree["stand_in"], width)
-        return cls(settings, scaler, state, float(tree["step"]), stand_in)
+        signature = Signature.from_tree(tree["signature"], width) if tree.get("signature") else None
+        return cls(settings, scaler, state, float(tree["step"]), stand_in, signature)
 
     @classmethod
     def _fitted(
@@ -237,15 +229,21 @@ class Scorer:
         return found
 
     def score_scaled(self, Z: np.ndarray) -> dict[str, Any]:
-        """The plugin's statistics of complete, scaled rows."""
+        """The statistics of complete, scaled rows."""
         if self.state is None:
             return {"score": np.zeros(len(Z))}
-        return self._plugin.statistics("hdout_score_batch", Z, state=self._prepared)
+        return self._statistics_by("hdout_score_batch", Z)
 
     def _score_with_gaps(self, Z: np.ndarray) -> dict[str, Any]:
         if self._plugin.has("hdout_score_gaps"):
-            return self._plugin.statistics("hdout_score_gaps", Z, state=self._prepared)
+            return self._statistics_by("hdout_score_gaps", Z)
         return self.stand_in.score_gaps(Z, self.score_scaled)
+
+    def _statistics_by(self, hook: str, Z: np.ndarray) -> dict[str, Any]:
+        # Before the plugin, which may overwrite the rows.
+        lift = self.signature.lift(self.stand_in.normal.fill(Z)) if self.signature else None
+        found = self._plugin.statistics(hook, Z, state=self._prepared)
+        return found if lift is None else found | {"score": found["score"] + lift}
 
     def _blame_block(self, X: np.ndarray) -> np.ndarray:
         is_infinite = np.isinf(X)

@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import hdout
 from hdout._model.calibration import Calibration
-from hdout._model.crossfit import Folds
+from hdout._model.folds import Folds
 from synthetic import low_rank, normal
 from toys import Centroid
 

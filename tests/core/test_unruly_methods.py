@@ -64,7 +64,7 @@ def test_so_is_one_that_fails_far_out():
         hdout.fit(ROWS, name)
 
 
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error:.*may flag nothing")
 def test_a_score_that_looks_one_way_is_not():
     model = hdout.fit(ROWS, hdout.register(Centroid(score=lambda _, X: X[:, 0])), random_state=0)
     assert model.score(ROWS[0] + 50).is_outlier

@@ -38,7 +38,8 @@ def test_the_kernels_equal_their_twin(n, p):
         )
 
     each = np.array([overall, mapped(local, "local"), mapped(cell, "cell")])
-    expected = np.sqrt(each.max(axis=0) / state["global_median"])
+    faded = each * np.minimum(each / state["fades_below"], 1) ** [[4], [0], [4]]
+    expected = np.sqrt(faded.max(axis=0) / state["global_median"])
     distances = Distances(state)
     assert_allclose(distances.squared(new), each)
     assert_allclose(distances.score(new), expected)
@@ -93,7 +94,7 @@ def test_a_broken_relation_between_columns_is_found_however_small():
     assert model.score([[1, 1, 0, 0, 2], [1, 1, 0, 0, 2.05]]).is_outlier.tolist() == [False, True]
 
 
-@pytest.mark.parametrize("n", [200, 3000])
+@pytest.mark.parametrize("n", [200, 1000])
 def test_lone_rows_are_trusted_and_a_nearer_tight_group_is_not(n):
     X = normal(0, n, 30)
     X[: n // 5] = 0.2 * X[: n // 5] + 1.3

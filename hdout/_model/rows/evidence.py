@@ -4,11 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hdout._model.crossfit import Folds, cross_fit
-from hdout._model.scorer import Scorer, Training
+from hdout._model.crossfit import cross_fit
+from hdout._model.folds import Folds, Training
+from hdout._model.scorer import Scorer
 
-_FOLDS = Folds(4)
+# Evidence up to which a row may be fitted, and may be calibrated.
+INNER_FENCE, OUTER_FENCE = 2.5, 5.0
 _NORMAL_90 = 1.2816
+_FOLDS = Folds(4)
 
 
 @dataclass(frozen=True)

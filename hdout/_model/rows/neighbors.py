@@ -20,7 +20,6 @@ class Neighbors:
         self._count, squared = max(count, 2), squared_distances(Z)
         np.fill_diagonal(squared, np.inf)
         self._nearest = nearest_in_order(squared, min(max(count, 2 * _VOTERS), len(Z) - 1))
-        self._reach = squared[np.arange(len(Z)), self._nearest[:, -1]].astype(np.float32)
 
     def support(self, trusted: np.ndarray) -> np.ndarray:
         """The share of each row's nearest few that are trusted."""
@@ -43,7 +42,6 @@ class Neighbors:
         """
         n, links = len(self._Z), self._links(self._count)
         lonely = 1 - links.multiply(links.T).sum(axis=1) / self._count
-        lonely += 1e-3 * self._reach.argsort(kind="stable").argsort() / n
         # Smoothed, so that a small group is in or out as a whole.
         for _ in range(2):
             lonely = (lonely + lonely[self._nearest[:, : _VOTERS - 1]].sum(axis=1)) / _VOTERS
@@ -56,7 +54,7 @@ class Neighbors:
             walk = step @ (step @ (step @ first[:, ends]))
             squares += np.vecdot(walk, walk)
         reached = 1 / squares / self._count
-        return np.where(reached < 1, 3 - reached, lonely)
+        return lonely + np.where(reached < 1, 2 - reached / 3, 0)
 
     def _links(self, count: int) -> "scipy.sparse.csr_array":
         nearest, n = self._nearest[:, :count], len(self._Z)

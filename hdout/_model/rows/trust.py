@@ -9,29 +9,31 @@ from dataclasses import dataclass
 import numpy as np
 
 from hdout._model.columns.scaling import BREAK
-from hdout._model.rows.evidence import Jury, standard_scores
+from hdout._model.folds import Training
+from hdout._model.rows.evidence import INNER_FENCE, OUTER_FENCE, Jury, standard_scores
+from hdout._model.rows.groups import SMALL_GROUP, foreign_group
 from hdout._model.rows.neighbors import Neighbors
 from hdout._model.rows.search import LEAST_TRUSTED, search_rows
-from hdout._model.scorer import Scorer, Training
+from hdout._model.scorer import Scorer
 from hdout._model.settings import Settings
 
 _MOST_JUDGED_ROWS = 1000
 _ROUNDS = 3
-# Evidence up to which a row may join the fit, may stay in it, and may stay in the calibration.
-_JOINING, _INNER_FENCE, _OUTER_FENCE = 2.5, 3.0, 6.0
-# The most isolated rows are not fitted, since there a few outliers would vouch for each other.
-_MOST_DOUBTED = 0.15
-# A group with up to this share of the rows is judged by its isolation, and a larger one as a whole.
-_SMALL_GROUP = 0.1
-_GROUP_EVIDENCE = 0.15
+# Enough for a whole small group, and the lone rows that are as isolated.
+_MOST_DOUBTED = 1.5 * SMALL_GROUP
 
 
 @dataclass(frozen=True)
 class Verdict:
-    """Masks of rows. The `foreign` ones look so whether or not the bound lets them be set aside."""
+    """Masks of rows.
 
-    fitted: np.ndarray
+    The foreign `group`, if there is one, is among those `set_aside`. The `foreign` rows look so
+    whether or not the bound lets them be set aside.
+    """
+
+    training: Training
     set_aside: np.ndarray
+    group: np.ndarray
     foreign: np.ndarray
 
 
@@ -42,111 +44,90 @@ def judge_rows(
     n, bound = len(X), settings.max_contamination
     if not (allowed := _allowed(bound, n)):
         none = np.zeros(n, bool)
-        return search_rows(settings, X, rng)[0], Verdict(~none, none, none)
+        return search_rows(settings, X, rng)[0], Verdict(Training.only(~none), none, none, none)
     # Enough rows for a method that needs more of them than columns.
     sample = np.sort(rng.permutation(n)[: max(_MOST_JUDGED_ROWS, 4 * X.shape[1])])
     search, found = search_rows(settings, judged := X[sample] if len(sample) < n else X, rng)
-    neighbors = Neighbors(search.scaler.transform(judged)[0], int(_SMALL_GROUP * len(sample)))
-    verdict, doubted = _judge_groups(found, bound, Jury(search, judged, rng), neighbors)
+    Z = search.scaler.transform(judged)[0]
+    neighbors = Neighbors(Z, int(SMALL_GROUP * len(Z)))
+    training, group, foreign = _judge_groups(Z, found, bound, Jury(search, judged, rng), neighbors)
 
-    training = Training.only(np.zeros(n, bool))
-    training.fitted[sample], training.doubted[sample] = verdict.fitted, doubted
-    scores = Jury(search, X, rng).cross_fitted(training)
-    evidence = standard_scores(scores, training.fitted)
+    scores = Jury(search, X, rng).cross_fitted(spread := training.among(sample, n))
+    evidence = standard_scores(scores, spread.fitted)
     like = neighbors.nearest_to(search.scaler, X, sample)
-    # If more rows look foreign than the bound allows, those left over are likely one more regime.
-    evidence /= 2 if verdict.foreign.mean() > bound else 1
-    is_out = verdict.set_aside[like] | _stands_apart(scores, evidence)
-    set_aside = is_out & _highest(np.where(is_out, evidence, -np.inf), allowed)
-    fitted = verdict.fitted[like] & ~set_aside
+    group = group[like] & _highest(np.where(group[like], scores, -np.inf), allowed)
+    set_aside, rest = group.copy(), ~group
+    set_aside[rest] = _beyond_the_fence(scores[rest], evidence[rest], allowed - group.sum())
+    fitted = training.fitted[like] & ~set_aside
     fitted = fitted if fitted.sum() >= LEAST_TRUSTED else ~set_aside
-    return search, Verdict(fitted, set_aside, verdict.foreign[like])
+    far = group | (evidence > OUTER_FENCE)
+    foreign = far if far.sum() > allowed else foreign[like]
+    return search, Verdict(Training(fitted, ~fitted & ~set_aside), set_aside, group, foreign)
 
 
 def _judge_groups(
-    found: np.ndarray, bound: float, jury: Jury, neighbors: Neighbors
-) -> tuple[Verdict, np.ndarray]:
-    """A verdict that sets aside only a foreign group, and the rows left out as isolated."""
-    n = len(found)
-    trusted, evidence = _grown(found, jury, neighbors)
-    foreign, allowed = ~trusted & (evidence > _OUTER_FENCE), _allowed(bound, n)
-    if _has_regimes(trusted, evidence, allowed, neighbors):
-        trusted, evidence = _admit_regimes(trusted, foreign, allowed, jury, neighbors)
-    in_group = ~trusted & _is_foreign_group(~trusted, evidence, allowed)
-    if in_group.any():
-        # A rejected row that is nearer to the trusted rows' median than to the group's is clean.
-        in_group &= evidence > min(np.median(evidence[in_group]) / 2, _OUTER_FENCE)
+    Z: np.ndarray, found: np.ndarray, bound: float, jury: Jury, neighbors: Neighbors
+) -> tuple[Training, np.ndarray, np.ndarray]:
+    """The rows to fit and to doubt, the foreign group, and the rows that look foreign."""
+    trusted, evidence = _reweighted(found, jury, neighbors)
+    foreign, allowed = ~trusted & (evidence > OUTER_FENCE), _allowed(bound, len(Z))
+    group = foreign_group(Z, trusted, evidence, allowed)
+    if np.sum(~trusted) > allowed and not group.any():
+        trusted = _forward_search(trusted, foreign, allowed, jury, neighbors)
+    # Among the most isolated rows, a few outliers would vouch for each other.
     isolation = np.where(trusted, neighbors.isolation(), -np.inf)
     doubted = trusted & _highest(isolation, _allowed(min(bound, _MOST_DOUBTED), trusted.sum()))
-    return Verdict(trusted & ~doubted, in_group, foreign), doubted
+    return Training(trusted & ~doubted, doubted), group, foreign
 
 
-def _grown(trusted: np.ndarray, jury: Jury, neighbors: Neighbors) -> tuple[np.ndarray, np.ndarray]:
-    """Reweighting: take in the rows with little evidence whose neighbours are mostly trusted.
+def _reweighted(
+    trusted: np.ndarray, jury: Jury, neighbors: Neighbors
+) -> tuple[np.ndarray, np.ndarray]:
+    """Take in the rows with little evidence whose neighbours are mostly trusted.
 
     A tight group of faults is often nearer than a lone clean row, and one fault that is fitted
     masks its fellows. A group with no foot among the trusted rows never wins that vote.
     """
     for _ in range(_ROUNDS):
         evidence, before = jury.evidence(trusted), trusted
-        trusted, is_near = trusted & (evidence <= _INNER_FENCE), evidence <= _JOINING
+        is_near = evidence <= INNER_FENCE
         # A stray from a rejected group has hardly a trusted neighbour.
-        trusted &= neighbors.support(before) > 0.25
+        trusted = trusted & is_near & (neighbors.support(before) > 0.25)
         while (joining := ~trusted & is_near & (neighbors.support(trusted) > 0.5)).any():
             trusted = trusted | joining
         if trusted.sum() < LEAST_TRUSTED:
             return before, evidence
-        if np.mean(trusted != before) < 0.01:
+        # Another round would have nearly the same fit.
+        if np.mean(trusted != before) < 0.01 or (trusted & before).mean() > 1 - SMALL_GROUP:
             break
     return trusted, evidence
 
 
-def _has_regimes(
-    trusted: np.ndarray, evidence: np.ndarray, allowed: int, neighbors: Neighbors
-) -> bool:
-    """Whether the search has rejected more than can be outliers.
-
-    It rejects clean rows too, so beside clear outliers it may reject up to twice the bound.
-    """
-    rejected = np.sort(evidence[~trusted])
-    if np.sum(rejected > _OUTER_FENCE) > allowed or len(rejected) > 2 * allowed:
-        return True
-    in_groups = np.sum(~trusted & (neighbors.support(trusted) < 0.5))
-    return bool(in_groups > allowed and np.median(rejected[-allowed:]) <= _INNER_FENCE)
-
-
-def _admit_regimes(
+def _forward_search(
     trusted: np.ndarray, foreign: np.ndarray, allowed: int, jury: Jury, neighbors: Neighbors
-) -> tuple[np.ndarray, np.ndarray]:
-    """The forward search: admit rows in steps, so that the remotest group is left over.
+) -> np.ndarray:
+    """Admit rejected rows in steps until only the `allowed` remotest are left, if they are far.
 
     Rows with more trusted neighbours go first unless they are `foreign`, and then the nearer ones.
     """
-    for left_out in np.linspace(np.sum(~trusted), allowed, _ROUNDS + 2)[1:]:
+    for left_out in np.linspace(np.sum(~trusted), allowed, _ROUNDS + 1)[1:]:
         support = np.where(trusted, np.inf, neighbors.support(trusted) * ~foreign)
         order = np.lexsort((jury.scores(trusted), -support))
         trusted = ~_highest(order.argsort(), round(left_out))
-    evidence = jury.evidence(trusted)
-    if not _is_foreign_group(~trusted, evidence, allowed):
-        trusted |= evidence <= _OUTER_FENCE
-    return trusted, evidence
+    return trusted | (jury.evidence(trusted) <= OUTER_FENCE)
 
 
-def _stands_apart(scores: np.ndarray, evidence: np.ndarray) -> np.ndarray:
-    """A mask of the rows past the outer fence, or past the inner one and a break in the scores.
+def _beyond_the_fence(scores: np.ndarray, evidence: np.ndarray, allowed: int) -> np.ndarray:
+    """A mask of the rows past the outer fence; of none, if they are too many to be outliers.
 
-    With few columns the log score varies so much that even a gross outlier is inside the fence.
+    Rows past the inner fence go too, if they lie beyond a break. With few columns the log score
+    varies so much that even a gross outlier is inside the outer fence.
     """
-    order = np.argsort(scores)
-    below, above = scores[order[:-1]], scores[order[1:]]
-    is_break = (below >= 0) & (above / BREAK > below) & (evidence[order[1:]] > _INNER_FENCE)
-    return (evidence > _OUTER_FENCE) | (scores >= above[is_break].min(initial=np.inf))
-
-
-def _is_foreign_group(rows: np.ndarray, evidence: np.ndarray, allowed: int) -> bool:
-    """A long tail gives a few rows with strong evidence, but not many with fair evidence."""
-    share = min(rows.sum(), allowed) / len(rows) - _SMALL_GROUP
-    return bool(share > 0 and share * np.median(evidence[rows]) > _GROUP_EVIDENCE)
+    ordered, suspects = np.sort(scores)[::-1], np.sum(evidence > INNER_FENCE)
+    is_break = (ordered[1:] >= 0) & (ordered[:-1] / BREAK > ordered[1:])
+    least = np.sum(evidence > OUTER_FENCE)
+    cuts = [least, *np.flatnonzero(is_break[:suspects]) + 1]
+    return _highest(scores, max((cut for cut in cuts if least <= cut <= allowed), default=0))
 
 
 def _allowed(bound: float, n: int) -> int:

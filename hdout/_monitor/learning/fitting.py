@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 
 from hdout._model.columns.scaling import Scaler
-from hdout._model.crossfit import Folds
 from hdout._model.expectation.expectation import Expectation
 from hdout._model.expectation.landmarks import choose_landmarks, evenly, residuals
 from hdout._model.expectation.precision import Precision
 from hdout._model.expectation.units import Units
 from hdout._model.fitting import fit_trusted
+from hdout._model.folds import Folds
 from hdout._model.settings import Settings
 from hdout._monitor.normal import RowScore
 from hdout._monitor.watching.method_score import MethodScore

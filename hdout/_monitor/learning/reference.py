@@ -198,7 +198,7 @@ def _trust_by_search(
     """Independent rows have no stretches, so they are judged as `fit` judges them."""
     data, _, verdict = judge_table(table, settings, rng)
     healthy, fitted = data.usable.copy(), data.usable.copy()
-    healthy[data.usable], fitted[data.usable] = ~verdict.set_aside, verdict.fitted
+    healthy[data.usable], fitted[data.usable] = ~verdict.set_aside, verdict.training.fitted
     wandering = choices.choose_wandering(table, None, config, 0) & watched
     X = np.where(np.isnan(data.sound.values), np.nan, table.values)
     return _Trusted(X, healthy, fitted, data.kinds, wandering)

@@ -7,12 +7,10 @@ neighbours have: lone rows get in, and a group with no foot in the seed does not
 
 import numpy as np
 
-from hdout.compute import row_blocks
-from hdout.stats import median, nearest_in_order, nearest_row, squared_distances
+from hdout.stats import median, nearest_in_order, squared_distances
 from hdout_methods._auto.finders import objections
 from hdout_methods._shared.trimming import least
 
-_MOST_ROWS = 1000
 # The finders rate every row, but learn from this many.
 SAMPLE = 250
 _SEED_SHARE = 0.4
@@ -20,9 +18,11 @@ _LEAST_SEED = 4
 _NEIGHBOR_SHARE = 0.1
 _LEAST_NEIGHBORS = 15
 _VOTES = 8
+# Scattered outliers have trusted neighbours too, so the finders' objection can outweigh a vote.
+_VETO = 1.5
 # Rows along a curve stall a majority: where the seed cuts it, half of a row's neighbours are out.
 # There a neighbourhood's squared reach is a small share of the data's, and fewer votes will do.
-_QUORUM_BY_REACH = {0.1: 0.1, 0.14: 0.5}
+_CURVE_REACH, _CURVE_QUORUM = 0.12, 0.1
 # Beyond this many spreads a cell is plainly foreign, and how far only costs precision.
 _FARTHEST = 1e3
 
@@ -30,15 +30,6 @@ _FARTHEST = 1e3
 def trusted_rows(X: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """A mask of the rows of `X`, which is overwritten."""
     np.clip(X, -_FARTHEST, _FARTHEST, out=X)
-    if len(X) <= _MOST_ROWS:
-        return _grow_seed(X, rng)
-    sample = X[np.sort(rng.choice(len(X), _MOST_ROWS, replace=False))]
-    blocks = row_blocks(len(X), X.shape[1])
-    nearest = np.concatenate([nearest_row(X[rows], sample) for rows in blocks])
-    return _grow_seed(sample, rng)[nearest]
-
-
-def _grow_seed(X: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     n = len(X)
     if X.shape[1] > n:
         # The same distances in n columns.
@@ -52,24 +43,20 @@ def _grow_seed(X: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     k = max(int(_NEIGHBOR_SHARE * n), min(_LEAST_NEIGHBORS, n // 5), 2)
     neighbors = nearest_in_order(squared, k)
     reach = median(squared[np.arange(n), neighbors[:, -1]]) / (median(remoteness) or 1)
-    quorum = float(np.interp(reach, list(_QUORUM_BY_REACH), list(_QUORUM_BY_REACH.values())))
 
-    seed_size = max(int(_SEED_SHARE * n), _LEAST_SEED)
-    trusted = np.zeros(n, bool)
-    trusted[least(objected, seed_size)] = True
+    seed = np.zeros(n, bool)
+    seed[least(objected, max(int(_SEED_SHARE * n), _LEAST_SEED))] = True
+    grown = seed
     for _ in range(_VOTES):
-        grown = trusted[neighbors].mean(axis=1) >= 0.5
-        if quorum < 0.5:
-            # The farther neighbours of a small group lie across the gap around it.
-            grown = _flooded(grown, neighbors[:, : (k + 1) // 2], quorum)
-        if grown.sum() < max(seed_size // 2, _LEAST_SEED):
-            break
-        trusted = grown
-    return trusted
+        grown = (grown[neighbors].mean(axis=1) >= 0.5) & (objected < _VETO)
+    if reach < _CURVE_REACH:
+        # The farther neighbours of a small group lie across the gap around it.
+        grown = _flooded(grown, neighbors[:, : (k + 1) // 2])
+    return grown if 2 * grown.sum() >= seed.sum() else seed
 
 
-def _flooded(trusted: np.ndarray, neighbors: np.ndarray, quorum: float) -> np.ndarray:
+def _flooded(trusted: np.ndarray, neighbors: np.ndarray) -> np.ndarray:
     """Let trust flow on as far as the rows run on without a break."""
-    while (joining := ~trusted & (trusted[neighbors].mean(axis=1) >= quorum)).any():
+    while (joining := ~trusted & (trusted[neighbors].mean(axis=1) >= _CURVE_QUORUM)).any():
         trusted = trusted | joining
     return trusted

@@ -7,7 +7,6 @@ standardised residual of one column given the others, which a sum would drown. T
 largest of the three, once the other two are mapped to the global one's scale.
 """
 
-import math
 from collections.abc import Callable
 from functools import cached_property
 from typing import Any
@@ -54,14 +53,14 @@ class Distances:
         )
 
     def score(self, X: np.ndarray) -> np.ndarray:
-        return np.sqrt(self.squared(X).max(axis=0) / self._state["unit"])
+        return self._combined(*self.squared(X))
 
     def squared(self, X: np.ndarray) -> np.ndarray:
         """The global, local and cell distance of each row, squared and on one scale."""
         return self._measure(X - self._state["center"])[0]
 
     def row_scorer(self) -> Callable[[np.ndarray], float]:
-        center, axes, unit = self._state["center"][None], self._state["axes"], self._state["unit"]
+        center, axes = self._state["center"][None], self._state["axes"]
         across, loadings = axes.T, self._to_explained[:, None] * axes
         measure, found = self._landmarks.measurer(1), np.empty((3, 1))
 
@@ -69,7 +68,7 @@ class Distances:
             scores = (centered := row - center).dot(across)
             local = measure(scores * self._to_local)[0]
             self._measure_rows(centered, scores, scores.dot(loadings), local, *self._metric, found)
-            return math.sqrt(max(found.ravel().tolist()) / unit)
+            return float(self._combined(*found[:, 0]))
 
         return score
 
@@ -80,8 +79,7 @@ class Distances:
         near = self._local.fill_near(centered, self._landmark_rows)
         local = self._measure(near, cell=False)[0][1]
         observed = np.count_nonzero(~np.isnan(X), axis=1)
-        largest = np.max([self._as_if_complete(overall, observed), local, cell], axis=0)
-        return np.sqrt(largest / self._state["unit"])
+        return self._combined(self._as_if_complete(overall, observed), local, cell)
 
     def blame(self, X: np.ndarray) -> np.ndarray:
         """Each distance's own contributions, in proportion to that distance."""
@@ -102,6 +100,13 @@ class Distances:
     @cached_property
     def _landmark_rows(self) -> np.ndarray:
         return (self._state["landmarks"] / self._to_local) @ self._state["axes"]
+
+    def _combined(self, overall: Any, local: Any, cell: Any) -> Any:
+        """On real tables the local distance ranks ordinary rows best, so there the others fade."""
+        other = np.maximum(overall, cell)
+        if fades_below := self._state["fades_below"]:
+            other = other * np.square(np.square(np.minimum(other / fades_below, 1)))
+        return np.sqrt(np.maximum(other, local) / self._state["unit"])
 
     def _measure(
         self, centered: np.ndarray, *, local: bool = True, cell: bool = True
@@ -129,7 +134,7 @@ class Distances:
 
 def _upgraded(state: dict[str, Any]) -> dict[str, Any]:
     """Any version's state in the same terms, with the shapes checked that `SHAPES` cannot."""
-    variances, floor = state["variances"], state["floor"]
+    variances, floor, state = state["variances"], state["floor"], {"fades_below": 0.0} | state
     if "cell_weights" in state:
         state = state | {"local_variances": np.ones_like(variances), "local_floor": 1.0}
         # The median score is 1, so that fits to more and to fewer rows share a scale.

@@ -13,9 +13,8 @@ _MOST_LANDMARKS = 1024
 # The neighbours' own scatter is mostly noise, but tells a row between modes from one inside a mode.
 _SCATTER_SHARE = 0.25
 _LEAST_LOG_SPREAD = 0.02
-_NORMAL_99 = NormalDist().inv_cdf(0.99)
-# On real tables the local distance ranks best, so its median counts as this standard score.
-_LOCAL_LEAD = 0.5
+# The quantiles that tell the scale of the global distance, and of the other two.
+_BULK, _TAIL = 0.9, 0.99
 # In multiples of the covariance's own floor.
 _CELL_RIDGES = 3.0 ** np.arange(7) - 1
 _TINY = 1e-12
@@ -44,7 +43,7 @@ def fit_distances(
         "variances": model.variances,
         "floor": model.floor,
         "landmarks": scores,
-        "knee": _NORMAL_99,
+        "knee": NormalDist().inv_cdf(_TAIL),
         "scatter_share": _SCATTER_SHARE,
         "cell_ridge": cell_ridge,
         "cell_weights": cell_weights,
@@ -55,11 +54,9 @@ def fit_distances(
         unmapped = Distances(state | _scales(*[(1.0, 1.0)] * 3))
         others = np.hstack([others, unmapped.squared(doubted[sample])[1:]])
     # The global scale is the score's own, so no outlier may stretch it.
-    overall = _log_scale(inside / without_self, 0.9)
-    (middle, spread), cell = (_log_scale(squared, 0.99) for squared in others)
-    # The line through the lead at the median and through the 99% quantile.
-    wider = spread * _NORMAL_99 / (_NORMAL_99 - _LOCAL_LEAD)
-    return state | _scales(overall, (middle / np.exp(_LOCAL_LEAD * wider), wider), cell)
+    middle, spread = overall = _log_scale(inside / without_self, _BULK)
+    state["fades_below"] = middle * np.exp(NormalDist().inv_cdf(_BULK) * spread)
+    return state | _scales(overall, *(_log_scale(squared, _TAIL) for squared in others))
 
 
 def _scales(*summaries: tuple[float, float]) -> dict[str, float]:

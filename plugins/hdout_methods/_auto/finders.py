@@ -1,22 +1,17 @@
-"""Five quick ways to rate rows, each fooled by another arrangement of outliers."""
+"""Four quick ways to rate rows, each fooled by another arrangement of outliers."""
 
 import numpy as np
 
 from hdout.stats import median_and_mad, outlyingness, pair_directions, principal_axes
-from hdout_methods._shared import subspace
-from hdout_methods._shared.search import congruent_subset
 
-# Two finders alone see a tight group among many modes, so they have more say.
-_SAY = (2, 1, 1, 3, 1)
 _DIRECTIONS = 500
 _COMPONENTS = 10
-_SEARCH_DIMENSIONS, _SEARCH_STEPS, _STARTS = 8, 5, 300
 
 
 def objections(
     X: np.ndarray, sample: np.ndarray, remoteness: np.ndarray, rng: np.random.Generator
 ) -> np.ndarray:
-    """Summed over finders. None can vouch for a row, so one that is fooled does little harm.
+    """The finders' mean standard score. None can vouch for a row, so a fooled one does little harm.
 
     They learn from the rows `sample`. `remoteness` is each row's median squared distance to those.
     """
@@ -27,18 +22,9 @@ def objections(
         outlyingness(X, axes, sample),
         outlyingness(X, pair_directions(X, _DIRECTIONS, rng), sample),
         outlyingness(sphered, pair_directions(sphered, _DIRECTIONS, rng), sample),
-        _incongruence(X, X[sample], rng),
     ]
     levels = np.log(np.column_stack(opinions) + 1e-6)
     center, spread = median_and_mad(levels)
     z = (levels - center) / np.maximum(spread, 1e-3)
     # The second term orders the rows that no finder objects to.
-    return np.maximum(z, 0) @ _SAY + 1e-3 * z[:, -1]
-
-
-def _incongruence(X: np.ndarray, sampled: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    q = max(1, min(_SEARCH_DIMENSIONS, X.shape[1] - 1, len(X) // 5))
-    subset = congruent_subset(
-        sampled, q, _SEARCH_STEPS, n_starts=_STARTS, max_contamination=0.5, rng=rng, n_jobs=1
-    )
-    return subspace.score_subspace(subspace.fit_subspace(sampled[subset.rows], q), X)["score"]
+    return np.maximum(z, 0).mean(axis=1) + 1e-4 * z[:, -1]
