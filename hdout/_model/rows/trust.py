@@ -69,7 +69,7 @@ def _judge_groups(
     Z: np.ndarray, found: np.ndarray, bound: float, jury: Jury, neighbors: Neighbors
 ) -> tuple[Training, np.ndarray, np.ndarray]:
     """The rows to fit and to doubt, the foreign group, and the rows that look foreign."""
-    trusted, evidence = _reweighted(found, jury, neighbors)
+    trusted, evidence = _reweighted(found, min(bound, SMALL_GROUP), jury, neighbors)
     foreign, allowed = ~trusted & (evidence > OUTER_FENCE), _allowed(bound, len(Z))
     group = foreign_group(Z, trusted, evidence, allowed)
     if np.sum(~trusted) > allowed and not group.any():
@@ -81,14 +81,18 @@ def _judge_groups(
 
 
 def _reweighted(
-    trusted: np.ndarray, jury: Jury, neighbors: Neighbors
+    trusted: np.ndarray, few: float, jury: Jury, neighbors: Neighbors
 ) -> tuple[np.ndarray, np.ndarray]:
     """Take in the rows with little evidence whose neighbours are mostly trusted.
 
     A tight group of faults is often nearer than a lone clean row, and one fault that is fitted
     masks its fellows. A group with no foot among the trusted rows never wins that vote.
+    Once the rejected rows' share is down to `few`, leaving them out costs less than another round.
     """
+    evidence = np.zeros(len(trusted))
     for _ in range(_ROUNDS):
+        if np.mean(~trusted) <= few:
+            break
         evidence, before = jury.evidence(trusted), trusted
         is_near = evidence <= INNER_FENCE
         # A stray from a rejected group has hardly a trusted neighbour.
@@ -97,8 +101,7 @@ def _reweighted(
             trusted = trusted | joining
         if trusted.sum() < LEAST_TRUSTED:
             return before, evidence
-        # Another round would have nearly the same fit.
-        if np.mean(trusted != before) < 0.01 or (trusted & before).mean() > 1 - SMALL_GROUP:
+        if np.mean(trusted != before) < 0.01:
             break
     return trusted, evidence
 
@@ -125,7 +128,7 @@ def _beyond_the_fence(scores: np.ndarray, evidence: np.ndarray, allowed: int) ->
     """
     ordered, suspects = np.sort(scores)[::-1], np.sum(evidence > INNER_FENCE)
     is_break = (ordered[1:] >= 0) & (ordered[:-1] / BREAK > ordered[1:])
-    least = np.sum(evidence > OUTER_FENCE)
+    least = int(np.sum(evidence > OUTER_FENCE))
     cuts = [least, *np.flatnonzero(is_break[:suspects]) + 1]
     return _highest(scores, max((cut for cut in cuts if least <= cut <= allowed), default=0))
 
