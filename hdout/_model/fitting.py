@@ -18,6 +18,7 @@ from hdout._model.folds import Folds, Training
 from hdout._model.mending import Mending
 from hdout._model.model import Model
 from hdout._model.notices import warn_if_blind, warn_of_bad_cells, warn_of_contamination
+from hdout._model.rows.evidence import OUTER_FENCE, standard_scores
 from hdout._model.rows.search import search_rows
 from hdout._model.rows.trust import Verdict, judge_rows
 from hdout._model.scorer import Scorer
@@ -72,8 +73,7 @@ def fit_table(table: Table, settings: Settings, rate: float, rng: np.random.Gene
     with _blas_for(*table.values.shape):
         data, search, verdict = judge_table(table, settings, rng)
         scorer, crossed = _refit(search, data.X, verdict.training, Folds(), rng)
-        if verdict.group.any():
-            scorer, crossed["score"] = _with_signature(scorer, data.X, verdict, crossed["score"])
+        scorer, crossed["score"] = _with_signature(scorer, data.X, verdict, crossed["score"])
     # Rows that were dropped or mended are reported as they were given.
     set_aside = ~data.usable
     rows = np.union1d(np.flatnonzero(set_aside), data.bad_cells[:, 0])
@@ -82,7 +82,8 @@ def fit_table(table: Table, settings: Settings, rate: float, rng: np.random.Gene
     set_aside[data.usable] = verdict.set_aside
     slopes = data.kinds.least_slopes(scorer.width)
     rounding = Rounding.of(table.values, scorer.scaler.spread * slopes, scorer.noise * slopes)
-    calibration, gaps = crossed["score"][~verdict.set_aside], np.isnan(table.values).sum(axis=0)
+    calibration = _calibration(crossed["score"], reference["score"][data.usable], verdict.training)
+    gaps = np.isnan(table.values).sum(axis=0)
     mending = Mending(data.kinds, data.bad_cells, calibration, rounding, gaps)
     kept: dict[str, Any] = {"_mending": mending, "_legend": table.legend, "_origin": table.origin}
     model = Model(scorer, table.columns, reference, set_aside, rate, **kept)
@@ -127,9 +128,21 @@ def _refit(
 def _with_signature(
     scorer: Scorer, X: np.ndarray, verdict: Verdict, scores: np.ndarray
 ) -> tuple[Scorer, np.ndarray]:
-    """The fit and its out-of-sample `scores`, raised for rows like the foreign group."""
-    if scorer.state is None:
+    """The fit and its out-of-sample `scores`, raised for rows like the foreign group.
+
+    A group that outscores every clean row needs no help.
+    """
+    highest = scores[verdict.training.calibrated].max()
+    if scorer.state is None or (scores[verdict.group] > highest).all():
         return scorer, scores
     Z = scorer.scaler.transform(X)[0]
     signature, lift = Signature.fit(Z, verdict.training, verdict.group, scores)
     return replace(scorer, signature=signature), scores + lift
+
+
+def _calibration(mended: np.ndarray, as_given: np.ndarray, training: Training) -> np.ndarray:
+    """The scores that set the limit. As for a row, it takes strong evidence to leave a cell out."""
+    fitted = np.r_[training.fitted, np.zeros_like(training.fitted)]
+    evidence = standard_scores(np.r_[mended, as_given], fitted)[len(mended) :]
+    scores = np.where(evidence > OUTER_FENCE, mended, np.maximum(mended, as_given))
+    return scores[training.calibrated]

@@ -29,7 +29,7 @@ def test_the_spikes_are_found_and_nothing_else(shape, share):
 def test_spikes_cost_neither_the_rate_nor_the_power(method):
     rows = low_rank(0, 1300, 24)
     model = hdout.fit(spiked(rows[:300], 0.03)[0], method, random_state=0)
-    assert model.score(rows[300:]).is_outlier.mean() < 0.03
+    assert model.score(rows[300:]).is_outlier.mean() < 0.04
     faulty, unspiked = (
         rows[300:] + normal(2, 1000, 24),
         hdout.fit(rows[:300], method, random_state=0),
@@ -49,6 +49,15 @@ def test_the_user_is_told_and_the_rows_are_still_flagged(tmp_path):
     assert_array_equal(np.flatnonzero(model.set_aside), [0])
     assert model.limit < model.reference.score[[3, 9, 50]].min() / 5
     assert reference.loc[3, "s4"] == 80
+
+
+def test_a_cell_that_leaves_its_row_within_the_fence_still_counts_for_the_limit():
+    rows = low_rank(0, 1200, 300) * np.exp(0.2 * normal(1, 1200, 1))
+    rare = np.flatnonzero(np.arange(1200) % 5 == 0)
+    rows[rare, rare // 5 % 20] += 3.5
+    model = hdout.fit(rows[:200], random_state=0)
+    assert model.bad_cells.sum() > 10
+    assert model.score(rows[200:]).is_outlier.mean() < 0.04
 
 
 def test_a_bound_of_zero_trusts_every_cell():

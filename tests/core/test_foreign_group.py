@@ -70,3 +70,17 @@ def test_a_file_and_a_monitor_keep_the_signature(model, fellows, tmp_path):
     assert_array_equal(loaded.score(fellows[:5]).score, scores)
     monitor = hdout.Monitor.from_model(loaded)
     assert_allclose([monitor.update(row).score for row in fellows[:5]], scores)
+
+
+def test_a_group_is_parted_from_a_clean_mode_that_lies_the_same_way():
+    Z, trusted = normal(0, 300, 40), np.arange(300) >= 100
+    Z[:100, :10] += 4
+    Z[60:100, 10:15] += 4
+    group = foreign_group(Z, trusted, np.where(trusted, 0, 2), allowed=75)
+    assert_array_equal(np.flatnonzero(group), np.arange(60))
+
+
+def test_half_of_a_regime_that_is_too_large_for_the_bound_is_no_group():
+    Z, trusted = normal(0, 300, 40), np.arange(300) >= 90
+    Z[:90] += SHIFT
+    assert not foreign_group(Z, trusted, np.where(trusted, 0, 4), allowed=60).any()

@@ -1,7 +1,5 @@
 """Picks a foreign group out of the rejected rows, among which are clean rows too."""
 
-from statistics import NormalDist
-
 import numpy as np
 
 from hdout._model.rows.evidence import OUTER_FENCE
@@ -16,25 +14,24 @@ def foreign_group(
 ) -> np.ndarray:
     """A mask of the rejected rows that form a foreign group, or of none."""
     least = SMALL_GROUP * len(Z)
-    group = _mode_along_a_direction(Z, trusted, least)
-    if not (size := group.sum()):
-        return group
-    level, others = median(evidence[group]), evidence[~group]
+    group = _mode_along_a_direction(Z, trusted, least, allowed)
+    # With more foreign rows than can be outliers, it is only one regime among several.
+    if not group.any() or np.sum(group | (evidence > OUTER_FENCE)) > allowed:
+        return np.zeros_like(group)
     # Clean tables have many small modes, so the smaller a group, the more evidence it needs.
-    is_evident = (size / least - 1) * level > 1
-    # Rows that are as foreign would be outliers too. With no room for them, it is one more regime.
-    as_foreign = np.sum(others > min(level, OUTER_FENCE)) - len(others) * NormalDist().cdf(-level)
-    return group & (is_evident and size + max(as_foreign, 0) <= allowed)
+    return group & ((group.sum() / least - 1) * median(evidence[group]) > 1)
 
 
-def _mode_along_a_direction(Z: np.ndarray, trusted: np.ndarray, least: float) -> np.ndarray:
-    """More than `least` rejected rows that depart from the trusted ones together, or none.
+def _mode_along_a_direction(
+    Z: np.ndarray, trusted: np.ndarray, least: float, most: int
+) -> np.ndarray:
+    """From `least` to `most` rejected rows that depart from the trusted ones together, or none.
 
     The direction is Fisher's discriminant. A row leaves the group if it is not half as far along
     it as the group's median row. A long tail points every way, and so melts away.
     """
     group, size, none = ~trusted, np.inf, np.zeros_like(trusted)
-    if group.sum() <= least:
+    if min(group.sum(), most) <= least:
         return none
     centered = Z - Z[trusted].mean(axis=0)
     pulls = ShrunkGaussian.fit(centered[trusted]).times_precision(centered)
@@ -46,4 +43,16 @@ def _mode_along_a_direction(Z: np.ndarray, trusted: np.ndarray, least: float) ->
         group = ~trusted & (along > middle / 2)
     # One end of a continuum has more rows halfway to it than at it.
     halfway, there = (np.sum(np.abs(along - at * middle) < middle / 4) for at in (0.5, 1))
-    return group if group.sum() > least and halfway < there else none
+    if group.sum() > most:
+        lengths = np.sqrt(own[group])
+        group[group] = _larger_mode(pulls[group] @ centered[group].T / np.outer(lengths, lengths))
+    return group if least < group.sum() <= most and halfway < there else none
+
+
+def _larger_mode(cosines: np.ndarray) -> np.ndarray:
+    """Two modes may lie one way. The larger on the first axis of the rows' directions, or none."""
+    means = cosines.mean(axis=0)
+    axis = np.linalg.eigh(cosines - means - means[:, None] + means.mean())[1][:, -1]
+    side = axis * median(axis) > 0
+    # The halves of one symmetric mode explain at most 3/4 of its variance, as when it is flat.
+    return side & (axis[side].sum() ** 2 > 0.75 * len(side) * side.var())
