@@ -35,16 +35,17 @@ def test_a_group_is_picked_from_among_rejected_clean_rows():
     assert not foreign_group(Z, trusted, np.where(trusted, 0, 2), allowed=50).any()
 
 
-def test_a_long_tail_is_no_group():
+def test_rows_that_point_every_way_are_a_group_only_on_strong_evidence():
     Z, trusted = normal(0, 300, 40), np.arange(300) >= 60
     Z[:60] *= 2
-    assert not foreign_group(Z, trusted, np.where(trusted, 0, 4), allowed=100).any()
+    assert not foreign_group(Z, trusted, np.where(trusted, 0, 2), allowed=100).any()
+    assert_array_equal(foreign_group(Z, trusted, np.where(trusted, 0, 4), allowed=100), ~trusted)
 
 
 def test_one_end_of_a_continuum_is_no_group():
     Z = normal(0, 1000, 3)
     trusted = Z[:, 0] < 0.8
-    assert not foreign_group(Z, trusted, np.where(trusted, 0, 4), allowed=300).any()
+    assert not foreign_group(Z, trusted, np.where(trusted, 0, 2), allowed=300).any()
 
 
 def test_rows_like_the_group_are_flagged_though_they_lie_within_the_tail(model, fellows):

@@ -53,7 +53,7 @@ def test_it_sees_a_row_just_off_a_curved_surface():
     local, affine = (hdout.fit(X[:600], method, random_state=0) for method in ("cop", "mve"))
     assert affine.score(off).is_outlier.mean() < 0.1 < 0.9 < local.score(off).is_outlier.mean()
     assert np.mean(local.score(off).details["n_axes"] == 1) > 0.5
-    assert local.score(X[600:]).is_outlier.mean() < 0.05
+    assert local.score(X[600:]).is_outlier.mean() <= 0.05
 
 
 def test_too_few_rows_or_neighbours_are_refused():

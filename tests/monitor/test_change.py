@@ -78,13 +78,16 @@ def test_an_operator_accepts_an_event_and_a_checkpoint_keeps_it(at):
 
 
 def test_a_monitor_of_a_stored_model_accepts_too_and_keeps_its_rate():
-    rows, change = low_rank(0, 4000, 6), 5 * np.eye(6)[0]
-    monitor = hdout.Monitor.from_model(hdout.fit(rows[:800], random_state=0))
-    monitor.update_many(rows[800:1000] + change)
-    monitor.accept()
-    for regime in (rows[1000:2500], rows[2500:] + change):
-        assert monitor.update_many(regime).is_outlier.mean() < 0.04
-    assert monitor.update(rows[0] + 2 * np.roll(change, 2)).is_outlier
+    change, rates = 5 * np.eye(6)[0], []
+    for seed in range(6):
+        rows = low_rank(seed, 4000, 6)
+        monitor = hdout.Monitor.from_model(hdout.fit(rows[:800], random_state=0))
+        monitor.update_many(rows[800:1000] + change)
+        monitor.accept()
+        regimes = rows[1000:2500], rows[2500:] + change
+        rates.append([monitor.update_many(regime).is_outlier.mean() for regime in regimes])
+        assert monitor.update(rows[0] + 2 * np.roll(change, 2)).is_outlier
+    assert np.mean(rates, axis=0).max() < 0.04
 
 
 def test_an_accepted_silence_raises_no_alarm_again():

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hdout._model.rows.evidence import OUTER_FENCE
+from hdout._model.rows.evidence import INNER_FENCE, OUTER_FENCE
 from hdout.stats import ShrunkGaussian, median
 
 # A group with up to this share of the rows is judged by its isolation, and a larger one as a whole.
@@ -12,14 +12,22 @@ SMALL_GROUP = 0.1
 def foreign_group(
     Z: np.ndarray, trusted: np.ndarray, evidence: np.ndarray, allowed: int
 ) -> np.ndarray:
-    """A mask of the rejected rows that form a foreign group, or of none."""
+    """A mask of the rejected rows that form a foreign group, or of none.
+
+    They are one mode, or a crowd of strong suspects, which needs twice the evidence.
+    """
     least = SMALL_GROUP * len(Z)
-    group = _mode_along_a_direction(Z, trusted, least, allowed)
-    # With more foreign rows than can be outliers, it is only one regime among several.
-    if not group.any() or np.sum(group | (evidence > OUTER_FENCE)) > allowed:
-        return np.zeros_like(group)
-    # Clean tables have many small modes, so the smaller a group, the more evidence it needs.
-    return group & ((group.sum() / least - 1) * median(evidence[group]) > 1)
+    mode = _mode_along_a_direction(Z, trusted, least, allowed)
+    crowd = ~trusted & (evidence > INNER_FENCE)
+    crowd &= crowd.sum() > least and evidence > median(evidence[crowd]) / 2
+    for group, needed in ((mode | crowd, 2), (mode, 1)):
+        # With more foreign rows than can be outliers, it is only one regime among several.
+        has_room = np.sum(group | (evidence > OUTER_FENCE)) <= allowed
+        # Clean tables have many small modes, so the smaller a group, the more evidence it needs.
+        excess = group.sum() / least - 1
+        if has_room and excess > 0 and excess * median(evidence[group]) > needed:
+            return group
+    return np.zeros_like(trusted)
 
 
 def _mode_along_a_direction(
