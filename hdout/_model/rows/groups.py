@@ -14,13 +14,13 @@ def foreign_group(
 ) -> np.ndarray:
     """A mask of the rejected rows that form a foreign group, or of none.
 
-    They are one mode, or a crowd of strong suspects, which needs twice the evidence.
+    They are one mode, or else a crowd of strong suspects, which needs twice the evidence.
     """
     least = SMALL_GROUP * len(Z)
     mode = _mode_along_a_direction(Z, trusted, least, allowed)
     crowd = ~trusted & (evidence > INNER_FENCE)
     crowd &= crowd.sum() > least and evidence > median(evidence[crowd]) / 2
-    for group, needed in ((mode | crowd, 2), (mode, 1)):
+    for group, needed in ((mode, 1), (crowd, 2)):
         # With more foreign rows than can be outliers, it is only one regime among several.
         has_room = np.sum(group | (evidence > OUTER_FENCE)) <= allowed
         # Clean tables have many small modes, so the smaller a group, the more evidence it needs.
