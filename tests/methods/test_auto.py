@@ -108,3 +108,10 @@ def test_lone_rows_are_trusted_and_a_nearer_tight_group_is_not(n):
 def test_clean_real_data_with_ten_modes_gives_few_false_alarms():
     images = np.random.default_rng(0).permutation(load_digits().data)
     assert hdout.fit(images[:500], random_state=0).score(images[500:]).is_outlier.mean() < 0.04
+
+
+def test_a_near_point_mass_of_two_rows_in_five_is_found():
+    for seed in range(3):
+        X = normal(seed, 200, 8)
+        X[:80] = 0.01 * X[:80] + 9 * np.eye(8)[0]
+        assert hdout.screen(X, random_state=0).is_outlier[:80].all()
