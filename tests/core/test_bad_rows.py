@@ -97,6 +97,13 @@ def test_gross_outliers_in_three_columns_are_set_aside(method):
     assert hdout.fit(rows, method, random_state=0).set_aside[:5].all()
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_clean_rows_that_the_search_rejects_do_not_hide_a_mild_outlier(seed):
+    rows = low_rank(0, 400, 6)[:100]
+    rows[24::25] += 5 * normal(1, 4, 6)
+    assert np.flatnonzero(hdout.fit(rows, random_state=seed).set_aside).tolist() == [24, 49, 74, 99]
+
+
 @pytest.mark.filterwarnings("ignore::hdout.ContaminationWarning")
 def test_a_small_tight_group_amid_many_modes_is_not_learned():
     centers, mode = 4 * normal(0, 7, 12), np.arange(1400) % 7

@@ -50,15 +50,17 @@ def judge_rows(
     search, found = search_rows(settings, judged := X[sample] if len(sample) < n else X, rng)
     Z = search.scaler.transform(judged)[0]
     neighbors = Neighbors(Z, int(SMALL_GROUP * len(Z)))
-    training, group, foreign = _judge_groups(Z, found, bound, Jury(search, judged, rng), neighbors)
+    fitted, group, foreign = _judge_groups(Z, found, bound, Jury(search, judged, rng), neighbors)
 
-    scores = Jury(search, X, rng).cross_fitted(spread := training.among(sample, n))
-    evidence = standard_scores(scores, spread.fitted)
+    # Left out of the scales, clean rows that the search rejected would look as far out as outliers.
+    training = Training(fitted, ~fitted & ~group).among(sample, n)
+    scores = Jury(search, X, rng).cross_fitted(training)
+    evidence = standard_scores(scores, training.fitted)
     like = neighbors.nearest_to(search.scaler, X, sample)
     group = group[like] & _highest(np.where(group[like], scores, -np.inf), allowed)
     set_aside, rest = group.copy(), ~group
     set_aside[rest] = _beyond_the_fence(scores[rest], evidence[rest], allowed - group.sum())
-    fitted = training.fitted[like] & ~set_aside
+    fitted = fitted[like] & ~set_aside
     fitted = fitted if fitted.sum() >= LEAST_TRUSTED else ~set_aside
     far = group | (evidence > OUTER_FENCE)
     foreign = far if far.sum() > allowed else foreign[like]
@@ -67,8 +69,8 @@ def judge_rows(
 
 def _judge_groups(
     Z: np.ndarray, found: np.ndarray, bound: float, jury: Jury, neighbors: Neighbors
-) -> tuple[Training, np.ndarray, np.ndarray]:
-    """The rows to fit and to doubt, the foreign group, and the rows that look foreign."""
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The rows to fit, the foreign group, and the rows that look foreign."""
     trusted, evidence = _reweighted(found, min(bound, SMALL_GROUP), jury, neighbors)
     foreign, allowed = ~trusted & (evidence > OUTER_FENCE), _allowed(bound, len(Z))
     group = foreign_group(Z, trusted, evidence, allowed)
@@ -76,8 +78,8 @@ def _judge_groups(
         trusted = _forward_search(trusted, foreign, allowed, jury, neighbors)
     # Among the most isolated rows, a few outliers would vouch for each other.
     isolation = np.where(trusted, neighbors.isolation(), -np.inf)
-    doubted = trusted & _highest(isolation, _allowed(min(bound, _MOST_DOUBTED), trusted.sum()))
-    return Training(trusted & ~doubted, doubted), group, foreign
+    doubted = _highest(isolation, _allowed(min(bound, _MOST_DOUBTED), trusted.sum()))
+    return trusted & ~doubted, group, foreign
 
 
 def _reweighted(
