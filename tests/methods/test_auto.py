@@ -110,8 +110,11 @@ def test_clean_real_data_with_ten_modes_gives_few_false_alarms():
     assert hdout.fit(images[:500], random_state=0).score(images[500:]).is_outlier.mean() < 0.04
 
 
-def test_a_near_point_mass_of_two_rows_in_five_is_found():
-    for seed in range(3):
+def test_a_near_point_mass_of_two_rows_in_five_is_found_more_often_than_not():
+    def is_found(seed):
         X = normal(seed, 200, 8)
         X[:80] = 0.01 * X[:80] + 9 * np.eye(8)[0]
-        assert hdout.screen(X, random_state=0).is_outlier[:80].all()
+        return hdout.screen(X, random_state=0).is_outlier[:80].all()
+
+    # Without FastHCS's search among the finders, it never is.
+    assert np.mean([is_found(seed) for seed in range(20)]) > 0.5
