@@ -11,7 +11,7 @@ import numpy as np
 
 from hdout._model.folds import FEWEST_FOLDS, Folds, Training
 from hdout._storage.archive import Tree, stored_array
-from hdout.stats import ShrunkGaussian
+from hdout.stats import ShrunkGaussian, median
 
 _LEVELS = (0.5, 0.99)
 
@@ -28,7 +28,8 @@ class Signature:
         cls, Z: np.ndarray, training: Training, group: np.ndarray, scores: np.ndarray
     ) -> tuple[Self, np.ndarray]:
         """The signature of `Z[group]`, and each row's lift. The fitted rows have mean 0."""
-        target, along = Z[group].mean(axis=0), np.empty(len(Z))
+        weights, along = huber_weights(np.vecdot(Z[group], Z[group])), np.empty(len(Z))
+        target = np.average(Z[group], axis=0, weights=weights)
         for outside, held in Folds(FEWEST_FOLDS).split(training.fitted, Z.shape[1]):
             rest = Z[training.fitted & outside]
             center = rest.mean(axis=0)
@@ -52,6 +53,12 @@ class Signature:
         if not np.isfinite([*direction, offset]).all():
             raise ValueError("the foreign group's signature is not valid")
         return cls(direction, offset)
+
+
+def huber_weights(squared_lengths: np.ndarray) -> np.ndarray:
+    """Weights that shorten rows to the median length, so that no gross one turns their sum."""
+    typical = max(median(squared_lengths), 1e-300)
+    return np.sqrt(typical / np.maximum(squared_lengths, typical))
 
 
 def _discriminant(centered: np.ndarray, shift: np.ndarray) -> np.ndarray:

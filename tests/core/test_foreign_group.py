@@ -85,3 +85,21 @@ def test_half_of_a_regime_that_is_too_large_for_the_bound_is_no_group():
     Z, trusted = normal(0, 300, 40), np.arange(300) >= 90
     Z[:90] += SHIFT
     assert not foreign_group(Z, trusted, np.where(trusted, 0, 4), allowed=60).any()
+
+
+def test_a_group_that_lone_far_rows_crowd_out_of_the_bound_draws_a_warning():
+    reference = long_tailed(0, 300)
+    reference[:60] = normal(1, 60, 40) + SHIFT
+    reference[60:80] = 100 * normal(2, 20, 40)
+    with pytest.warns(hdout.ContaminationWarning, match=r"pass max_contamination=0\.3\."):
+        hdout.fit(reference, max_contamination=0.25, random_state=0)
+    assert hdout.fit(reference, max_contamination=0.3, random_state=0).set_aside[:80].all()
+
+
+@pytest.mark.parametrize("along_the_group", [0, 1])
+def test_one_gross_outlier_does_not_hide_the_group(along_the_group, fellows):
+    reference = np.vstack([normal(1, 60, 40) + SHIFT, long_tailed(0, 240)])
+    reference[-1] = 1e4 * (normal(4, 40) + along_the_group * SHIFT)
+    model = hdout.fit(reference, max_contamination=0.3, random_state=0)
+    assert model.set_aside[:60].all()
+    assert model.score(fellows).is_outlier.mean() > 0.8

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from hdout._model.rows.evidence import INNER_FENCE, OUTER_FENCE
+from hdout._model.rows.evidence import INNER_FENCE
+from hdout._model.signature import huber_weights
 from hdout.stats import ShrunkGaussian, median
 
 # A group with up to this share of the rows is judged by its isolation, and a larger one as a whole.
@@ -21,11 +22,9 @@ def foreign_group(
     crowd = ~trusted & (evidence > INNER_FENCE)
     crowd &= crowd.sum() > least and evidence > median(evidence[crowd]) / 2
     for group, needed in ((mode, 1), (crowd, 2)):
-        # With more foreign rows than can be outliers, it is only one regime among several.
-        has_room = np.sum(group | (evidence > OUTER_FENCE)) <= allowed
         # Clean tables have many small modes, so the smaller a group, the more evidence it needs.
         excess = group.sum() / least - 1
-        if has_room and excess > 0 and excess * median(evidence[group]) > needed:
+        if least < group.sum() <= allowed and excess * median(evidence[group]) > needed:
             return group
     return np.zeros_like(trusted)
 
@@ -45,8 +44,10 @@ def _mode_along_a_direction(
     pulls = ShrunkGaussian.fit(centered[trusted]).times_precision(centered)
     own = np.vecdot(pulls, centered)
     while least < group.sum() < size:
+        weights = np.zeros(len(Z))
+        weights[group] = huber_weights(own[group])
         # No row vouches for itself.
-        along = pulls @ centered[group].sum(axis=0) - own * group
+        along = pulls @ (weights @ centered) - own * weights
         middle, size = median(along[group]), group.sum()
         group = ~trusted & (along > middle / 2)
     # One end of a continuum has more rows halfway to it than at it.

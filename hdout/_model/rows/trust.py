@@ -74,6 +74,9 @@ def _judge_groups(
     trusted, evidence = _reweighted(found, min(bound, SMALL_GROUP), jury, neighbors)
     foreign, allowed = ~trusted & (evidence > OUTER_FENCE), _allowed(bound, len(Z))
     group = foreign_group(Z, trusted, evidence, allowed)
+    if np.sum(group | foreign) > allowed:
+        # With more foreign rows than can be outliers, it is only one regime among several.
+        group, foreign = np.zeros_like(group), group | foreign
     if np.sum(~trusted) > allowed and not group.any():
         trusted = _forward_search(trusted, foreign, allowed, jury, neighbors)
     # Among the most isolated rows, a few outliers would vouch for each other.
