@@ -7,6 +7,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import hdout
+from hdout._model.columns.scaling import Scaler
 from synthetic import BUILT_IN, frame, low_rank, normal
 from toys import Centroid
 
@@ -145,3 +146,9 @@ def test_a_plugin_searches_at_half_and_refits_beside_the_doubted_rows():
     assert seen["bound"] == 0.5
     assert sum(seen["rows"]) == 200
     assert 18 <= seen["rows"][1] < seen["rows"][0]
+
+
+def test_a_point_mass_at_the_centre_collapses_no_columns_spread():
+    X = normal(0, 100, 5000)
+    X[:40] *= 0.01
+    assert Scaler.fit(X, slice(None), robust=True).spread.min() > 0.4

@@ -16,6 +16,7 @@ _LARGEST_SPREAD = 1e300
 _FARTHEST_TRUSTED = 3.5
 # A tail is broken where the next value lies this many times as far from the median.
 BREAK = 2.0
+_CHANCE_OF_A_BREAK = 1e-3
 
 
 @dataclass(frozen=True)
@@ -112,7 +113,11 @@ def _unbroken_moments(block: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     middle = (len(block) + np.count_nonzero(sizes == 0, axis=1)) // 2
     is_last = np.ones(sizes.shape, bool)
     is_last[:, :-1] = sizes[:, 1:] / BREAK > sizes[:, :-1]
-    is_last[:, :-1] &= np.arange(len(block) - 1) >= middle[:, None]
+    column, at = np.nonzero(is_last[:, :-1])
+    # A point mass may fill the lower half. The k-th value past it is then a k-th smallest, and the
+    # next is r times as large with a chance of r^-k (Renyi).
+    k, ratios = np.maximum(at + 1 - len(block) // 2, 0), sizes[column, at] / sizes[column, at + 1]
+    is_last[column, at] = (ratios**k < _CHANCE_OF_A_BREAK) & (at >= middle[column])
     last = is_last.argmax(axis=1)
     reach = np.maximum(sizes[np.arange(len(sizes)), last], _SMALLEST_SPREAD)[:, None]
     near = np.where(sizes <= reach, sizes, 0) / reach
