@@ -75,6 +75,17 @@ def test_a_skewed_volume_that_drops_to_zero_is_found(gaps):
     assert np.mean(model.explain(new).argmax(axis=1) == 2) > 0.95
 
 
+def test_many_skewed_columns_keep_the_rate():
+    def rate(rows):
+        return hdout.fit(rows[:100], max_contamination=0).score(rows[100:]).is_outlier.mean()
+
+    assert np.mean([rate(np.exp(normal(seed, 600, 100))) for seed in range(8)]) < 0.025
+
+
+def test_columns_that_are_skewed_by_chance_stay_as_they_are():
+    assert not any(Kinds.with_amounts(normal(seed, 40, 2000)) for seed in range(5))
+
+
 def test_logs_are_not_taken_where_they_would_bend_a_balance():
     flows = np.exp(normal(0, 400, 3))
     model = hdout.fit(np.c_[flows, flows.sum(axis=1)], max_contamination=0)

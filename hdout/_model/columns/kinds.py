@@ -14,6 +14,9 @@ from hdout.stats import ShrunkGaussian, median
 _CIRCLES = ((0.0, 360.0), (-180.0, 360.0), (0.0, math.tau), (-math.pi, math.tau))
 # A column is skewed if its upper half is this many times as long as its lower half.
 _SKEWED = 2.0
+# Values left out at each end of a column's range. A transform that hugs the extremes suits the
+# calibration rows better than new ones, and raises the false-alarm rate with each column.
+_PAST_THE_RANGE = 2
 _MOST_ROWS_TO_COMPARE = 1000
 _LARGEST = np.finfo(float).max
 
@@ -50,11 +53,15 @@ class Kinds:
         The offset is the quantile estimate of a lognormal's: it centres the median in the range.
         The likelihood is that of all columns together, since logs would bend a linear relation.
         """
-        least, middle, most = X.min(axis=0), median(X), X.max(axis=0)
+        ends = min(_PAST_THE_RANGE, len(X) // 4)
+        ordered = np.sort(X, axis=0)
+        least, middle, high = ordered[ends], median(X), ordered[-1 - ends]
         with np.errstate(all="ignore"):
-            skew = (most - middle) / (middle - least)
+            skew = (high - middle) / (middle - least)
             offset = (middle - least) / (skew - 1)
-            is_skewed = (skew > _SKEWED) & (offset > 5e-10 * (most - least))
+            # As far again in logs, where no healthy value gets.
+            most = least - offset + (high - least + offset) * skew
+            is_skewed = (skew > _SKEWED) & (offset > 5e-10 * (high - least)) & np.isfinite(most)
         columns = np.flatnonzero(is_skewed)
         if not len(columns):
             return cls()
@@ -62,7 +69,9 @@ class Kinds:
         X = X[:: -(-len(X) // _MOST_ROWS_TO_COMPARE)]
         logs = cls(amounts=amounts).apply(X)
         jacobian = -(logs[:, columns].mean(axis=0) + np.log(offset[columns])).sum()
-        is_likelier = jacobian - _log_volume(logs) > -_log_volume(X)
+        # Among many columns some are skewed by chance, so the choice has a price (extended BIC).
+        price = math.log(math.comb(X.shape[1], len(columns))) + len(columns) * math.log(len(X)) / 2
+        is_likelier = jacobian - _log_volume(logs) + _log_volume(X) > price / len(X)
         return cls(amounts=amounts) if is_likelier else cls()
 
     def __bool__(self) -> bool:
