@@ -11,7 +11,7 @@ from typing import Any
 from hdout._cli.console import say, working
 from hdout._cli.reading import naming, read_blocks
 from hdout._errors import InputError
-from hdout._tables.chunk import ReadOptions
+from hdout._tables.chunk import ReadOptions, Skipped
 from hdout._tables.file_table import FileTable
 
 # A stop or a checkpoint waits for at most so many cells.
@@ -71,15 +71,16 @@ def follow(
     """
     source, has_skipped, has_rows = _Stoppable(file), False, False
 
-    def notify(message: str) -> None:
+    def on_skip(skipped: Skipped) -> None:
         nonlocal has_skipped
-        has_skipped |= message.startswith("Skipped line")
-        say(message)
+        has_skipped = True
+        if skipped.text:
+            say(skipped.text)
 
     old = {number: signal.signal(number, source.stop) for number in (signal.SIGTERM, signal.SIGINT)}
     saved_at = time.monotonic()
     try:
-        blocks = _blocks(source, replace(options, is_stream=True, notify=notify))
+        blocks = _blocks(source, replace(options, is_stream=True, merges=True, on_skip=on_skip))
         for table in _with_bar(blocks, file):
             write_lines(answer(table))
             has_rows = True

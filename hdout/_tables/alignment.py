@@ -5,7 +5,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 # A row takes the readings of this share of a step. The rest is room for jitter.
-_REACH = 0.9
+REACH = 0.9
 _RECENT = 2000
 _JUDGED = 200_000
 
@@ -59,7 +59,7 @@ def assign_rows(readings: Readings, step: float, width: int | None) -> tuple[np.
     A row ends when one of its tags comes again, when a step has passed, or at `width` tags.
     """
     open_rows: dict[int, tuple[int, int, set[int]]] = {}
-    rows, n_rows, reach = [], 0, _REACH * step
+    rows, n_rows, reach = [], 0, REACH * step
     for micros, tag, key in zip(*(part.tolist() for part in readings), strict=True):
         row = open_rows.get(key)
         if row is None or tag in row[2] or abs(micros - row[1]) >= reach:

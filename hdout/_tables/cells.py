@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 
 from hdout._errors import InputError, counted, listing
-from hdout._missing import Codes, is_customary
+from hdout._missing import Codes, Missing, is_customary
 from hdout._names import Label
 from hdout._tables.chunk import Chunk, ReadOptions
 from hdout._tables.numbers import as_text, is_meant_as_number, is_number, to_floats
@@ -73,11 +73,14 @@ class Cells:
 
     def _without_codes(self, X: np.ndarray, names: Sequence[Label]) -> np.ndarray:
         missing, expected = self._options.missing, self._options.expected
+        memory = self._options.memory
         if self._recent.shape[1] != len(names):
             self._recent = np.empty((0, len(names)))
             self.codes |= missing.codes_for(names)
             if expected and expected.legend.codes:
                 self.codes |= expected.legend.codes
+            remembered = tuple(pair for pair in memory.codes if missing.finds and pair[0] in names)
+            self.codes |= Missing(remembered).codes_for(names)
         X = self.codes.as_gaps(X)
         if not missing.finds or (expected and not expected.legend.finds_codes):
             return X
@@ -89,6 +92,8 @@ class Cells:
                 found.describe(seen, names).replace("missing=False", "--keep-codes")
             )
             self.codes |= found
+            pairs = ((name, code) for name, own in found.by_column(names).items() for code in own)
+            memory.codes = list(dict.fromkeys([*memory.codes, *pairs]))
             X, recent = found.as_gaps(X), found.as_gaps(recent)
         self._recent = np.vstack([recent, X[-n_kept:]])[-n_kept:]
         return X

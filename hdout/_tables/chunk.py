@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 import pyarrow as pa
 
@@ -11,6 +11,7 @@ from hdout._errors import InputError
 from hdout._missing import Missing
 from hdout._names import Label, name_key
 from hdout._table import Legend
+from hdout._tables.memory import Memory
 from hdout._tables.numbers import as_text
 from hdout._time import Times
 
@@ -31,11 +32,22 @@ class Expected:
 
 
 @dataclass(frozen=True)
+class Skipped:
+    """A stream's notice of `count` lines that gave no row. `text` is None if it was said before."""
+
+    code: Literal["malformed", "remark", "no key", "no time", "no sensor"]
+    text: str | None
+    line: int | None = None
+    count: int = 1
+
+
+@dataclass(frozen=True)
 class ReadOptions:
     """None leaves the choice to the reader. `notify` is told of anything assumed or skipped.
 
     `keys` are columns that say whose row it is, such as a pump's name. A stream gives its rows as
-    they arrive, skips a malformed line, and may gain sensors in its first `warmup` rows.
+    they arrive, skips a malformed line, and may gain sensors in its first `warmup` rows. It
+    tells `on_skip` what it skips. If the reader `merges`, a row may come in several messages.
     """
 
     encoding: str | None = None
@@ -54,7 +66,10 @@ class ReadOptions:
     expected: Expected | None = None
     is_stream: bool = False
     warmup: int = 0
+    merges: bool = False
+    memory: Memory = field(default_factory=Memory)
     notify: Callable[[str], None] = field(default=lambda message: None)
+    on_skip: Callable[[Skipped], None] = field(default=lambda skipped: None)
 
     @property
     def expected_keys(self) -> frozenset[str]:
@@ -64,7 +79,7 @@ class ReadOptions:
         """An error in a file. A stream must go on."""
         if not self.is_stream:
             raise InputError(f"Line {line} {fault}. {remedy}")
-        self.notify(f"Skipped line {line}: it {fault}.")
+        self.on_skip(Skipped("malformed", f"Skipped line {line}: it {fault}.", line))
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,8 @@
 import csv
 import itertools
 import re
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
+from contextlib import suppress
 from dataclasses import replace
 
 import pyarrow as pa
@@ -16,6 +17,7 @@ from hdout._tables.grid import read_grid, to_columns
 from hdout._tables.header import Layout, find_layout, reaches_data
 from hdout._tables.numbers import is_number
 from hdout._tables.sample import SAMPLE_ROWS, Row, is_blank, is_time, usual_width
+from hdout._tables.sections import by_name, find_new_header
 
 WHITESPACE = " "
 _DELIMITERS = ("\t", ";", "|", ",", WHITESPACE)
@@ -29,27 +31,54 @@ _QUIET = ReadOptions(is_stream=True)
 
 
 def read_delimited(blocks: Iterator[list[str]], options: ReadOptions) -> Iterator[Chunk]:
+    return by_name(_read_sections(blocks, options), options)
+
+
+def _read_sections(blocks: Iterator[list[str]], options: ReadOptions) -> Iterator[Chunk]:
+    """A stream has a section for each header. Anything else has one."""
+    rest: list[str] = []
+    before = 0
+    while True:
+        lines = itertools.chain([rest] * bool(rest), blocks)
+        rest, before = yield from _read_section(lines, options, before)
+        if not rest:
+            return
+        options = replace(options, header_row=1)
+
+
+def _read_section(
+    blocks: Iterator[list[str]], options: ReadOptions, before: int
+) -> Generator[Chunk, None, tuple[list[str], int]]:
+    """Returns the lines of its last block from the next header on, and the count before them."""
     head, delimiter, sample = _read_head(blocks, options)
     if options.transpose:
         lines = list(itertools.chain(head, *blocks))
         yield from read_grid([row for _, row in _split(lines, delimiter, options)], options)
-        return
+        return [], 0
+    if options.is_stream:
+        sample = sample[: _section_length(head, sample, delimiter, options)]
     layout = find_layout(sample, options)
     empty = Chunk(layout.names, to_columns([], layout, options), layout.units, delimiter=delimiter)
     yield empty
     # Files that were joined repeat what stands above their data, perhaps with other settings.
-    above, done, n_blank = set(head[: layout.n_above]), layout.n_above, 0
+    above = set(head[: layout.n_above])
+    done = before + layout.n_above
+    n_blank = 0
+    rest: list[str] = []
     settings = tuple(f"{q}{word}{q}{delimiter}" for word in layout.settings for q in ("", '"'))
     # Most lines are told from those by their first character, which spares hashing them.
     initials = {"\ufeff", *(text[:1] for text in (*above, *settings))}
-    for block in itertools.chain([head[done:]], blocks):
+    for lines in itertools.chain([head[layout.n_above :]], blocks):
         block = [
             ""
             if line[:1] in initials
             and (line.lstrip("\ufeff") in above or line.startswith(settings))
             else line
-            for line in block
+            for line in lines
         ]
+        if options.is_stream and (at := find_new_header(block, layout.names, delimiter)) >= 0:
+            rest = lines[at:]
+            del block[at:]
         columns = _parse_with_arrow(block, delimiter, layout)
         if columns is None:
             columns = to_columns(_split(block, delimiter, options, done), layout, options)
@@ -57,8 +86,24 @@ def read_delimited(blocks: Iterator[list[str]], options: ReadOptions) -> Iterato
             n_blank += sum(delimiter in line and not line.strip(f' "{delimiter}') for line in block)
         done += len(block)
         yield replace(empty, columns=columns)
+        if rest:
+            break
     if n_blank:
         options.notify(f"Skipped {counted(n_blank, 'row')} of nothing but separators.")
+    return rest, done
+
+
+def _section_length(
+    head: list[str], sample: list[Row], delimiter: str, options: ReadOptions
+) -> int:
+    """The rows under a later header must not decide the layout of those before it."""
+    lengths = range(2, min(len(sample), SAMPLE_ROWS))
+    if least := next((n for n in lengths if reaches_data(sample[:n], options)), None):
+        with suppress(InputError):
+            names = find_layout(sample[:least], replace(options, notify=lambda _: None)).names
+            if (at := find_new_header(head[least : len(sample)], names, delimiter)) >= 0:
+                return least + at
+    return len(sample)
 
 
 def _read_head(

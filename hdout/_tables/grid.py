@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import pyarrow as pa
 
-from hdout._tables.chunk import CHUNK_CELLS, Chunk, ReadOptions
+from hdout._tables.chunk import CHUNK_CELLS, Chunk, ReadOptions, Skipped
 from hdout._tables.header import Layout, find_layout
 from hdout._tables.numbers import is_meant_as_number
 from hdout._tables.sample import SAMPLE_ROWS, Row, is_blank, usual_width
@@ -37,7 +37,11 @@ def to_columns(rows: list[tuple[int, Row]], layout: Layout, options: ReadOptions
         if len(row) >= layout.width and is_blank(row[n:]):
             kept.append(row[:n] + [""] * (n - len(row)))
         elif _is_remark(row):
-            options.notify(f"Skipped line {number}, a remark: {' '.join(row).strip()[:60]!r}.")
+            text = f"Skipped line {number}, a remark: {' '.join(row).strip()[:60]!r}."
+            if options.is_stream:
+                options.on_skip(Skipped("remark", text, number))
+            else:
+                options.notify(text)
         else:
             shown = " | ".join(row)[:60]
             options.reject(number, f"has {len(row)} field(s) where the table has {n}: {shown!r}")

@@ -21,11 +21,11 @@ VALUE_NAME = re.compile(
 )
 # In order of preference.
 _TAG_NAMES = "field tag sensor variable metric parameter signal point channel item measurement"
-_TAG_NAME = re.compile(
+TAG_NAME = re.compile(
     rf"({_TAG_NAMES.replace(' ', '|')}|topic|key|node|var|entity)(name|id|path)?|name|id"
 )
-_QUALITY_NAME = re.compile(r"(opc|data)?quality(code)?|status(code)?|validity|qual|q|(is)?good")
-_UNIT_NAME = re.compile(r"(eng(ineering)?)?units?|uom|einheit")
+QUALITY_NAME = re.compile(r"(opc|data)?quality(code)?|status(code)?|validity|qual|q|(is)?good")
+UNIT_NAME = re.compile(r"(eng(ineering)?)?units?|uom|einheit")
 _MOST_FIELDS = 24
 # A stream is held for so many rows while it may yet prove long.
 _LEAST_ROWS = 6
@@ -51,12 +51,14 @@ def widened(chunks: Iterator[Chunk], options: ReadOptions, *, is_live: bool) -> 
     tags = listing([first.names[j] for j in form.tags])
     options.notify(f"It has one reading a row, so each {tags} becomes a column.")
     pivot = Pivot(form, options)
-    if not (is_live and options.is_stream and pivot.is_in_time_order(first)):
-        yield pivot.whole(Chunk.joined([pivot.readings(chunk) for chunk in chunks]))
+    readings = map(pivot.readings, chunks)
+    if is_live and options.is_stream and pivot.is_in_time_order(first):
+        yield from filter(len, map(pivot.take, readings))
+    elif options.memory.is_kept and form.timing:
+        yield from filter(len, [pivot.take_all(Chunk.joined(list(readings)))])
+    else:
+        yield pivot.whole(Chunk.joined(list(readings)))
         return
-    for chunk in chunks:
-        if len(rows := pivot.take(pivot.readings(chunk))):
-            yield rows
     if len(rows := pivot.rest()):
         yield rows
 
@@ -83,12 +85,12 @@ def _find_form(chunk: Chunk, options: ReadOptions) -> _Found | None:
     free = [j for j in free if not (timing and j in timing.columns)]
     quality, unit, named = (
         next((j for j in free if pattern.fullmatch(names[j])), None)
-        for pattern in (_QUALITY_NAME, _UNIT_NAME, VALUE_NAME)
+        for pattern in (QUALITY_NAME, UNIT_NAME, VALUE_NAME)
     )
     taken = {*date_parts(chunk, free).values(), quality, unit}
     roles = {j: role_of(chunk, j, quiet) for j in free if j not in taken}
     tagged = sorted(
-        (j for j in roles if _TAG_NAME.fullmatch(names[j])), key=lambda j: _rank(names[j])
+        (j for j in roles if TAG_NAME.fullmatch(names[j])), key=lambda j: _rank(names[j])
     )
     # InfluxDB numbers its series in "table".
     numeric = [

@@ -118,6 +118,10 @@ def to_floats(column: pa.Array, decimal: str) -> tuple[np.ndarray, np.ndarray]:
     return plain + np.array(parsed, float)[codes], strays
 
 
+def is_plain(kind: pa.DataType) -> bool:
+    return pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_boolean(kind)
+
+
 def as_text(column: pa.Array) -> pa.Array:
     try:
         return column.cast(pa.string()).fill_null("")

@@ -15,7 +15,7 @@ import pyarrow.csv
 
 from hdout._errors import InputError
 from hdout._storage.atomic import replacing
-from hdout._tables.numbers import as_text
+from hdout._tables.numbers import as_text, is_plain
 
 Write = Callable[[pa.Table], None]
 
@@ -87,10 +87,6 @@ def _finite(value: Any) -> Any:
     return None if math.isnan(value) else math.copysign(sys.float_info.max, value)
 
 
-def _is_plain(kind: pa.DataType) -> bool:
-    return pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_boolean(kind)
-
-
 def _defused(text: pa.Array) -> pa.Array:
     """A spreadsheet takes a cell that starts with an apostrophe as text, and never as a formula."""
     is_risky = pc.and_not(
@@ -105,7 +101,7 @@ def _delimited(file: Any, delimiter: str) -> Iterator[Write]:
 
     def write(table: pa.Table) -> None:
         nonlocal is_first
-        columns = [c if _is_plain(c.type) else _defused(as_text(c)) for c in table.columns]
+        columns = [c if is_plain(c.type) else _defused(as_text(c)) for c in table.columns]
         names = _defused(pa.array(table.column_names)).to_pylist()
         sink = pa.BufferOutputStream()
         options = pyarrow.csv.WriteOptions(include_header=is_first, delimiter=delimiter)
@@ -162,7 +158,7 @@ def _workbook(file: Any) -> Iterator[Write]:
 
     def write(table: pa.Table) -> None:
         nonlocal n_rows
-        columns = [(c if _is_plain(c.type) else as_text(c)).to_pylist() for c in table.columns]
+        columns = [(c if is_plain(c.type) else as_text(c)).to_pylist() for c in table.columns]
         rows = [table.column_names] * (not n_rows) + list(zip(*columns, strict=True))
         n_rows += len(rows)
         if n_rows > _SHEET_ROWS:

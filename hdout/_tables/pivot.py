@@ -9,16 +9,17 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from hdout._errors import InputError, listing
+from hdout._errors import InputError, counted, listing
 from hdout._limits import MAX_COLUMNS
 from hdout._names import Label, name_key
-from hdout._tables.alignment import Readings, assign_rows, in_time_order
-from hdout._tables.chunk import Chunk, ReadOptions, label_name
-from hdout._tables.numbers import as_text, is_status, parse_number
+from hdout._storage.archive import Tree
+from hdout._tables.alignment import REACH, Readings, assign_rows, in_time_order
+from hdout._tables.chunk import Chunk, ReadOptions, Skipped, as_array, label_name
+from hdout._tables.numbers import as_text, is_plain, is_status, parse_number
 from hdout._tables.timing import Timing
 from hdout._time import NO_TIME, Times
 
-_BAD_QUALITY = re.compile(r"(?i)\s*(bad|uncertain|questionable|suspect|stale)")
+BAD_QUALITY = re.compile(r"(?i)\s*(bad|uncertain|questionable|suspect|stale)")
 _GOOD_QUALITY = re.compile(r"(?i)\s*(good.*|g|ok|valid|0x0+)\s*")
 _OPC_GOOD = range(192, 220)
 
@@ -98,7 +99,9 @@ class Pivot:
             cell = str(chunk.columns[carried[0]][int(is_lost.argmax())].as_py())[:40]
             if not self._options.is_stream:
                 raise InputError(f"A reading has the time {cell!r}, so it has no row. Mend it.")
-            self._options.notify(f"Skipped {is_lost.sum()} reading(s) with a time like {cell!r}.")
+            count = int(is_lost.sum())
+            text = f"Skipped {counted(count, 'reading')} with a time like {cell!r}."
+            self._options.on_skip(Skipped("no time", text, count=count))
         is_used = (tags >= 0) & ~is_lost
         return own if is_used.all() else own.take(np.flatnonzero(is_used))
 
@@ -119,15 +122,56 @@ class Pivot:
     def take(self, readings: Chunk) -> Chunk:
         """The rows that these readings complete. The rest are held."""
         self._recent = self._recent.followed_by(_arrays(readings))
-        readings = Chunk.joined([*self._held, readings])
-        width = len(self._tags) if self._is_closed else None
-        rows, unfinished = assign_rows(_arrays(readings), self._recent.step(), width)
-        is_held = np.isin(rows, unfinished)
-        self._held = [readings.take(np.flatnonzero(is_held))]
-        return self._wide(readings.take(np.flatnonzero(~is_held)), rows[~is_held])
+        self._options.memory.note_step(self._recent.step())
+        held = self._held or self._remembered(readings)
+        return self._finished(Chunk.joined([*held, readings]), self._is_closed)
+
+    def take_all(self, readings: Chunk) -> Chunk:
+        """`take`, for readings in any order."""
+        return self.take(readings.take(in_time_order(_arrays(readings))))
 
     def rest(self) -> Chunk:
-        return self._wide(self._held[0], _arrays(self._held[0]).keys)
+        """At the end of the input. An unfinished row waits for the next run, if there is one."""
+        (held,) = self._held
+        if self._options.memory.is_kept:
+            return self._finished(held, has_all_tags=True)
+        self._options.memory.readings = None
+        return self._wide(held, _arrays(held).keys)
+
+    def _finished(self, readings: Chunk, has_all_tags: bool) -> Chunk:
+        memory = self._options.memory
+        width = len(self._tags) if has_all_tags else None
+        rows, unfinished = assign_rows(_arrays(readings), memory.step, width)
+        is_held = np.isin(rows, unfinished)
+        self._held = [readings.take(np.flatnonzero(is_held))]
+        memory.readings = self._to_tree(self._held[0]) if is_held.any() else None
+        return self._wide(readings.take(np.flatnonzero(~is_held)), rows[~is_held])
+
+    def _to_tree(self, readings: Chunk) -> Tree:
+        micros, tags, _ = _arrays(readings)
+        columns = [c if is_plain(c.type) else as_text(c) for c in readings.columns[2:]]
+        return {
+            "names": readings.names,
+            "micros": micros.tolist(),
+            "tags": [self._tags[tag] for tag in tags.tolist()],
+            "cells": [column.to_pylist() for column in columns],
+        }
+
+    def _remembered(self, first: Chunk) -> list[Chunk]:
+        """What an earlier run held, unless the input has other columns now or was rewound."""
+        memory = self._options.memory
+        tree = memory.readings
+        if not tree or tree["names"] != first.names:
+            return []
+        columns = [as_array(cells) for cells in tree["cells"]]
+        cells = Chunk(tree["names"][2:], columns, time=Times(np.array(tree["micros"], np.int64)))
+        key_columns = list(range(len(columns) - len(self._form.keys), len(columns)))
+        keys = _numbered(joined_cells(cells, key_columns), self._keys)
+        tags = self._tag_numbers(pa.array(tree["tags"]))
+        held = replace(cells, names=first.names, columns=[pa.array(tags), pa.array(keys), *columns])
+        if len(first) and min(tree["micros"]) - _arrays(first).micros[0] >= REACH * memory.step:
+            return []
+        return [held.take(np.flatnonzero(tags >= 0))]
 
     def _wide(self, readings: Chunk, rows: np.ndarray) -> Chunk:
         _, firsts, rows = np.unique(rows, return_index=True, return_inverse=True)
@@ -177,7 +221,7 @@ class Pivot:
         is_quality = "status" not in name_key(chunk.names[j])
         self._says_good |= is_quality and any(map(_GOOD_QUALITY.fullmatch, cells))
         is_bad = [
-            bool(_BAD_QUALITY.match(cell) or is_status(cell))
+            bool(BAD_QUALITY.match(cell) or is_status(cell))
             or (self._says_good and not _GOOD_QUALITY.fullmatch(cell))
             if number is None
             else not (np.isnan(number) or number in good)

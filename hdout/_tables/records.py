@@ -3,7 +3,8 @@
 import itertools
 import json
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from typing import Any
 
 from hdout._errors import InputError, listing
@@ -11,12 +12,12 @@ from hdout._limits import MAX_COLUMNS
 from hdout._names import Label, find_names, name_key
 from hdout._tables.chunk import Chunk, ReadOptions, as_array
 from hdout._tables.long import VALUE_NAME
+from hdout._tables.merging import RECEIVED, Merger, Record
+from hdout._tables.paths import SensorPaths
 
 _ARRAY_OF_ROWS = re.compile(r"\s*\[\s*([\[{]|$)")
 _NESTED = {dict, list}
-_MOST_SHAPES = 256
-
-Record = dict[Any, Any]
+_MOST_SHAPES = 4096
 
 
 def is_filler(line: str) -> bool:
@@ -32,40 +33,61 @@ def is_json(line: str) -> bool:
 
 def read_records(blocks: Iterator[list[str]], options: ReadOptions) -> Iterator[Chunk]:
     """Columns come in the order that keys first appear, and a later chunk may have more."""
-    columns = _Columns(options)
+    records = Records(options)
     for entries in _entries(blocks):
         rows = []
         for number, line in entries:
             try:
-                rows.append(columns.place(_parse(line)))
+                rows.append(records.named(_parse(line)))
             except InputError as error:
                 options.reject(number, str(error), "JSON Lines has one object on each line.")
-        cells = itertools.zip_longest(*rows, columns.names)
-        arrays = [as_array(list(column[:-1])) for column in cells]
-        yield Chunk(list(columns.names), arrays, is_sparse=True)
+        yield records.chunk(rows)
+    if len(rest := records.rest()):
+        yield rest
 
 
-class _Columns:
+class Records:
     """Puts each record's values under the names seen so far, however it spells them."""
 
     def __init__(self, options: ReadOptions) -> None:
-        self.names: list[Label] = []
+        self._names: list[Label] = []
         self._options = options
-        self._shapes: dict[tuple[Any, ...], list[int] | None] = {}
+        self._shapes: dict[tuple[Any, ...], list[Label] | None] = {}
+        self._paths = SensorPaths(options)
+        self._merger = Merger(options) if options.merges else None
+        self._held: list[Record] = []
+        for message in options.memory.messages:
+            # The model's columns may have changed.
+            with suppress(InputError):
+                self._held.append(self.named(message))
 
-    def place(self, record: Record) -> list[Any]:
+    def named(self, record: Record) -> Record:
+        """Raises an `InputError` that ends the sentence "The line ..." if it cannot be used."""
         keys = tuple(record)
         if keys not in self._shapes:
             if len(self._shapes) >= _MOST_SHAPES:
                 self._shapes.clear()
             places = self._places(keys)
-            self._shapes[keys] = None if places == list(range(len(places))) else places
-        if (known := self._shapes[keys]) is None:
-            return list(record.values())
-        row = [None] * len(self.names)
-        for j, value in zip(known, record.values(), strict=True):
-            row[j] = value
-        return row
+            names = [self._names[j] for j in places]
+            self._shapes[keys] = None if tuple(names) == keys else names
+        known = self._shapes[keys]
+        return record if known is None else dict(zip(known, record.values(), strict=True))
+
+    def chunk(self, records: list[Record], arrivals: Sequence[float] = ()) -> Chunk:
+        """Of `named` records; if they are merged, of the rows that they finish."""
+        if self._merger and records:
+            records = self._merger.take(self._held, records, arrivals)
+            self._held = []
+        return self._as_chunk(records)
+
+    def rest(self) -> Chunk:
+        return self._as_chunk(self._merger.rest() if self._merger else [])
+
+    def _as_chunk(self, rows: list[Record]) -> Chunk:
+        if RECEIVED not in self._names and any(RECEIVED in row for row in rows):
+            self._names.append(RECEIVED)
+        arrays = [as_array([row.get(name) for row in rows]) for name in self._names]
+        return Chunk(list(self._names), arrays, is_sparse=True)
 
     def _places(self, keys: tuple[Any, ...]) -> list[int]:
         names = [key.strip() if isinstance(key, str) else key for key in keys]
@@ -79,30 +101,36 @@ class _Columns:
             is_reading = any(VALUE_NAME.fullmatch(name_key(name)) for name in names)
             is_foreign = expected.keys and expected.keys.isdisjoint(map(name_key, names))
             if is_foreign and not (is_array or is_reading):
-                raise InputError(f"has none of the columns {listing(expected.names)}")
+                sensors = self._paths.sensors(names)
+                if not any(sensors):
+                    raise InputError(f"has none of the columns {listing(expected.names)}")
+                names = [sensor or name for sensor, name in zip(sensors, names, strict=True)]
         if len(set(names)) < len(names):
             raise InputError("has a key that stands twice")
-        places = find_names(names, self.names)
-        if len(self.names) + places.count(None) > MAX_COLUMNS:
+        places = find_names(names, self._names)
+        if len(self._names) + places.count(None) > MAX_COLUMNS:
             raise InputError(f"brings the columns to more than {MAX_COLUMNS:,}")
-        new = itertools.count(len(self.names))
-        self.names += [name for name, place in zip(names, places, strict=True) if place is None]
+        new = itertools.count(len(self._names))
+        self._names += [name for name, place in zip(names, places, strict=True) if place is None]
         return [next(new) if place is None else place for place in places]
 
 
-def _parse(line: str) -> Record:
+def decoded(text: str) -> Any:
     try:
-        value = _DECODER.decode(line.lstrip("\ufeff"))
+        return _DECODER.decode(text.lstrip("\ufeff"))
     except InputError:
         raise
     except (ValueError, RecursionError) as error:
         raise InputError(f"is not valid JSON ({getattr(error, 'msg', error)})") from None
-    if not isinstance(value, dict | list):
+
+
+def _parse(line: str) -> Record:
+    if not isinstance(value := decoded(line), dict | list):
         raise InputError("is not a JSON object or array")
-    return _flattened(value if isinstance(value, dict) else dict(enumerate(value)))
+    return flattened(value if isinstance(value, dict) else dict(enumerate(value)))
 
 
-def _flattened(record: Record) -> Record:
+def flattened(record: Record) -> Record:
     """{"pump": {"flow": 1, "bands": [2, 3]}} has "pump.flow", "pump.bands[0]" and so on."""
     while not _NESTED.isdisjoint(map(type, record.values())):
         pairs: list[tuple[Label, Any]] = []

@@ -66,6 +66,12 @@ def role_of(chunk: Chunk, j: int, options: ReadOptions) -> str:
     return COUNTER if _is_counter(name, values, is_whole) else SENSOR
 
 
+def is_label_name(name: str) -> bool:
+    """Whether the name alone shows that a column holds no measurements."""
+    is_named = any(pattern.fullmatch(name) for pattern in (_ID_NAME, _CLOCK_NAME, _FLAG_NAME))
+    return (is_named and name not in ("NO", "y")) or bool(_COUNTER_NAME.fullmatch(name_key(name)))
+
+
 def locate(wanted: Sequence[Label], names: Sequence[Label]) -> list[int]:
     """Where each wanted name stands."""
     found = find_names(wanted := list(dict.fromkeys(wanted)), names)

@@ -16,7 +16,7 @@ from hdout._errors import InputError, listing
 from hdout._names import find_names
 from hdout._tables import binary
 from hdout._tables.asides import without_asides
-from hdout._tables.chunk import Chunk, ReadOptions
+from hdout._tables.chunk import Chunk, ReadOptions, Skipped
 from hdout._tables.delimited import read_delimited
 from hdout._tables.grid import read_grid
 from hdout._tables.long import widened
@@ -54,7 +54,8 @@ def read_chunks(file: Any, options: ReadOptions) -> Iterator[Chunk]:
 def _lacks_keys(options: ReadOptions, chunk: Chunk) -> bool:
     """A first message that does not say whose it is must not end the stream."""
     if lacks := chunk.is_sparse and None in find_names(list(options.keys), chunk.names):
-        options.notify(f"Skipped lines that have no {listing(options.keys)}.")
+        text = f"Skipped lines that have no {listing(options.keys)}."
+        options.on_skip(Skipped("no key", text, count=len(chunk)))
     return lacks
 
 

@@ -4,6 +4,7 @@ import codecs
 import io
 import re
 import select
+import statistics
 from collections.abc import Iterator
 from typing import Any
 
@@ -21,6 +22,10 @@ _BLOCK_CHARACTERS = 2**23
 _READ_BYTES = 2**18
 # How long a pipe is given to go on with its header, or with a quoted cell.
 _GRACE_SECONDS = 0.05
+_LAST_DIGITS = re.compile(r"([.,]?)(\d*)$")
+_LINES_COMPARED = 20
+# A number that has so many of its last digits has lost nothing that matters.
+_ENOUGH_DIGITS = 6
 _UNDECODED = re.compile("[\udc80-\udcff]")
 _WINDOWS_1252 = {
     0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)
@@ -66,8 +71,16 @@ def _has_more(file: Any, seconds: float) -> bool:
 def _lines(file: Any, options: ReadOptions) -> Iterator[list[str]]:
     """The lines that each read completes. The rest of one that is too long is never held."""
     begun: list[str] = []
+    recent: list[str] = []
     length = done = 0
     for text in _decoded(file, options):
+        if text is None:
+            # The input has ended, perhaps within a line.
+            if options.is_stream and _is_cut("".join(begun), recent):
+                options.memory.last_line = done + 1
+                options.reject(done + 1, "has no end, and seems to be cut short")
+                return
+            text = "\n" * bool(length)
         *lines, rest = text.split("\n")
         was_too_long = length > MAX_LINE_CHARACTERS
         if lines:
@@ -78,21 +91,40 @@ def _lines(file: Any, options: ReadOptions) -> Iterator[list[str]]:
         for i in too_long + [len(lines)] * (length > MAX_LINE_CHARACTERS and not was_too_long):
             options.reject(done + i + 1, f"is longer than {MAX_LINE_CHARACTERS:,} characters")
             lines[i : i + 1] = [""] * (i < len(lines))
+        filled = (i for i in range(len(lines), 0, -1) if lines[i - 1].strip())
+        if last := next(filled, 0):
+            options.memory.last_line = done + last
         done += len(lines)
+        recent = [*recent, *(line[-40:] for line in lines[-_LINES_COMPARED:])][-_LINES_COMPARED:]
         # A table copied from a chat or a wiki comes between code fences.
         has_fence = "`" in text or (lines and "`" in lines[0])
         yield ["" if line.startswith("```") else line for line in lines] if has_fence else lines
 
 
-def _decoded(file: Any, options: ReadOptions) -> Iterator[str]:
-    """Text with any line ending as "\\n", and one at its end. UTF-8 falls back on Windows-1252.
+def _is_cut(line: str, before: list[str]) -> bool:
+    """Whether a last line stops in a number with fewer digits than the lines before end in.
+
+    Many whole files lack their last line end, so that alone shows nothing.
+    """
+    ends = [end for own in before if (end := _LAST_DIGITS.search(own)) and end[2]]
+    own = _LAST_DIGITS.search(line[-40:])
+    if not (own and ends and re.fullmatch(r"[-+.,;\d]", line[-1:])):
+        return False
+    usual = statistics.median_high(len(end[2]) for end in ends)
+    mark = statistics.mode(end[1] for end in ends)
+    return own[1] != mark or len(own[2]) < min(usual, _ENOUGH_DIGITS)
+
+
+def _decoded(file: Any, options: ReadOptions) -> Iterator[str | None]:
+    """Text with any line ending as "\\n", and then None. UTF-8 falls back on Windows-1252.
 
     Digits are the same in all of the old code pages, so that guess can only misspell a label.
     """
     encoding = _encoding(file.peek(4)[:4], options.encoding)
     errors = "surrogateescape" if encoding == "utf-8-sig" else "replace"
     decoder = io.IncrementalNewlineDecoder(codecs.getincrementaldecoder(encoding)(errors), True)
-    has_told, last, raw = False, "\n", b" "
+    has_told = False
+    raw = b" "
     while raw:
         raw = file.read1(_READ_BYTES)
         text = decoder.decode(raw, final=not raw)
@@ -106,8 +138,8 @@ def _decoded(file: Any, options: ReadOptions) -> Iterator[str]:
                     "wrong, pass --encoding."
                 )
             has_told = True
-        last = text[-1:] or last
-        yield text + "\n" * (not raw and last != "\n")
+        yield text
+    yield None
 
 
 def _encoding(head: bytes, given: str | None) -> str:

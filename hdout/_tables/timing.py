@@ -131,14 +131,16 @@ def _timing_of(
     if is_stamped and clock is None:
         return Timing([j], lambda chunk: _from_stamps(chunk.columns[j]))
     hint = options.expected.legend.date_order if options.expected else None
-    parser = DateParser(options.date_order, hint, options.notify)
+    parser = DateParser(options.date_order, options.memory.date_order or hint, options.notify)
 
     def read(chunk: Chunk) -> Times:
         text = as_text(chunk.columns[j])
         if clock is not None:
             text = pc.replace_substring_regex(text, _MIDNIGHT, "")
             text = pc.binary_join_element_wise(text, as_text(chunk.columns[clock]), " ")
-        return parser.parse(text)
+        times = parser.parse(text)
+        options.memory.date_order = parser.order or options.memory.date_order
+        return times
 
     return Timing([j] if clock is None else [j, clock], read, parser)
 
