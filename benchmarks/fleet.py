@@ -6,6 +6,7 @@ import resource
 import tempfile
 import time
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +16,8 @@ from scipy.signal import lfilter
 import hdout
 from common import low_rank, print_table
 from hdout._cli.fleet import FleetWatch
+from hdout._cli.service.checkpoint import Checkpoint, StreamState
+from hdout._cli.watch import WatchOptions
 from hdout._monitor.fleet import Fleet
 
 KEYS, STREAMED_ROWS = 1000, 50
@@ -25,10 +28,10 @@ def resident():
     return int(Path("/proc/self/statm").read_text().split()[1]) * os.sysconf("SC_PAGESIZE")
 
 
-def timed(work, path):
+def timed(work):
     """Seconds of the processor, and on the clock."""
     began = np.array([time.process_time(), time.perf_counter()])
-    work(path)
+    work()
     return tuple([time.process_time(), time.perf_counter()] - began)
 
 
@@ -44,15 +47,16 @@ def measure(n, p):
     fitting = time.process_time() - began
     keys = {"pump": pa.array([str(key) for key in range(KEYS)] * STREAMED_ROWS)}
     stream = hdout.FileTable(np.stack(later, axis=1).reshape(-1, p), names, labels=keys)
-    watch, began = FleetWatch(fleet, only_events=False), time.process_time()
+    watch, began = FleetWatch(fleet, WatchOptions()), time.process_time()
     for start in range(0, len(stream), KEYS):
         watch.take(stream[start : start + KEYS])
     speed, held = len(stream) / (time.process_time() - began), resident() - before
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "fleet"
-        saving, waiting = min(timed(fleet.save, path) for _ in range(3))
+        save = partial(Checkpoint(path).save, fleet, StreamState())
+        saving, waiting = min(timed(save) for _ in range(3))
         peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 - before
-        loading, size = timed(Fleet.load, path)[0], path.stat().st_size
+        loading, size = timed(partial(Fleet.load, path))[0], path.stat().st_size
     return {
         "each key's reference": f"{n:,} x {p}",
         "fit": f"{fitting:.0f} s",

@@ -8,7 +8,7 @@ from typing import Any
 import click
 
 from hdout._cli.batch import fit, score, screen
-from hdout._cli.console import say
+from hdout._cli.console import discard_output, say
 from hdout._cli.demo import demo
 from hdout._cli.inspect import info, methods
 from hdout._cli.monitor import monitor
@@ -25,8 +25,8 @@ class _Group(click.Group):
                 )
                 return super().invoke(context)
         except BrokenPipeError:
-            # The reader has gone, as `head` does. Python would complain again as it exits.
-            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            # The reader has gone, as `head` does.
+            discard_output()
             sys.exit(141)
         except HdoutError as error:
             raise click.ClickException(_in_flags(error)) from error

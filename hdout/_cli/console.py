@@ -6,7 +6,7 @@ import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import IO, TypeVar
 
 import click
@@ -17,7 +17,14 @@ _ERASE_LINE = "\r\033[K"
 
 
 def say(message: str) -> None:
-    click.echo(_ERASE_LINE * sys.stderr.isatty() + message, err=True)
+    # A log that is full or gone must not stop a monitor, or one of its threads.
+    with suppress(OSError):
+        click.echo(_ERASE_LINE * sys.stderr.isatty() + message, err=True)
+
+
+def discard_output() -> None:
+    """After a write has failed, or Python would try again and complain as it exits."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
 def with_progress(items: Iterator[Item], file: IO[bytes], label: str) -> Iterator[Item]:

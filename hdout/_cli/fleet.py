@@ -1,7 +1,7 @@
 """`monitor --by`: one interleaved stream, and a monitor for each of its keys."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -11,11 +11,11 @@ import pyarrow.compute as pc
 import hdout
 from hdout._cli.console import say, working
 from hdout._cli.reading import read_whole
-from hdout._cli.watch import Answer, Watch
+from hdout._cli.watch import Placed, Watch, WatchOptions, tell_of_the_seen
 from hdout._errors import InputError, counted, listing, suggest
 from hdout._limits import MAX_KEYS
 from hdout._monitor.fleet import FAILURES, Fleet, Key
-from hdout._names import Label, name_key
+from hdout._names import name_key
 from hdout._tables.file_table import FileTable
 from hdout._tables.numbers import as_text
 from hdout._tables.roles import locate
@@ -80,39 +80,26 @@ def fitted(
     return fleet
 
 
-def resumed(by: tuple[str, ...], checkpoint: Path, rate: float | None) -> Fleet:
-    with working("Resuming"):
-        fleet = Fleet.load(checkpoint)
+def check_columns(fleet: Fleet, by: tuple[str, ...]) -> None:
     if list(map(name_key, by)) != list(map(name_key, fleet.by)):
         raise InputError(f"The checkpoint's fleet is by {listing(fleet.by)}, not {listing(by)}.")
-    if rate is not None:
-        for monitor in (fleet.start, *fleet.monitors.values()):
-            monitor.false_alarm_rate = rate
-    say(f"Resumed from {str(checkpoint)!r}, with the models and options stored there.")
-    return fleet
 
 
 class FleetWatch:
     """Gives each key's rows to its own `Watch`, and puts the answers back in the stream's order."""
 
-    def __init__(self, fleet: Fleet, only_events: bool, ignored: Sequence[Label]) -> None:
-        self.fleet, self._only_events, self._ignored = fleet, only_events, ignored
-        self._watches: dict[Key, Watch] = {}
+    def __init__(self, fleet: Fleet, options: WatchOptions) -> None:
+        self.fleet = fleet
+        self.options = options
+        self.watches = {key: Watch(own, options, key) for key, own in fleet.monitors.items()}
+        self.n_skipped = 0
         self._skipped: dict[str, int] = {}
 
     @property
     def has_alarmed(self) -> bool:
-        return any(watch.has_alarmed for watch in self._watches.values())
+        return any(watch.has_alarmed for watch in self.watches.values())
 
-    def watch(self, key: Key) -> Watch:
-        if key not in self._watches:
-            monitor = self.fleet.monitor(key)
-            self._watches[key] = Watch(
-                monitor, self._only_events, self._ignored, keeps_history=False
-            )
-        return self._watches[key]
-
-    def take(self, table: FileTable) -> list[Answer]:
+    def take(self, table: FileTable) -> list[Placed]:
         fleet, answers = self.fleet, []
         fleet.note_columns(table)
         for key, rows in groups(table, fleet.by):
@@ -129,15 +116,19 @@ class FleetWatch:
     def finish(self) -> None:
         for reason, count in self._skipped.items():
             say(f"Warning: skipped {counted(count, 'row')} in all: {reason}.")
-        if cold := [",".join(k) for k, w in self._watches.items() if not w.monitor.is_ready]:
+        tell_of_the_seen(sum(watch.n_seen for watch in self.watches.values()))
+        heard = {key: own for key, own in self.watches.items() if own.tally.n_rows or own.n_seen}
+        if cold := [",".join(key) for key, own in heard.items() if not own.monitor.is_ready]:
             say(f"Warning: the input ended during the warm-up of {listing(cold, 12)}.")
-        if self._skipped and not any(watch.tally.n_rows for watch in self._watches.values()):
+        if self._skipped and not heard:
             raise InputError("No row of the input could be used.")
 
-    def _take(self, key: Key, table: FileTable, rows: np.ndarray) -> list[Answer]:
+    def _take(self, key: Key, table: FileTable, rows: np.ndarray) -> list[Placed]:
         with self.fleet.speaking_of(key):
             try:
-                answers = self.watch(key).take(table if len(rows) == len(table) else table[rows])
+                if key not in self.watches:
+                    self.watches[key] = Watch(self.fleet.monitor(key), self.options, key)
+                answers = self.watches[key].take(table if len(rows) == len(table) else table[rows])
             except FAILURES as error:
                 self._skip(len(rows), f"{self.fleet.name(key)}: {str(error).rstrip('.')}")
                 return []
@@ -146,6 +137,7 @@ class FleetWatch:
 
     def _skip(self, count: int, reason: str) -> None:
         """Each reason is told once, and counted. A flood of them counts as one."""
+        self.n_skipped += count
         if reason not in self._skipped and len(self._skipped) >= MAX_KEYS:
             reason = "for other reasons"
         if reason not in self._skipped:

@@ -1,21 +1,13 @@
 """The monitor command: its flags, and how it starts."""
 
 import sys
-from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
-import hdout
 from hdout._cli import figures, options
-from hdout._cli.console import say, working
-from hdout._cli.inspect import fleet_summary, monitor_summary
-from hdout._monitor.access import columns_of, rows_to_warm_up
-from hdout._monitor.config import OPTIONS
-
-if TYPE_CHECKING:
-    from hdout._monitor.fleet import Fleet
+from hdout._monitor.config import OPTIONS, duration_seconds
 
 watch_flags = options.group(
     "watch",
@@ -45,6 +37,73 @@ watch_flags = options.group(
 )
 
 
+def _duration(_: Any, __: Any, text: str | None) -> float | None:
+    if text is None:
+        return None
+    if not (seconds := duration_seconds(text)):
+        raise click.BadParameter("Give a duration, such as 30s, 5min or 2h.")
+    return seconds
+
+
+service_flags = options.group(
+    "service",
+    (
+        "--events",
+        {"is_flag": True, "help": "Write a line when an event starts or ends, not one a row."},
+    ),
+    (
+        "--checkpoint",
+        {"type": options.OUTPUT, "help": "Keep the state here, and resume from it if it exists."},
+    ),
+    (
+        "--checkpoint-every",
+        {"type": click.FloatRange(0), "help": "Seconds between checkpoints. Default: 60."},
+    ),
+    ("--skip-seen", {"is_flag": True, "help": "Skip the rows that were judged before."}),
+    (
+        "--silence",
+        {
+            "metavar": "DURATION",
+            "callback": _duration,
+            "help": "No rows for this long, such as 5min, is an event.",
+        },
+    ),
+    (
+        "--mqtt",
+        {
+            "metavar": "URL",
+            "help": "A broker: mqtt://[USER@]HOST[:PORT], or mqtts:// for TLS. The password is "
+            "taken from HDOUT_MQTT_PASSWORD.",
+        },
+    ),
+    (
+        "--topic",
+        {
+            "metavar": "FILTER",
+            "multiple": True,
+            "default": (),
+            "help": "Read the broker's messages on these topics, such as 'plant/pump/#'.",
+        },
+    ),
+    ("--publish", {"metavar": "TOPIC", "help": "Also publish each line on this topic."}),
+    (
+        "--webhook",
+        {
+            "metavar": "URL",
+            "envvar": "HDOUT_WEBHOOK",
+            "help": "Post each event's line here. Default: HDOUT_WEBHOOK.",
+        },
+    ),
+    (
+        "--metrics",
+        {
+            "metavar": "[ADDRESS:]PORT",
+            "help": "Serve Prometheus metrics, on loopback unless an address is given.",
+        },
+    ),
+)
+
+
 def fleet_flags(command: options.Command) -> options.Command:
     for flag, metavar, text in (
         ("--key", "KEY", "With --by, the key to report on, or to --accept an event of."),
@@ -61,27 +120,13 @@ def fleet_flags(command: options.Command) -> options.Command:
 @click.option(
     "--model", type=options.MODEL, help="A model from 'hdout fit', in place of a reference."
 )
-@click.option(
-    "--events", is_flag=True, help="Write a line when an event starts or ends, not one a row."
-)
-@click.option(
-    "--checkpoint",
-    type=options.OUTPUT,
-    help="Keep the state here, and resume from it if it exists.",
-)
-@click.option(
-    "--checkpoint-every",
-    type=click.FloatRange(0),
-    default=60,
-    show_default=True,
-    help="Seconds between checkpoints.",
-)
+@service_flags
 @click.option(
     "--accept",
     type=click.IntRange(0),
     multiple=True,
     metavar="START",
-    help="On resuming, make the event that began at this row part of normal.",
+    help="Make the event that began at this row part of normal, even while the monitor runs.",
 )
 @fleet_flags
 @options.rate_flag
@@ -95,9 +140,7 @@ def monitor(
     file: Any,
     reference: Path | None,
     model: Path | None,
-    events: bool,
-    checkpoint: Path | None,
-    checkpoint_every: float,
+    service: dict[str, Any],
     accept: tuple[int, ...],
     by: tuple[str, ...],
     key: tuple[str, ...],
@@ -108,17 +151,20 @@ def monitor(
     table: dict[str, Any],
     **given: Any,
 ) -> None:
-    """Watch the rows on standard input or in FILE, and write a JSON line for each.
+    """Watch the rows on standard input, in FILE or from --mqtt, and write a JSON line for each.
 
     With neither --reference nor --model, the first --warmup rows are the reference. A malformed
-    line is reported and skipped. SIGTERM and Ctrl-C write the checkpoint and stop. With --by,
-    each key has its own rows of the reference, or its own warm-up.
+    line is reported and skipped. SIGTERM, SIGHUP and Ctrl-C write the checkpoint and stop. With
+    --by, each key has its own rows of the reference, or its own warm-up.
     """
-    from hdout._cli.fleet import FleetWatch, chosen_key
-    from hdout._cli.reading import expecting, read_options
-    from hdout._cli.streaming import follow, write_lines
+    from hdout._cli.service.accepting import Acceptance
+    from hdout._cli.service.start import Beginning, ServiceFlags, serve
     from hdout._cli.watch import Watch
 
+    flags = ServiceFlags(**service)
+    checkpoint = flags.checkpoint
+    if flags.topic and _given_flags({"file"}):
+        raise click.UsageError("Read FILE or a --topic, not both.")
     if reference and model:
         raise click.UsageError("Pass --reference or --model, not both.")
     if accept and not (checkpoint and checkpoint.exists()):
@@ -131,75 +177,21 @@ def monitor(
         raise click.UsageError("A fleet has no one plot. See 'hdout report --by COLUMN --key KEY'.")
     keywords = {name: value for name, value in given.items() if value is not None} | watch
     keywords |= options.fit_keywords(method)
-    ignored = read_options(table).ignore
-    whole: Any
-    if by:
-        fleet = _start_fleet(by, checkpoint, reference, model, keywords, table)
-        say(fleet_summary(fleet))
-        watcher, state, whole = fleet.start, fleet.save, FleetWatch(fleet, events, ignored)
-        # A key may join at any time, and bring sensors of its own.
-        table |= {"keys": fleet.by, "warmup": sys.maxsize}
-    else:
-        watcher = _start(checkpoint, reference, model, keywords, table)
-        if watcher.is_ready:
-            say(monitor_summary(watcher))
-        state, whole = watcher.save, Watch(watcher, events, ignored, keeps_history=bool(plot))
-        # A sensor that turns up after the warm-up comes too late to be learned.
-        table |= {"warmup": rows_to_warm_up(watcher)}
-    for start in accept:
-        one = whole.watch(chosen_key(by, key, fleet.monitors)) if by else whole
-        write_lines(one.accept(start, dict(zip(by, key, strict=False))))
-        say(f"The event that began at row {start} is part of normal.")
-    save = partial(state, checkpoint) if checkpoint else None
-    if accept and save:
-        save()
-    how = expecting(read_options(table), watcher.columns, columns_of(watcher).legend)
-    follow(file, how, lambda rows: (line for _, line in whole.take(rows)), save, checkpoint_every)
-    whole.finish()
-    if plot:
+    unused = _given_flags({"reference", "model", "scale", *watch, *method})
+    beginning = Beginning(by, reference, model, keywords, table, unused)
+    whole = serve(file, beginning, flags, Acceptance(accept, key), plots=bool(plot))
+    if plot and isinstance(whole, Watch):
         whole.draw(plot)
-    if fail_on_outliers and whole.has_alarmed:
+    if fail_on_outliers and whole and whole.has_alarmed:
         sys.exit(options.OUTLIERS_FOUND)
 
 
-def _start_fleet(
-    by: tuple[str, ...],
-    checkpoint: Path | None,
-    reference: Path | None,
-    model: Path | None,
-    keywords: dict[str, Any],
-    table: dict[str, Any],
-) -> "Fleet":
-    from hdout._cli import fleet
-
-    if checkpoint and checkpoint.exists():
-        return fleet.resumed(by, checkpoint, keywords.get("false_alarm_rate"))
-    return fleet.fitted(by, _start(None, None, model, keywords, table), reference, table)
-
-
-def _start(
-    checkpoint: Path | None,
-    reference: Path | None,
-    model: Path | None,
-    keywords: dict[str, Any],
-    table: dict[str, Any],
-) -> "hdout.Monitor":
-    from hdout._cli.reading import read_options, read_whole
-
-    if checkpoint and checkpoint.exists():
-        resumed = hdout.Monitor.load(checkpoint)
-        resumed.false_alarm_rate = keywords.get("false_alarm_rate", resumed.false_alarm_rate)
-        say(
-            f"Resumed from {str(checkpoint)!r} at row {resumed.n_rows}, "
-            "with the model and options stored there."
-        )
-        return resumed
-    if model:
-        named = {"missing": read_options(table).missing} if "missing" in table else {}
-        return hdout.Monitor.from_model(hdout.load(model), **keywords | named)
-    fresh = hdout.Monitor(**keywords)
-    if reference:
-        rows = read_whole(reference, table)
-        with working("Fitting"):
-            fresh.fit(rows)
-    return fresh
+def _given_flags(names: set[str]) -> list[str]:
+    """Those of these parameters that stand on the command line, as they are spelled there."""
+    context = click.get_current_context()
+    return [
+        "/".join([parameter.opts[-1], *parameter.secondary_opts])
+        for parameter in context.command.params
+        if parameter.name in names
+        and context.get_parameter_source(parameter.name) is click.core.ParameterSource.COMMANDLINE
+    ]

@@ -11,7 +11,7 @@ from hdout._cli.console import say, with_progress
 from hdout._errors import InputError, counted, listing
 from hdout._missing import Missing
 from hdout._table import Legend
-from hdout._tables.chunk import Expected, ReadOptions
+from hdout._tables.chunk import Chunk, Expected, ReadOptions
 from hdout._tables.file_table import FileTable
 from hdout._tables.reader import tables, whole_table
 from hdout._tables.roles import SENSOR
@@ -38,10 +38,10 @@ def read_whole(path: Path, flags: dict[str, Any]) -> FileTable:
     return table
 
 
-def read_blocks(file: Any, options: ReadOptions) -> Iterator[FileTable]:
-    """The rows of an open file, in bounded memory unless it is long or transposed."""
+def announced(chunks: Iterator[Chunk], options: ReadOptions) -> Iterator[FileTable]:
+    """Their tables. It says which columns are used whenever that changes."""
     width = 0
-    for table in tables(read_chunks(file, options), options):
+    for table in tables(chunks, options):
         if table.values.shape[1] != width:
             width = table.values.shape[1]
             announce(table)
@@ -49,9 +49,9 @@ def read_blocks(file: Any, options: ReadOptions) -> Iterator[FileTable]:
 
 
 def read_file(path: Path, options: ReadOptions) -> Iterator[FileTable]:
-    """`read_blocks` by a file's name, with a progress bar."""
+    """In bounded memory unless the file is long or transposed, and with a progress bar."""
     with opened(path) as file:
-        yield from with_progress(read_blocks(file, options), file, "Reading")
+        yield from with_progress(announced(read_chunks(file, options), options), file, "Reading")
 
 
 @contextmanager

@@ -1,11 +1,12 @@
-"""One monitor's answers to blocks of rows, as JSON lines."""
+"""One monitor's answers to blocks of rows, as JSON lines and reports of events."""
 
 import math
+import time
 from collections import deque
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,54 +14,89 @@ import hdout
 from hdout._cli import figures
 from hdout._cli.console import say
 from hdout._cli.results import Tally
-from hdout._errors import InputError
+from hdout._cli.service.repeats import Repeats
+from hdout._cli.service.reports import Answer, Report
+from hdout._errors import InputError, counted, warn
 from hdout._monitor.access import config_of, event_marker, ignore_outages
-from hdout._monitor.watching.event_log import event_to_tree
+from hdout._monitor.fleet import Key
 from hdout._monitor.watching.sensors import KINDS
 from hdout._names import Label, unused_name
 from hdout._table import Origin
 from hdout._tables.file_table import FileTable
-from hdout._tables.output import json_line, json_lines
+from hdout._tables.merging import RECEIVED
+from hdout._tables.output import json_lines
 from hdout._time import Times
 
 _PLOTTED_ROWS = 100_000
 # Few enough that no event leaves the monitor's log before it is told.
 _EVENT_BLOCK_ROWS = 1024
 
-# A line, after the place in its block of the row that it answers.
-Answer = tuple[int, str]
+# Without --skip-seen, so many rows of a block are looked up for the warning.
+_ROWS_LOOKED_UP = 20
+_JUDGED_AGAIN = "Some rows were seen before, and are judged again. To skip them, pass --skip-seen."
+_NO_TIMES = "--skip-seen knows a row by its time, and these have none. All are judged."
+
+# An answer, after the place in its block of the row that it answers.
+Placed = tuple[int, Answer]
+_Identity = tuple[Any, ...]
+
+
+@dataclass(frozen=True)
+class WatchOptions:
+    tells_rows: bool = True
+    tells_events: bool = False
+    ignored: Sequence[Label] = ()
+    skips_seen: bool = False
+    keeps_history: bool = False
+
+
+class Status(NamedTuple):
+    """For the metrics. `heard_at` is by `time.monotonic`."""
+
+    n_rows: int
+    alarm: bool
+    score: float
+    limit: float
+    n_open: int
+    heard_at: float
 
 
 class Watch:
-    def __init__(
-        self,
-        monitor: hdout.Monitor,
-        only_events: bool,
-        ignored: Sequence[Label] = (),
-        *,
-        keeps_history: bool,
-    ) -> None:
-        self.monitor, self.tally, self.has_alarmed = monitor, Tally(), False
-        self._only_events, self._keeps_history = only_events, keeps_history
+    def __init__(self, monitor: hdout.Monitor, options: WatchOptions, key: Key = ()) -> None:
+        self.monitor = monitor
+        self.options = options
+        self.tally = Tally()
+        self.has_alarmed = False
+        self.n_seen = 0
+        self._key = key
+        self._repeats = Repeats(monitor)
+        self._has_warned = False
         self._history: deque[hdout.Readings] = deque()
         self._n_kept = 0
-        self._marker, self._told = event_marker(monitor), set(map(_identity, monitor.events))
-        ignore_outages(monitor, ignored)
+        self._told: set[_Identity] = set()
+        self.status = Status(0, False, math.nan, monitor.limit, 0, time.monotonic())
+        self._new_events()
+        self.status = self.status._replace(alarm=self.status.n_open > 0)
+        ignore_outages(monitor, options.ignored)
 
-    def take(self, table: FileTable) -> list[Answer]:
-        if not self._only_events:
-            first, readings = self.monitor.n_rows, self._update(table)
-            return list(enumerate(_row_lines(first, readings, table)))
-        answers = []
-        for done in range(0, len(table), _EVENT_BLOCK_ROWS):
-            rows = table[done : done + _EVENT_BLOCK_ROWS] if len(table) > 1 else table
-            first, alarm = self.monitor.n_rows, self._update(rows).alarm
-            for row, event in self._news(first, alarm):
-                labels = {name: cells[row - first].as_py() for name, cells in rows.labels.items()}
-                answers.append((done + row - first, self._event_line(row, event, labels)))
+    def take(self, table: FileTable) -> list[Placed]:
+        places = self._unseen(table)
+        if len(places) < len(table):
+            table = table[places]
+        answers: list[Placed] = []
+        size = _EVENT_BLOCK_ROWS if self.options.tells_events else max(len(table), 1)
+        for done in range(0, len(table), size):
+            rows = table[done : done + size] if len(table) > size else table
+            answers += [(places[done + i], answer) for i, answer in self._answers(rows)]
         return answers
 
-    def accept(self, start: int, labels: dict[str, Any]) -> list[str]:
+    def still_open(self) -> list[Report]:
+        """Again, since whoever reads now may not have heard of them."""
+        if not self.options.tells_events:
+            return []
+        return [self._report(event) for event in self.monitor.events if event.end is None]
+
+    def accept(self, start: int) -> list[Report]:
         """The events that began at this row, unless they were accepted before."""
         events = [event for event in self.monitor.events if event.start == start]
         if not events:
@@ -68,10 +104,13 @@ class Watch:
         for event in events:
             if not event.accepted:
                 self.monitor.accept(event)
-        row, news = max(self.monitor.n_rows - 1, 0), self._new_events()
-        return [self._event_line(row, event, labels) for event, _ in news if self._only_events]
+        news = self._new_events()
+        alarm = self.status.alarm and self.status.n_open > 0
+        self.status = self.status._replace(alarm=alarm, limit=self.monitor.limit)
+        return [self._report(event) for event, _ in news if self.options.tells_events]
 
     def finish(self) -> None:
+        tell_of_the_seen(self.n_seen)
         if not self.monitor.is_ready:
             say("Warning: the input ended during the warm-up, so no row was judged.")
         self.tally.warn_if_most(self.monitor.false_alarm_rate)
@@ -91,49 +130,91 @@ class Watch:
                 ax=canvas.subplots(),
             )
 
+    def _unseen(self, table: FileTable) -> list[int]:
+        """The places of the rows to judge."""
+        skips = self.options.skips_seen
+        warning = None
+        is_seen = np.zeros(len(table), bool)
+        if table.time is None or table.time.name == RECEIVED:
+            warning = _NO_TIMES if skips and table.time is None else None
+        elif skips:
+            is_seen = self._repeats.find(table)
+        elif not self._has_warned and self._repeats.find(table, _ROWS_LOOKED_UP).any():
+            warning = _JUDGED_AGAIN
+        if warning and not self._has_warned:
+            warn(warning)
+            self._has_warned = True
+        self.n_seen += int(is_seen.sum())
+        return np.flatnonzero(~is_seen).tolist()
+
+    def _answers(self, rows: FileTable) -> list[Placed]:
+        first = self.monitor.n_rows
+        readings = self._update(rows)
+        answers: list[Placed] = []
+        if self.options.tells_rows:
+            answers += enumerate(_row_lines(first, readings, rows))
+        for report in self._news(first, readings.alarm) if self.options.tells_events else ():
+            place = report.row - first
+            labels = {name: cells[place].as_py() for name, cells in rows.labels.items()}
+            answers.append((place, replace(report, labels=labels)))
+        return answers
+
     def _update(self, table: FileTable) -> hdout.Readings:
         readings = self.monitor.update_many(table)
         self.has_alarmed |= bool(readings.alarm.any())
         self.tally.add(readings, (readings.suspects[i] for i in readings.is_outlier.nonzero()[0]))
-        if self._keeps_history:
+        self.status = self.status._replace(
+            n_rows=self.tally.n_rows,
+            alarm=bool(readings.alarm[-1]),
+            score=float(readings.score[-1]),
+            limit=self.monitor.limit,
+            heard_at=time.monotonic(),
+        )
+        if self.options.keeps_history:
             self._history.append(readings)
             self._n_kept += len(readings)
             while self._n_kept - len(self._history[0]) >= _PLOTTED_ROWS:
                 self._n_kept -= len(self._history.popleft())
         return readings
 
-    def _new_events(self) -> list[tuple[hdout.Event, bool]]:
-        """Each with whether its start was told."""
-        events, told = self.monitor.events, self._told
-        self._marker, self._told = event_marker(self.monitor), set(map(_identity, events))
-        starts = {(start, dead) for start, dead, *_ in told}
-        return [(e, _identity(e)[:2] in starts) for e in events if _identity(e) not in told]
+    def _new_events(self) -> list[tuple[hdout.Event, _Identity | None]]:
+        """Each with what was last told of it, if anything."""
+        events = self.monitor.events
+        told = self._told
+        self._marker = event_marker(self.monitor)
+        self._told = set(map(_identity, events))
+        self.status = self.status._replace(n_open=sum(event.end is None for event in events))
+        by_start = {own[:2]: own for own in told}
+        return [(e, by_start.get(_identity(e)[:2])) for e in events if _identity(e) not in told]
 
-    def _news(self, first: int, alarm: np.ndarray) -> list[tuple[int, hdout.Event]]:
+    def _news(self, first: int, alarm: np.ndarray) -> list[Report]:
         """The starts and ends in a block, each about where a live stream would report it."""
         if event_marker(self.monitor) == self._marker:
             return []
-        last, news = first + len(alarm) - 1, []
-        for event, was_told in self._new_events():
+        last = first + len(alarm) - 1
+        news = []
+        for event, told in self._new_events():
             end = last if event.end is None else event.end
             alarms = np.flatnonzero(alarm[max(event.start - first, 0) : max(end + 1 - first, 0)])
-            if not was_told and (len(alarms) or event.end is None):
+            if event.end is None or (told is None and len(alarms)):
                 row = max(event.start, first) + int(alarms[0]) if len(alarms) else last
-                news.append((row, replace(event, end=None, end_time=None, accepted=False)))
+                begun = self._report(replace(event, end=None, end_time=None, accepted=False))
+                # A sensor that fails again soon opens its event again.
+                news.append(replace(begun, row=row, is_relapse=told is not None))
             if event.end is not None:
                 # A sensor is back with its first value, but outliers must stay away for a while.
                 wait = 1 if event.kind in KINDS else config_of(self.monitor).hysteresis
-                news.append((min(max(end + wait * (not event.accepted), first), last), event))
-        return sorted(news, key=lambda pair: pair[0])
+                row = min(max(end + wait * (not event.accepted), first), last)
+                news.append(replace(self._report(event), row=row))
+        return sorted(news, key=lambda report: report.row)
 
-    def _event_line(self, row: int, event: hdout.Event, labels: dict[str, Any]) -> str:
-        record: dict[str, Any] = {"row": row, "event": "start" if event.end is None else "end"}
-        record |= event_to_tree(event)
-        if units := self.monitor.units:
-            record["units"] = [units.get(name) for name in event.suspects]
-        return json_line(
-            {unused_name(name, record): cell for name, cell in labels.items()} | record
-        )
+    def _report(self, event: hdout.Event) -> Report:
+        return Report(self._key, max(self.monitor.n_rows - 1, 0), event, units=self.monitor.units)
+
+
+def tell_of_the_seen(count: int) -> None:
+    if count:
+        say(f"Skipped {counted(count, 'row')} that had been seen.")
 
 
 def _row_lines(first: int, readings: hdout.Readings, table: FileTable) -> list[str]:
@@ -152,7 +233,7 @@ def _row_lines(first: int, readings: hdout.Readings, table: FileTable) -> list[s
     return json_lines(labels | own)
 
 
-def _identity(event: hdout.Event) -> tuple[Any, ...]:
+def _identity(event: hdout.Event) -> _Identity:
     """An open event changes its suspects and its peak, but stays the same event."""
     dead = (event.kind, event.suspects) if event.kind in KINDS else None
     return event.start, dead, event.end, event.accepted

@@ -3,7 +3,10 @@
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from hdout._names import Label, find_names
+from hdout._storage.archive import Tree
 
 if TYPE_CHECKING:
     from hdout._monitor.columns import Columns
@@ -21,6 +24,17 @@ def config_of(monitor: "Monitor") -> "Config":
 
 def rows_to_warm_up(monitor: "Monitor") -> int:
     return monitor._run.rows_to_warm_up
+
+
+def tree_of(monitor: "Monitor") -> Tree:
+    """What its checkpoint holds."""
+    return monitor._run.to_tree()
+
+
+def recent_rows(monitor: "Monitor") -> tuple[np.ndarray, np.ndarray]:
+    """The times, in microseconds, and the values of the last rows that it was updated with."""
+    held = monitor._run.window.between(0, monitor.n_rows)
+    return held.micros, held.rows
 
 
 def event_marker(monitor: "Monitor") -> tuple[object, ...]:

@@ -103,7 +103,7 @@ class Config:
             return self.accept_after
         if step is None:
             return None
-        return min(max(round(1e6 * _seconds(self.accept_after) / step), 1), _MOST_PATIENCE)
+        return min(max(round(1e6 * duration_seconds(self.accept_after) / step), 1), _MOST_PATIENCE)
 
 
 def _checked_patience(given: Any) -> int | str | None:
@@ -116,7 +116,7 @@ def _checked_patience(given: Any) -> int | str | None:
         given = int(given)
     if isinstance(given, numbers.Integral | None):
         return Option(int, minimum=1, maximum=_MOST_PATIENCE).check("accept_after", given)
-    if not (isinstance(given, str) and _seconds(given) > 0):
+    if not (isinstance(given, str) and duration_seconds(given) > 0):
         raise InputError(
             "accept_after must be a number of rows, or a duration such as '90s', '30min', '6h' "
             f"or '2d'; not {given!r}."
@@ -124,7 +124,7 @@ def _checked_patience(given: Any) -> int | str | None:
     return given
 
 
-def _seconds(text: str) -> float:
+def duration_seconds(text: str) -> float:
     """0 if the text is no duration. A capital M might be months."""
     found = _DURATION.fullmatch(text)
     if not found or found[2] == "M":

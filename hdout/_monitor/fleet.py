@@ -14,7 +14,7 @@ from hdout._limits import MAX_FLEET_EVENTS, MAX_KEYS
 from hdout._monitor.monitor import Monitor, monitor_from_tree
 from hdout._monitor.run import Run
 from hdout._monitor.window import Stretch, Window
-from hdout._storage.archive import Tree, read_archive, write_archive
+from hdout._storage.archive import Tree, read_archive
 from hdout._storage.atomic import PathLike
 from hdout._table import Table
 
@@ -91,13 +91,12 @@ class Fleet:
         for warning in caught:
             warn(f"{self.name(key)}: {warning.message}")
 
-    def save(self, path: PathLike) -> None:
-        """One file, written atomically, so that all keys resume from the same moment."""
+    def to_tree(self) -> Tree:
+        """For one file, so that all keys resume from the same moment."""
         members = [
             {"key": key, "monitor": own._run.to_tree()} for key, own in self.monitors.items()
         ]
-        tree = {"by": self.by, "start": self.start._run.to_tree(), "members": members}
-        write_archive(path, "fleet", tree)
+        return {"by": self.by, "start": self.start._run.to_tree(), "members": members}
 
     @classmethod
     def from_tree(cls, tree: Tree) -> Self:

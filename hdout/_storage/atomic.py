@@ -1,5 +1,6 @@
 """Replaces a file in one step, so that a crash or a full disk leaves the old one whole."""
 
+import glob
 import os
 import secrets
 import shutil
@@ -9,6 +10,8 @@ from pathlib import Path
 from typing import BinaryIO
 
 PathLike = str | os.PathLike[str]
+
+_NAME_LENGTH = 40
 
 
 @contextmanager
@@ -20,7 +23,7 @@ def replacing(path: PathLike) -> Iterator[BinaryIO]:
             yield stream
         return
     target = Path(os.path.realpath(path))
-    draft = target.with_name(f".{target.name[:40]}.{secrets.token_hex(4)}.tmp")
+    draft = target.with_name(f".{target.name[:_NAME_LENGTH]}.{secrets.token_hex(4)}.tmp")
     try:
         with open(draft, "xb") as file:
             with suppress(OSError):
@@ -36,6 +39,13 @@ def replacing(path: PathLike) -> Iterator[BinaryIO]:
             error.filename = os.fspath(path)
         raise
     _sync_folder(target.parent)
+
+
+def drafts_of(target: Path) -> list[Path]:
+    """Those that `replacing` is writing or was killed in, if the name tells them from others'."""
+    if len(target.name) >= _NAME_LENGTH:
+        return []
+    return list(target.parent.glob(f".{glob.escape(target.name)}.{'[0-9a-f]' * 8}.tmp"))
 
 
 def _sync_folder(folder: Path) -> None:

@@ -1,11 +1,9 @@
-import json
 import re
-import shutil
 import signal
-import socket
 import subprocess
 import sys
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 
 import pandas as pd
@@ -13,25 +11,12 @@ import pytest
 from numpy.testing import assert_allclose
 
 import hdout
-from hdout._cli import streaming
+from hdout._cli.service import sources
 from hdout._tables import text
+from servers import parsed, running, wait_for
 
 pytestmark = pytest.mark.usefixtures("fitted")
 MONITOR = [sys.executable, "-m", "hdout", "monitor", "--reference", "reference.csv"]
-MOSQUITTO = shutil.which("mosquitto") or shutil.which("mosquitto", path="/usr/sbin")
-
-
-def parsed(output):
-    return [json.loads(line, parse_constant=pytest.fail) for line in output.splitlines()]
-
-
-@contextmanager
-def running(command, **options):
-    with subprocess.Popen(command, text=True, **options) as process:
-        try:
-            yield process
-        finally:
-            process.kill()
 
 
 @pytest.fixture
@@ -123,7 +108,7 @@ def test_events_in_a_file_are_those_of_a_live_stream(run, pump, monkeypatch):
     rows.to_csv("faults.csv", index=False)
     command = "monitor faults.csv --reference reference.csv --events"
     at_once = parsed(run(command).stdout)
-    monkeypatch.setattr(streaming, "_BLOCK_CELLS", 1)
+    monkeypatch.setattr(sources, "_BLOCK_CELLS", 1)
     one_by_one = parsed(run(command).stdout)
     assert len(at_once) >= 5
     for key in ("event", "row", "time", "start", "end", "start_time", "end_time"):
@@ -185,11 +170,21 @@ def test_it_warms_up_from_the_stream(run, pump):
 
 
 @pytest.mark.parametrize(
-    ("stop", "every"), [(signal.SIGTERM, "999"), (signal.SIGINT, "999"), (signal.SIGKILL, "0")]
+    ("stop", "every"),
+    [
+        (signal.SIGTERM, "999"),
+        (signal.SIGINT, "999"),
+        (signal.SIGHUP, "999"),
+        (signal.SIGKILL, "0"),
+    ],
 )
 def test_a_stopped_monitor_resumes_where_it_was(run, lines, expected, stop, every):
     command = [*MONITOR, "--checkpoint", "state", "--checkpoint-every", every]
-    with running(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as process:
+    # The tests themselves may run under nohup.
+    heed = partial(signal.signal, signal.SIGHUP, signal.SIG_DFL)
+    with running(
+        command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, preexec_fn=heed
+    ) as process:
         for line in lines[:45]:
             print(line, end="", file=process.stdin, flush=True)
             # This would hang if each answer were not flushed.
@@ -203,30 +198,22 @@ def test_a_stopped_monitor_resumes_where_it_was(run, lines, expected, stop, ever
     assert "60 rows" in run("info state").stdout
 
 
-@pytest.mark.skipif(not (MOSQUITTO and shutil.which("mosquitto_sub")), reason="needs Mosquitto")
-def test_between_mosquitto_sub_and_mosquitto_pub(lines, expected):
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        port = probe.getsockname()[1]
-    Path("broker.conf").write_text(
-        f"listener {port} 127.0.0.1\nallow_anonymous true\nlog_type all\n"
-    )
-    broker, piped = ["-h", "127.0.0.1", "-p", str(port), "-q", "1"], {"stdout": subprocess.PIPE}
+def test_between_mosquitto_sub_and_mosquitto_pub(broker, lines, expected):
+    address = ["-h", "127.0.0.1", "-p", str(broker.port), "-q", "1"]
+    piped = {"stdout": subprocess.PIPE}
     with ExitStack() as stack:
 
         def start(command, **options):
             return stack.enter_context(running(command, **options))
 
-        log = start([MOSQUITTO, "-c", "broker.conf"], stderr=subprocess.PIPE).stderr
-        assert any("running" in line for line in log)
         results = start(
-            ["mosquitto_sub", *broker, "-t", "readings", "-C", "60", "-W", "120"], **piped
+            ["mosquitto_sub", *address, "-t", "readings", "-C", "60", "-W", "120"], **piped
         )
-        source = start(["mosquitto_sub", *broker, "-t", "sensors"], **piped)
-        for _ in range(2):
-            assert any("Sending SUBACK" in line for line in log)
+        source = start(["mosquitto_sub", *address, "-t", "sensors"], **piped)
+        wait_for(lambda: broker.n_subscriptions == 2)
         monitor = start(MONITOR, stdin=source.stdout, **piped)
-        start(["mosquitto_pub", *broker, "-t", "readings", "-l"], stdin=monitor.stdout)
-        sender = start(["mosquitto_pub", *broker, "-t", "sensors", "-l"], stdin=subprocess.PIPE)
+        start(["mosquitto_pub", *address, "-t", "readings", "-l"], stdin=monitor.stdout)
+        sender = start(["mosquitto_pub", *address, "-t", "sensors", "-l"], stdin=subprocess.PIPE)
         print("".join(lines), end="", file=sender.stdin, flush=True)
         rows = parsed(results.communicate(timeout=150)[0])
     assert_allclose([row["score"] for row in rows], expected.score)

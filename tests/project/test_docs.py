@@ -39,7 +39,7 @@ def test_the_command_line_pages_commands_run(tmp_path):
     changed.iloc[40:, 0] += 100
     changed.to_csv(tmp_path / "changed.csv", index=False)
     recipes = blocks(ROOT / "docs/command-line.md", "sh")
-    script = recipes[0] + next(recipe for recipe in recipes if "--accept " in recipe)
+    script = "".join(recipes)
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     subprocess.run(["sh", "-ec", script], cwd=tmp_path, env=os.environ | {"PATH": path}, check=True)
     assert len((tmp_path / "scores.csv").read_text().splitlines()) == 101

@@ -1,0 +1,1 @@
+"""What keeps `hdout monitor` running: its inputs, its outputs and its checkpoint."""
