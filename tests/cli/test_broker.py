@@ -82,6 +82,8 @@ def test_an_event_that_the_broker_refuses_is_kept(start, broker, day):
     service = start(flags, env={"HDOUT_MQTT_PASSWORD": "secret"})
     service.feed(csv(day[:100]))
     wait_for(lambda: "cannot deliver to the broker (refused)" in service.said)
+    wait_for(lambda: of_the_fault(service.lines))
+    service.kill()
     assert of_the_fault(map(json.loads, json.loads(Path("state.outbox").read_text())["broker"]))
 
 

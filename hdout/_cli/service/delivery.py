@@ -20,7 +20,7 @@ _GRACE_SECONDS = 5
 
 
 class Delivery:
-    """An event's line is in the outboxes' file before anyone gets it, and stays until they have."""
+    """An event's line is in the outboxes' file before it is written, and stays until delivered."""
 
     def __init__(
         self, path: Path | None, publisher: "Broker | None", webhook: "Webhook | None"
