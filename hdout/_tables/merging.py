@@ -149,10 +149,11 @@ class Merger:
             self._give(row)
 
     def _row_to_join(self, sender: _Sender, message: _Message) -> _Row | None:
+        arrival = message.arrival
         if message.micros != NO_TIME:
             reach = REACH * self._memory.step
             near = [row for row in sender.rows if abs(message.micros - row.micros) < reach]
-        elif message.arrival is not None and sender.bursts.follows_pause(message.arrival):
+        elif arrival is not None and sender.bursts.follows_pause(arrival, message.sensors):
             near = []
         else:
             near = sender.rows[-1:]

@@ -159,6 +159,9 @@ def test_the_pause_between_bursts_mends_a_lost_first_message():
     assert_array_equal(values(read(in_shape(in_bursts)[1:])[0])[-6:], VALUES[-6:])
 
 
-def test_one_delay_splits_no_row():
-    messages = [(*own, i / 100 + 5 * (i > 19)) for i, own in enumerate(in_shape(bare))]
+@pytest.mark.parametrize("pause", [0, 1])
+def test_one_delay_splits_no_row(pause):
+    messages = [
+        (*own, i / 100 + pause * (i // 3) + 5 * (i > 19)) for i, own in enumerate(in_shape(bare))
+    ]
     assert_array_equal(values(read(messages)[0]), VALUES)
