@@ -1,12 +1,15 @@
 """Compiled kernels and threads, set up so that they are safe inside someone else's process."""
 
 import os
+import sys
 import threading
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from contextvars import ContextVar
 from functools import cache
 from typing import Any, TypeVar
+
+import numpy as np
 
 __all__ = ["kernel", "map_threads", "row_blocks", "single_threaded", "subkernel"]
 
@@ -26,7 +29,10 @@ _is_single_threaded = ContextVar("hdout_is_single_threaded", default=False)
 
 
 def kernel(function: Callable[..., Any]) -> Any:
-    """Compile `function` with numba: without the GIL, and cached on disk if possible."""
+    """Compile `function` with numba: without the GIL, and cached on disk if possible.
+
+    The cache holds until its file changes, or one that it imports from its package or hdout.
+    """
     return _compiled(function)
 
 
@@ -39,11 +45,15 @@ def _compiled(function: Callable[..., Any], **options: Any) -> Any:
     import numba
 
     from hdout._compiling import notice
+    from hdout._kernel_cache import KernelCache
 
-    try:
-        compiled = numba.njit(cache=True, nogil=True, **options, **_COMPILER_OPTIONS)(function)
-    except RuntimeError:
-        compiled = numba.njit(nogil=True, **options, **_COMPILER_OPTIONS)(function)
+    if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
+        # Compiled code overflows and divides by zero without a warning.
+        return np.errstate(all="ignore")(function)
+    compiled = numba.njit(nogil=True, **options, **_COMPILER_OPTIONS)(function)
+    # Numba raises the first if no folder is writable.
+    with suppress(RuntimeError, OSError):
+        compiled._cache = KernelCache(function)
     notice.kernels.add(compiled)
     return compiled
 
@@ -140,8 +150,20 @@ def _thread_count(n_jobs: int | None) -> int:
     if n_jobs is not None and n_jobs > 0:
         return n_jobs
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    limits = list(_blas.threads_when_free())
+    # On macOS, NumPy may use Accelerate beside another library's OpenBLAS.
+    if not limits or sys.platform == "darwin":
+        limits += _limits_in_environment()
     # As in joblib, -1 is all of them and -2 is all but one.
-    return max(min([cores or 1, *_blas.threads_when_free()]) + 1 + (n_jobs or -1), 1)
+    return max(min([cores or 1, *limits]) + 1 + (n_jobs or -1), 1)
+
+
+def _limits_in_environment() -> list[int]:
+    """For a BLAS that threadpoolctl cannot see, such as Accelerate on macOS."""
+    names = "OMP_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"
+    # OpenMP takes a list, with the outermost level first.
+    texts = (os.environ.get(name, "").partition(",")[0].strip() for name in names)
+    return [int(text) for text in texts if text.isdecimal() and int(text)]
 
 
 def _set_blas_threads(counts: list[int]) -> None:

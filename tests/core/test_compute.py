@@ -82,3 +82,13 @@ def test_negative_n_jobs_count_down_from_all(monkeypatch):
     monkeypatch.setattr(compute.os, "sched_getaffinity", lambda _: range(4), raising=False)
     monkeypatch.setattr(compute._blas, "threads_when_free", lambda: [8])
     assert [compute._thread_count(n_jobs) for n_jobs in (None, -1, -2, -9)] == [4, 4, 3, 1]
+
+
+@pytest.mark.parametrize(("limit", "count"), [("2", 2), ("3,1", 3), ("", 4), ("0", 4), ("9", 4)])
+def test_the_environment_bounds_the_threads_where_no_blas_is_seen(limit, count, monkeypatch):
+    """As with Accelerate on macOS."""
+    monkeypatch.setattr(compute.os, "sched_getaffinity", lambda _: range(4), raising=False)
+    monkeypatch.setattr(compute, "_thread_pools", lambda: SimpleNamespace(lib_controllers=[]))
+    monkeypatch.setenv("OMP_NUM_THREADS", limit)
+    monkeypatch.delenv("VECLIB_MAXIMUM_THREADS", raising=False)
+    assert compute._thread_count(None) == count

@@ -15,6 +15,7 @@ LAYERS = [
     "_errors",
     "_limits",
     "_compiling",
+    "_kernel_cache",
     "compute",
     "stats",
     "_names",

@@ -3,15 +3,16 @@
 Numba's own vectoriser keeps no accumulator in a register across loops. These are LLVM's portable
 vector operations, which it splits to suit the processor. Nothing here checks bounds.
 
-Numba's disk cache watches only a kernel's own file: after a change here, delete `__pycache__`.
+With NUMBA_DISABLE_JIT, lanes are arrays, and each operation is its `plain` NumPy form.
 """
 
 import operator
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
-from numba import types
+from numba import config, types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
@@ -35,7 +36,9 @@ class _LanesModel(models.PrimitiveModel):
         super().__init__(manager, front_type, _VECTOR)
 
 
-def _operation(result: Any, *casts: Any) -> Callable[[Callable[..., Any]], Any]:
+def _operation(
+    result: Any, *casts: Any, plain: Callable[..., Any]
+) -> Callable[[Callable[..., Any]], Any]:
     """Make an intrinsic of `emit(builder, *arguments)`.
 
     `casts` are the argument types; None stands for a C-ordered matrix, which arrives as a function
@@ -43,6 +46,9 @@ def _operation(result: Any, *casts: Any) -> Callable[[Callable[..., Any]], Any]:
     """
 
     def decorate(emit: Callable[..., Any]) -> Any:
+        if config.DISABLE_JIT:  # type: ignore[attr-defined]
+            return plain
+
         def codegen(context: Any, builder: Any, signature: Any, values: Any) -> Any:
             arguments = [
                 value if cast else _addresses(context, builder, kind, value)
@@ -94,45 +100,70 @@ def _fold(builder: Any, vector: Any, combine: Callable[[Any, Any], Any]) -> Any:
     return builder.extract_element(vector, _INT(0))
 
 
-@_operation(_lanes, None, types.intp, types.intp)
+def _plain_load(matrix: np.ndarray, row: int, column: int) -> np.ndarray:
+    return matrix[row, column : column + LANES].copy()
+
+
+def _plain_store(matrix: np.ndarray, row: int, column: int, value: np.ndarray) -> None:
+    matrix[row, column : column + LANES] = value
+
+
+def _plain_splat(value: float) -> np.ndarray:
+    return np.full(LANES, value, np.float32)
+
+
+def _plain_gather_tile(
+    source: np.ndarray, picks: np.ndarray, slot: int, target: np.ndarray, column: int
+) -> None:
+    first = slot * source.shape[1] + column
+    target[first : first + TILE] = source[picks[slot], column : column + TILE].T
+
+
+def _plain_transpose_tile(source: np.ndarray, row: int, column: int, target: np.ndarray) -> None:
+    rows = slice(row, row + TILE)
+    columns = slice(column, column + TILE)
+    target[columns, rows] = source[rows, columns].T
+
+
+@_operation(_lanes, None, types.intp, types.intp, plain=_plain_load)
 def load(builder: Any, matrix: Any, row: Any, column: Any) -> Any:
     return _load(builder, matrix(row, column))
 
 
-@_operation(types.void, None, types.intp, types.intp, _lanes)
+@_operation(types.void, None, types.intp, types.intp, _lanes, plain=_plain_store)
 def store(builder: Any, matrix: Any, row: Any, column: Any, value: Any) -> None:
     _store(builder, matrix(row, column), value)
 
 
-@_operation(_lanes, types.float32)
+@_operation(_lanes, types.float32, plain=_plain_splat)
 def splat(builder: Any, value: Any) -> Any:
     first = builder.insert_element(_VECTOR(ir.Undefined), value, _INT(0))
     return _shuffle(builder, first, first, [0] * LANES)
 
 
-@_operation(_lanes, None, types.intp, types.intp)
+@_operation(_lanes, None, types.intp, types.intp, plain=lambda a, i, j: _plain_splat(a[i, j]))
 def splat_cell(builder: Any, matrix: Any, row: Any, column: Any) -> Any:
     cell = _load(builder, matrix(row, column), 1)
     return _shuffle(builder, cell, cell, [0] * LANES)
 
 
-@_operation(types.float32, _lanes)
+@_operation(types.float32, _lanes, plain=np.sum)
 def total(builder: Any, vector: Any) -> Any:
     return _fold(builder, vector, builder.fadd)
 
 
-@_operation(_lanes, _lanes, _lanes)
+@_operation(_lanes, _lanes, _lanes, plain=lambda a, b: np.where(a < b, a, b))
 def smaller(builder: Any, first: Any, second: Any) -> Any:
     return builder.select(builder.fcmp_ordered("<", first, second), first, second)
 
 
-@_operation(types.int64, _lanes, _lanes)
+@_operation(types.int64, _lanes, _lanes, plain=lambda a, b: np.count_nonzero(a <= b))
 def count_at_most(builder: Any, vector: Any, bound: Any) -> Any:
     bits = builder.bitcast(builder.fcmp_ordered("<=", vector, bound), ir.IntType(LANES))
     return builder.zext(builder.ctpop(bits), ir.IntType(64))
 
 
-@_operation(types.void, None, None, types.intp, None, types.intp)
+@_operation(types.void, None, None, types.intp, None, types.intp, plain=_plain_gather_tile)
 def gather_tile(builder: Any, source: Any, picks: Any, slot: Any, target: Any, column: Any) -> None:
     """target[slot * width + column + j, lane] = source[picks[slot, lane], column + j], j < TILE.
 
@@ -150,7 +181,7 @@ def gather_tile(builder: Any, source: Any, picks: Any, slot: Any, target: Any, c
             _store(builder, target(builder.add(first_row, index(j)), index(lane)), vector)
 
 
-@_operation(types.void, None, types.intp, types.intp, None)
+@_operation(types.void, None, types.intp, types.intp, None, plain=_plain_transpose_tile)
 def transpose_tile(builder: Any, source: Any, row: Any, column: Any, target: Any) -> None:
     """target[column + j, row + i] = source[row + i, column + j], for i and j under TILE."""
     addresses = [source(builder.add(row, row.type(i)), column) for i in range(TILE)]
@@ -171,7 +202,7 @@ def _transposed(builder: Any, addresses: list[Any]) -> list[Any]:
 
 
 def _overload_arithmetic(symbol: Any, instruction: str) -> None:
-    @_operation(_lanes, _lanes, _lanes)
+    @_operation(_lanes, _lanes, _lanes, plain=symbol)
     def apply(builder: Any, first: Any, second: Any) -> Any:
         return getattr(builder, instruction)(first, second, flags=("contract",))
 

@@ -1,6 +1,5 @@
 """One start of the congruent subset search, compiled. tests/methods/search_twin.py is its twin.
 
-The steps share one file because numba's cache notices a change only in the caller's own file.
 Rows are padded to whole lanes; the padding lies infinitely far away.
 """
 
