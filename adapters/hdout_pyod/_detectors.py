@@ -1,12 +1,17 @@
 """The detectors. scikit-learn reads parameters from a signature, so each spells them out."""
 
-from typing import Any
+from typing import Any, Self
 
 from hdout_pyod._base import Adapter
 
+_NESTED = "options__"
+
 
 class Detector(Adapter):
-    """Any registered method. Its own options go in the dict `options`."""
+    """Any registered method. Its own options go in the dict `options`.
+
+    To `set_params` and to a grid search, each is also a parameter such as `options__n_components`.
+    """
 
     def __init__(
         self,
@@ -25,6 +30,20 @@ class Detector(Adapter):
         )
         self.method = method
         self.options = options
+
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        """As in PyOD, and if `deep` with each option that is set."""
+        nested = self.options if deep and isinstance(self.options, dict) else {}
+        return super().get_params(deep) | {_NESTED + name: own for name, own in nested.items()}
+
+    def set_params(self, **params: Any) -> Self:
+        """As in PyOD. The dict of options is replaced, since clones may share it."""
+        names = [name for name in params if name.startswith(_NESTED)]
+        nested = {name.removeprefix(_NESTED): params.pop(name) for name in names}
+        super().set_params(**params)
+        if nested:
+            self.options = (self.options or {}) | nested
+        return self
 
     def _method_and_options(self) -> tuple[str, dict[str, Any]]:
         return self.method, self.options or {}

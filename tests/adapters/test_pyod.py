@@ -17,6 +17,7 @@ from pythresh.thresholds.zscore import ZSCORE
 from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 from sklearn.metrics import roc_auc_score
+from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import RobustScaler
 from sklearn.utils.estimator_checks import check_estimator
@@ -236,3 +237,15 @@ def test_scikit_learns_checks():
     }
     results = check_estimator(PCOut(), expected_failed_checks=excused)
     assert {found["check_name"] for found in results if found["status"] == "xfail"} == {*excused}
+
+
+def test_a_grid_search_reaches_a_methods_options():
+    options = {"n_components": 1}
+    detector = Detector("robpca", options=options, random_state=0)
+    rows = np.vstack([REFERENCE, NEW])
+    split = [(np.arange(150), np.arange(150, 300))]
+    search = GridSearchCV(detector, {"options__n_components": [1, 3]}, scoring="roc_auc", cv=split)
+    search.fit(rows, np.r_[np.zeros(150), TRUTH])
+    assert search.best_estimator_.model_.options == {"n_components": 3}
+    assert search.best_estimator_.get_params()["options__n_components"] == 3
+    assert options == {"n_components": 1}
