@@ -21,6 +21,9 @@ from hdout._plugins.hooks import hookimpl
 from hdout._plugins.registry import describe, methods, register, unregister
 
 if TYPE_CHECKING:
+    from hdout._evaluation.comparison import evaluate
+    from hdout._evaluation.evaluation import Evaluation
+    from hdout._history.selection import split_history
     from hdout._monitor.monitor import Monitor
     from hdout._report.writing import report
     from hdout._tables.file_table import FileTable
@@ -28,6 +31,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "ContaminationWarning",
+    "Evaluation",
     "Event",
     "FileTable",
     "HdoutError",
@@ -43,6 +47,7 @@ __all__ = [
     "Readings",
     "Scores",
     "describe",
+    "evaluate",
     "fit",
     "hookimpl",
     "load",
@@ -51,6 +56,7 @@ __all__ = [
     "register",
     "report",
     "screen",
+    "split_history",
     "unregister",
 ]
 
@@ -61,6 +67,9 @@ _LAZY = {
     "FileTable": "hdout._tables.file_table",
     "read_table": "hdout._tables.reader",
     "report": "hdout._report.writing",
+    "Evaluation": "hdout._evaluation.evaluation",
+    "evaluate": "hdout._evaluation.comparison",
+    "split_history": "hdout._history.selection",
 }
 
 

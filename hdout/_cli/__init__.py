@@ -10,8 +10,10 @@ import click
 from hdout._cli.batch import fit, score, screen
 from hdout._cli.console import discard_output, say
 from hdout._cli.demo import demo
+from hdout._cli.evaluate import evaluate
 from hdout._cli.inspect import info, methods
 from hdout._cli.monitor import monitor
+from hdout._cli.options import in_flags
 from hdout._cli.report import report
 from hdout._errors import HdoutError
 
@@ -21,7 +23,7 @@ class _Group(click.Group):
         try:
             with warnings.catch_warnings():
                 warnings.showwarning = lambda message, *_, **__: say(
-                    f"Warning: {_in_flags(message)}"
+                    f"Warning: {in_flags(message)}"
                 )
                 return super().invoke(context)
         except BrokenPipeError:
@@ -29,7 +31,7 @@ class _Group(click.Group):
             discard_output()
             sys.exit(141)
         except HdoutError as error:
-            raise click.ClickException(_in_flags(error)) from error
+            raise click.ClickException(in_flags(error)) from error
         except OSError as error:
             place = f"{os.fspath(error.filename)!r}: " if error.filename else ""
             raise click.ClickException(f"{place}{error.strerror or error}.") from error
@@ -37,26 +39,9 @@ class _Group(click.Group):
             raise click.ClickException("Out of memory. Use fewer rows or columns.") from error
 
 
-def _in_flags(message: object) -> str:
-    """The library's remedies name keywords, which are flags here."""
-    text = str(message)
-    for keyword in (
-        "max_contamination",
-        "false_alarm_rate",
-        "n_components",
-        "n_starts",
-        "n_neighbors",
-    ):
-        flag = "--" + keyword.replace("_", "-")
-        text = text.replace(f"{keyword}=", f"{flag} ").replace(f"{keyword} must", f"{flag} must")
-    text = text.replace("a 'fleet', not a monitor.", "a fleet, not one monitor. Pass --by.")
-    text = text.replace("missing=False", "--keep-codes").replace("missing names", "--missing names")
-    return text.replace("method='fasthcs'", "--method fasthcs")
-
-
 @click.group(
     cls=_Group,
-    commands=[fit, score, screen, monitor, report, info, methods, demo],
+    commands=[fit, score, screen, monitor, report, evaluate, info, methods, demo],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(package_name="hdout")
@@ -67,6 +52,7 @@ def main() -> None:
       hdout fit healthy.csv -o pump.hdout
       hdout score pump.hdout today.csv -o scores.csv
       hdout report --reference healthy.csv today.csv -o report.html
+      hdout evaluate history.csv --reference-until 14d --labels fault -m auto -m pcout
 
     Tables may be CSV or TSV (also gzipped), JSON Lines, Parquet, xlsx or .npy. Results go to
     standard output or -o, and messages to standard error. Exit codes: 0 done, 1 error, 2 wrong

@@ -11,6 +11,7 @@ import numpy as np
 import hdout
 from hdout._cli import figures, options
 from hdout._cli.console import say, working
+from hdout._cli.history import history_flags, read_reference, reading_flags, running_flag
 from hdout._cli.inspect import model_summary
 from hdout._model.model import legend_of
 from hdout._model.notices import MOST_ROWS
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
 @click.command()
 @click.argument("reference", type=options.INPUT)
 @click.option("-o", "--output", type=options.OUTPUT, required=True, help="The model file to write.")
+@history_flags
 @options.rate_flag
 @options.method_flags
 @options.scale_flag
@@ -33,21 +35,20 @@ def fit(
     reference: Path,
     output: Path,
     plot: Path | None,
+    history: dict[str, Any],
     method: dict[str, Any],
     table: dict[str, Any],
     **given: Any,
 ) -> None:
     """Learn what is normal from a REFERENCE table, and store the model."""
-    from hdout._cli.reading import read_whole
-
     options.refuse_overwrite([output, plot], [reference])
     figures.check_format(plot)
-    rows = read_whole(reference, table)
+    rows, numbers = read_reference(reference, table, history)
     keywords = {key: value for key, value in given.items() if value is not None}
     with working("Fitting"):
         model = hdout.fit(rows, **keywords | options.fit_keywords(method))
     model.save(output)
-    click.echo(model_summary(model))
+    click.echo(model_summary(model, numbers))
     say(f"Saved the model in {str(output)!r}.")
     if plot:
         figures.draw_scores(plot, model.reference, model.limit)
@@ -57,6 +58,7 @@ def fit(
 @click.argument("model_file", metavar="MODEL", type=options.MODEL)
 @click.argument("file", type=options.INPUT)
 @options.output_flag
+@options.group("history", running_flag)
 @options.rate_flag
 @options.fail_flag
 @options.table_flags
@@ -68,14 +70,17 @@ def score(
     false_alarm_rate: float | None,
     fail_on_outliers: bool,
     plot: Path | None,
+    history: dict[str, Any],
     table: dict[str, Any],
 ) -> None:
     """Score each row of FILE against a MODEL, in bounded memory.
 
     Writes the row's labels, its score, p_value and is_outlier, and for an outlier the suspects.
+    The model remembers the --running column that it was fitted with.
     """
     from hdout._cli.reading import expecting, read_file, read_options
     from hdout._cli.results import Tally, as_cells, result_table, suspects
+    from hdout._history.running import blanked_while_off, running_column
     from hdout._tables.output import table_writer
 
     options.refuse_overwrite([output, plot], [model_file, file])
@@ -87,10 +92,12 @@ def score(
         model.false_alarm_rate = false_alarm_rate
     warnings.filterwarnings("ignore", "Rows with nothing observed")
     warnings.filterwarnings("ignore", MOST_ROWS)
+    running = history.get("running", running_column(legend_of(model)))
+    table = reading_flags(table, history)
     how = expecting(read_options(table), model.columns or range(model.n_columns), legend_of(model))
     tally, kept = Tally(), []
     with table_writer(output) as write:
-        for rows in read_file(file, how):
+        for rows in blanked_while_off(read_file(file, how), running):
             scores = model.score(rows)
             names = suspects(model, rows, scores)
             write(result_table(rows, scores, {"suspects": as_cells(names, scores.is_outlier)}))
@@ -103,12 +110,13 @@ def score(
         found = hdout.Scores(whole, whole * np.nan, whole > model.limit, _origin=origin)
         figures.draw_scores(plot, found, model.limit)
     tally.warn_if_most(model.false_alarm_rate)
-    _conclude(tally, fail_on_outliers)
+    _conclude(tally, fail_on_outliers, running is not None)
 
 
 @click.command()
 @click.argument("file", type=options.INPUT)
 @options.output_flag
+@history_flags
 @options.method_flags
 @options.fail_flag
 @options.table_flags
@@ -118,18 +126,18 @@ def screen(
     output: Path | None,
     fail_on_outliers: bool,
     plot: Path | None,
+    history: dict[str, Any],
     method: dict[str, Any],
     table: dict[str, Any],
 ) -> None:
     """Find the outliers within one FILE, by the rule of the method's paper."""
-    from hdout._cli.reading import read_whole
     from hdout._cli.results import Tally, result_table, row_details
     from hdout._tables.output import table_writer
 
     options.refuse_overwrite([output, plot], [file])
     figures.check_format(plot)
     with table_writer(output) as write:
-        rows = read_whole(file, table)
+        rows = read_reference(file, table, history)[0]
         with working("Screening"):
             scores = hdout.screen(rows, **options.fit_keywords(method))
         write(result_table(rows, scores, row_details(scores)))
@@ -140,9 +148,10 @@ def screen(
     _conclude(tally, fail_on_outliers)
 
 
-def _conclude(tally: "Tally", fail_on_outliers: bool) -> None:
+def _conclude(tally: "Tally", fail_on_outliers: bool, may_be_off: bool = False) -> None:
+    why_unscored = "had no values" + " or the machine off," * may_be_off
     n_rows, n_outliers, n_unscored = tally.n_rows, tally.n_outliers, tally.n_unscored
-    unscored = f" {n_unscored:,} had no values and were not scored." if n_unscored else ""
+    unscored = f" {n_unscored:,} {why_unscored} and were not scored." if n_unscored else ""
     say(
         f"{n_outliers:,} of {n_rows:,} rows are outliers "
         f"({n_outliers / max(n_rows, 1):.1%}).{unscored}"

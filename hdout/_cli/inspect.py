@@ -17,6 +17,7 @@ from hdout._monitor.access import columns_of
 from hdout._names import Label
 from hdout._storage.archive import read_archive
 from hdout._table import Legend
+from hdout._views.text import tabulated
 
 if TYPE_CHECKING:
     from hdout._monitor.fleet import Fleet
@@ -68,9 +69,10 @@ def methods(name: str | None) -> None:
     click.echo(f"{'pyod:NAME':<12}Any PyOD detector, such as pyod:KNN.")
 
 
-def model_summary(model: hdout.Model) -> str:
+def model_summary(model: hdout.Model, rows: np.ndarray | None = None) -> str:
+    """`rows` holds the numbers in their file of the reference's rows, if some were left out."""
     given = {key: value for key, value in model.options.items() if value is not None}
-    set_aside = np.flatnonzero(model.set_aside) + 1
+    set_aside = (np.flatnonzero(model.set_aside) if rows is None else rows[model.set_aside]) + 1
     return _aligned(
         ("Method", model.method + "".join(f", {key}={value!r}" for key, value in given.items())),
         ("Reference", f"{len(model.set_aside):,} rows, {counted(model.n_columns, 'column')}"),
@@ -152,7 +154,7 @@ def _columns(sensors: Sequence[Label], legend: Legend) -> str:
         )
         for name, role in roles.items()
     ]
-    return _tabulated(("column", "role", "unit", "missing"), rows)
+    return tabulated(("column", "role", "unit", "missing"), rows)
 
 
 def _last_events(monitor: "hdout.Monitor") -> str:
@@ -168,7 +170,7 @@ def _last_events(monitor: "hdout.Monitor") -> str:
         for i, event in enumerate(events)
         if event.end is None or i >= len(events) - _MOST_EVENTS
     ]
-    return _tabulated(("event start", "end", "start time", "kind", "suspects"), rows)
+    return tabulated(("event start", "end", "start time", "kind", "suspects"), rows)
 
 
 def _members(fleet: "Fleet") -> str:
@@ -185,15 +187,7 @@ def _members(fleet: "Fleet") -> str:
         )
         for key, monitor in fleet.monitors.items()
     ]
-    return _tabulated(("key", "rows", "state", "open events"), rows)
-
-
-def _tabulated(titles: tuple[str, ...], rows: Sequence[tuple[str, ...]]) -> str:
-    """Without the columns that are empty."""
-    columns = [cells for cells in zip(titles, *rows, strict=True) if any(cells[1:])]
-    widths = [max(map(len, cells)) for cells in columns]
-    lines = zip(*columns, strict=True)
-    return "\n".join("  ".join(map(str.ljust, line, widths)).rstrip() for line in lines)
+    return tabulated(("key", "rows", "state", "open events"), rows)
 
 
 def _bad_cells(model: hdout.Model) -> str:

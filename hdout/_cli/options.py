@@ -110,6 +110,28 @@ def fit_keywords(given: dict[str, Any]) -> dict[str, Any]:
     return keywords
 
 
+def in_flags(message: object) -> str:
+    """The library's remedies name keywords, which are flags here."""
+    text = str(message)
+    for keyword in (
+        "max_contamination",
+        "false_alarm_rate",
+        "n_components",
+        "n_starts",
+        "n_neighbors",
+        "reference_until",
+        "exclude",
+        "running",
+        "labels",
+    ):
+        flag = "--" + keyword.replace("_", "-")
+        text = text.replace(f"{keyword}=.", f"{flag}.")
+        text = text.replace(f"{keyword}=", f"{flag} ").replace(f"{keyword} must", f"{flag} must")
+    text = text.replace("a 'fleet', not a monitor.", "a fleet, not one monitor. Pass --by.")
+    text = text.replace("missing=False", "--keep-codes").replace("missing names", "--missing names")
+    return text.replace("method='fasthcs'", "--method fasthcs")
+
+
 NAME_LIST = {"metavar": "A,B,...", "multiple": True, "callback": names, "default": ()}
 
 table_flags = group(
@@ -153,9 +175,7 @@ table_flags = group(
     ("--sheet", {"help": "The sheet of an xlsx file."}),
 )
 
-method_flags = group(
-    "method",
-    ("-m --method", {"help": "A name from 'hdout methods'. Default: auto."}),
+_FIT_FLAGS: tuple[tuple[str, dict[str, Any]], ...] = (
     (
         "--max-contamination",
         {
@@ -180,6 +200,20 @@ method_flags = group(
     ("--n-jobs", {"type": int, "help": "Threads. Default: all cores."}),
 )
 
+method_flags = group(
+    "method", ("-m --method", {"help": "A name from 'hdout methods'. Default: auto."}), *_FIT_FLAGS
+)
+methods_flags = group(
+    "method",
+    ("-m --method", NAME_LIST | {"help": "Names from 'hdout methods' to compare. Default: auto."}),
+    *_FIT_FLAGS,
+)
+
+order_flag = click.option(
+    "--ordered/--unordered",
+    default=None,
+    help="Whether the rows are in time order, or are samples such as spectra. Default: detected.",
+)
 rate_flag = click.option(
     "--false-alarm-rate",
     type=float,

@@ -24,11 +24,7 @@ from hdout._monitor.access import columns_of
     type=options.MODEL,
     help="A monitor's checkpoint, in place of a reference. It is not changed.",
 )
-@click.option(
-    "--ordered/--unordered",
-    default=None,
-    help="Whether the rows are in time order, or are samples such as spectra. Default: detected.",
-)
+@options.order_flag
 @click.option("--title", help="The page's heading. Default: the file's name.")
 @fleet_flags
 @options.rate_flag

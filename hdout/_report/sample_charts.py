@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from hdout._history.order import LEAST_SPECTRUM_COLUMNS, wavelengths
 from hdout._model.model import Model, parts_of
 from hdout._model.scores import Scores
 from hdout._report import charts
@@ -15,7 +16,6 @@ _KEYS = ("score_distance", "orthogonal_distance")
 # number of components.
 _CUT_OFF, _EXPLAINED, _MOST_COMPONENTS = 0.975, 0.8, 10
 _MOST_POINTS, _GRID = 3000, 150
-LEAST_SPECTRUM_COLUMNS = 20
 
 
 def outlier_map(
@@ -93,17 +93,6 @@ def profiles(
         layout = {"xaxis": {"title": {"text": title, "standoff": 4}}, "height": 260}
         figures.append({"data": data, "layout": layout})
     return figures
-
-
-def wavelengths(columns: tuple[object, ...] | None) -> np.ndarray | None:
-    """The columns' names as numbers, if they are such and are in order."""
-    try:
-        numbers = np.array([float(label) for label in columns or ()])  # type: ignore[arg-type]
-    except ValueError:
-        return None
-    steps = np.diff(numbers)
-    is_ordered = np.isfinite(numbers).all() and ((steps > 0).all() or (steps < 0).all())
-    return numbers if len(steps) and is_ordered else None
 
 
 def _distances(model: Model, X: np.ndarray, normal: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -4,6 +4,8 @@ import math
 from collections.abc import Sequence
 from itertools import pairwise
 
+from hdout._views.text import printable
+
 # Keeps a number and its unit on one line.
 TIE = "\u00a0"
 _UNITS = ((86400, "days"), (3600, "h"), (60, "min"), (1, "s"))
@@ -61,7 +63,6 @@ def joined(items: Sequence[str], most: int = 3) -> str:
 
 def name(label: object) -> str:
     """A column without a name is called by its position."""
-    text = f"column {label}" if isinstance(label, int) else str(label)
-    text = "".join(letter if letter.isprintable() else " " for letter in text)
+    text = printable(f"column {label}" if isinstance(label, int) else str(label))
     half = _LONGEST_NAME // 2
     return text if len(text) <= _LONGEST_NAME else f"{text[:half]}\u2026{text[-half:]}"

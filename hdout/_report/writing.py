@@ -11,28 +11,24 @@ from typing import Any
 import numpy as np
 
 from hdout._errors import HdoutWarning, InputError, warn
+from hdout._history.order import MONITOR_OPTIONS, is_ordered
 from hdout._input import read_batch, read_reference
 from hdout._model.fitting import fit
 from hdout._model.model import Model, legend_of
 from hdout._monitor.access import columns_of
-from hdout._monitor.config import OPTIONS
-from hdout._monitor.learning import dynamics
 from hdout._monitor.monitor import Monitor
 from hdout._monitor.replay import replay
 from hdout._report import samples, timeline
 from hdout._report.axis import Axis
 from hdout._report.page import Page, within_size
-from hdout._report.sample_charts import LEAST_SPECTRUM_COLUMNS, wavelengths
 from hdout._report.subject import Subject
 from hdout._report.wording import TIE
 from hdout._storage.atomic import PathLike, replacing
 from hdout._table import Legend, Table
-from hdout._time import NO_TIME
 
 # Takes a step's name and its number of rows, if that is known; yields what counts the rows done.
 Progress = Callable[[str, int | None], AbstractContextManager[Callable[[int], None]]]
 
-_MONITOR_OPTIONS = {*OPTIONS, "wandering", "accept_after"}
 _SCREENING_BOUND = 0.5
 
 
@@ -80,7 +76,10 @@ class Job:
                 baseline = read_reference(baseline)
             table = _read(data, baseline)
             if self.ordered is None:
-                self.ordered = _is_ordered(baseline, table, self.options)
+                reference = baseline if isinstance(baseline, Table) else None
+                self.ordered = isinstance(baseline, Monitor) or is_ordered(
+                    table, reference, self.options
+                )
             analyse = self._replayed if self.ordered else self._scored
             page_with, legend, source = analyse(baseline, table)
         roles = legend.roles | table.legend.roles
@@ -121,7 +120,7 @@ class Job:
     def _scored(self, baseline: Any, table: Table) -> tuple[Callable[..., Page], Legend, str]:
         if isinstance(baseline, Monitor):
             raise InputError("A monitor judges rows in order. Give a reference or a model.")
-        if given := sorted(_MONITOR_OPTIONS & self.options.keys()):
+        if given := sorted(MONITOR_OPTIONS & self.options.keys()):
             raise InputError(f"{given[0]} is for rows in time order, and these have none.")
         with self.progress("Fitting", None):
             if isinstance(baseline, Model):
@@ -157,27 +156,6 @@ def _read(data: Any, baseline: Table | Model | Monitor | None) -> Table:
     if not len(table.values):
         raise InputError("The data has no rows, so there is nothing to report.")
     return replace(table, legend=data.legend) if isinstance(data, Table) else table
-
-
-def _is_ordered(baseline: Any, table: Table, options: dict[str, Any]) -> bool:
-    if isinstance(baseline, Monitor) or _MONITOR_OPTIONS & options.keys():
-        return True
-    names = table.columns or ()
-    if (
-        len(names) >= LEAST_SPECTRUM_COLUMNS
-        and isinstance(names[0], str)
-        and wavelengths(names) is not None
-    ):
-        return False
-    if table.time is not None and len(set(table.time.micros[:1000].tolist()) - {NO_TIME}) > 1:
-        return True
-    X = (baseline if isinstance(baseline, Table) else table).values[:10_000]
-    if len(X) <= X.shape[1]:
-        return False
-    # Samples that were sorted by group depend on each other too, but far less than sensors do.
-    Z = dynamics.standard_scores(dynamics.interpolated(X))
-    worth = [dynamics.independent_rows(column[:, None]) for column in Z.T if column.any()]
-    return bool(worth and np.quantile(worth, 0.25) < len(X) / 4)
 
 
 def _adjusted(fitted: Any, options: dict[str, Any]) -> Any:

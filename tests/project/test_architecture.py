@@ -25,12 +25,16 @@ LAYERS = [
     "_input",
     "_storage",
     "_plugins",
+    "_instances",
+    "_views",
     "_model",
     "_monitor",
+    "_tables",
+    "_history",
+    "_evaluation",
     "_report",
     "plot",
     "testing",
-    "_tables",
     "_cli",
     "__main__",
 ]
@@ -90,7 +94,15 @@ def test_every_public_attribute_is_in_the_reference(public):
 
 
 @pytest.mark.parametrize(
-    "path", ["hdout.fit", "hdout.Monitor", "hdout_river.Detector", "hdout.testing.check_method"]
+    "path",
+    [
+        "hdout.fit",
+        "hdout.Monitor",
+        "hdout.evaluate",
+        "hdout.split_history",
+        "hdout_river.Detector",
+        "hdout.testing.check_method",
+    ],
 )
 def test_the_docstring_examples_run(path):
     module, _, name = path.rpartition(".")

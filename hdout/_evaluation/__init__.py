@@ -1,0 +1,1 @@
+"""Compares methods on the user's own data."""

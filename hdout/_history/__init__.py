@@ -1,0 +1,1 @@
+"""One table of a plant's history: which rows to learn from, which to judge, and their labels."""

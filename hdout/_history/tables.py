@@ -1,0 +1,152 @@
+"""Any table as a `FileTable`, so that columns that are no sensors travel with their rows."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import narwhals as nw
+import numpy as np
+import pyarrow as pa
+
+from hdout._errors import InputError, listing, suggest
+from hdout._input import read_batch, read_reference
+from hdout._missing import Codes
+from hdout._names import Label, as_label, find_names
+from hdout._table import Table
+from hdout._tables.chunk import as_array, label_name
+from hdout._tables.file_table import FileTable
+
+# The sensors' names, if they have any, and their number.
+Layout = tuple[tuple[Label, ...] | None, int]
+
+
+def read_rows(data: Any, roles: Mapping[Label, str], layout: Layout | None = None) -> FileTable:
+    """The columns in `roles` become labels, if `data` has them. `layout` chooses the sensors."""
+    rest, labels = without_columns(data, list(roles))
+    table = read_batch(rest, *layout) if layout else read_reference(rest)
+    if any(len(cells) != len(table.values) for cells in labels.values()):
+        raise InputError("The columns differ in length. Give each column one value for each row.")
+    legend = rest.legend if isinstance(rest, Table) else table.legend
+    if isinstance(rest, Table) and table.columns != rest.columns:
+        legend = replace(legend, codes=None)
+    labels = (rest.labels if isinstance(rest, FileTable) else {}) | labels
+    known = list(labels)
+    places = find_names([label_name(name) for name in roles], known)
+    own = {known[j]: role for j, role in zip(places, roles.values(), strict=True) if j is not None}
+    legend = replace(legend, roles={**legend.roles, **own})  # type: ignore[dict-item]
+    parts = table.values, table.columns, table.time, legend, table.index, table.library
+    return FileTable(*parts, labels=labels, decimal=getattr(rest, "decimal", "."))
+
+
+def layout_of(table: Table) -> Layout:
+    return table.columns, table.values.shape[1]
+
+
+def has_label(table: FileTable, name: Label) -> bool:
+    return find_names([label_name(name)], list(table.labels)) != [None]
+
+
+def label_column(table: FileTable, name: Label, keyword: str) -> pa.Array:
+    known = list(table.labels)
+    (place,) = find_names([label_name(name)], known)
+    if place is None:
+        names = [*table.names, *known]
+        raise InputError(
+            f"{keyword}={name!r} names no column.{suggest(name, names)} "
+            f"The columns are {listing(names, 12)}."
+        )
+    return table.labels[known[place]]
+
+
+def take(data: Any, mask: np.ndarray) -> Any:
+    """Some rows of any table, as a table of the same kind."""
+    if isinstance(data, Table) and mask.all():
+        return data
+    rows = np.flatnonzero(mask)
+    if isinstance(data, Table):
+        index = None if data.index is None else data.index[rows]
+        if isinstance(data, FileTable):
+            return replace(data[rows], index=index)
+        time = None if data.time is None else data.time[rows]
+        return replace(data, values=data.values[rows], time=time, index=index)
+    if isinstance(data, np.ndarray):
+        return data[rows]
+    if isinstance(data, Mapping):
+        return {name: take(cells, mask) for name, cells in data.items()}
+    frame = nw.from_native(data, pass_through=True, allow_series=True)
+    if isinstance(frame, nw.DataFrame | nw.Series):
+        return frame[rows].to_native()
+    return [row for row, is_taken in zip(data, mask, strict=True) if is_taken]
+
+
+def in_time_order(table: FileTable) -> FileTable:
+    if table.time is None or not table.time.runs_backward:
+        return table
+    return replace(table[::-1], index=None if table.index is None else table.index[::-1])
+
+
+def text_columns(data: Any) -> list[Label]:
+    """Those of a frame, of a dict of columns or of a list of dicts."""
+    frame = nw.from_native(data, pass_through=True)
+    if isinstance(frame, nw.DataFrame):
+        own = (name for name, kind in frame.schema.items() if not kind.is_numeric())
+        data = {name: frame.get_column(name).drop_nulls().head(1).to_list() for name in own}
+    if isinstance(data, Mapping):
+        cells = ((name, cell) for name, own in data.items() for cell in own)
+    elif isinstance(data, list | tuple):
+        cells = (pair for row in data if isinstance(row, Mapping) for pair in row.items())
+    else:
+        return []
+    return list(dict.fromkeys(as_label(name) for name, cell in cells if isinstance(cell, str)))
+
+
+def without_columns(data: Any, names: Sequence[Label]) -> tuple[Any, dict[str, pa.Array]]:
+    """`data` less those of these columns that it has, and those columns."""
+    if not names:
+        return data, {}
+    if isinstance(data, Table):
+        return _without_sensors(data, names)
+    if isinstance(data, np.ndarray) and data.dtype.names:
+        data = {name: data[name] for name in data.dtype.names}
+    if isinstance(data, Mapping):
+        keys = _matching(names, list(data))
+        rest = {key: cells for key, cells in data.items() if key not in keys}
+        return rest, {_key(key): _as_cells(data[key]) for key in keys}
+    if isinstance(data, list | tuple) and data and all(isinstance(r, Mapping) for r in data):
+        keys = _matching(names, list(dict.fromkeys(key for row in data for key in row)))
+        rows = [{key: cell for key, cell in row.items() if key not in keys} for row in data]
+        return rows, {_key(key): _as_cells([row.get(key) for row in data]) for key in keys}
+    frame = nw.from_native(data, pass_through=True)
+    if isinstance(frame, nw.DataFrame):
+        keys = _matching(names, frame.columns)
+        labels = {_key(key): _as_cells(frame.get_column(key).to_list()) for key in keys}
+        return frame.drop(keys).to_native(), labels
+    table, labels = _without_sensors(read_reference(data), names)
+    return table.values if table.time is None else table, labels
+
+
+def _without_sensors(table: Table, names: Sequence[Label]) -> tuple[Table, dict[str, pa.Array]]:
+    keys = _matching(names, list(table.names))
+    if not keys:
+        return table, {}
+    is_kept = np.array([name not in keys for name in table.names])
+    labels = {_key(key): pa.array(table.values[:, table.names.index(key)]) for key in keys}
+    columns = table.columns and tuple(name for name in table.columns if name not in keys)
+    codes = table.legend.codes
+    codes = None if codes is None else Codes(codes.values[:, is_kept])
+    values = np.ascontiguousarray(table.values[:, is_kept])
+    legend = replace(table.legend, codes=codes)
+    return replace(table, values=values, columns=columns, legend=legend), labels
+
+
+def _matching(names: Sequence[Label], keys: Sequence[Any]) -> list[Any]:
+    places = find_names(list(dict.fromkeys(names)), [as_label(key) for key in keys])
+    return [keys[j] for j in places if j is not None]
+
+
+def _key(key: Any) -> str:
+    return label_name(as_label(key))
+
+
+def _as_cells(cells: Any) -> pa.Array:
+    return as_array(cells.tolist() if isinstance(cells, np.ndarray) else list(cells))

@@ -1,0 +1,1 @@
+"""Short views of results, as text and as HTML for a notebook."""

@@ -1,0 +1,98 @@
+"""One history file, for every command that learns."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import hdout
+from synthetic import manual_commands, sensors
+
+FLAGS = "--reference-until 2031-03-26 --exclude 2031-03-05/2031-03-09 --running on"
+
+
+@pytest.fixture
+def history(run):
+    """By the hour: a repair at 96, stops at 300 and 700, and biases of s1 at 800 and 1000."""
+    times = pd.date_range("2031-03-01", periods=1200, freq="h", name="time")
+    rows = sensors(0, 1200, 4).set_index(times).round(3)
+    k = np.arange(1200)
+    fault = ((k >= 800) & (k < 840)) | ((k >= 1000) & (k < 1040))
+    rows["s1"] += 25 * (fault | ((k >= 96) & (k < 192)))
+    rows.iloc[[*range(300, 320), *range(700, 740)]] = 0
+    rows = rows.assign(fault=fault * 1, on=np.where(rows.s0 != 0, "on", "off"))
+    rows.to_csv("history.csv")
+    return rows
+
+
+def learned(history):
+    rows = pd.concat([history[:96], history[192:600]])
+    return rows[rows.on == "on"].iloc[:, :4]
+
+
+def test_fit_learns_the_chosen_rows_and_score_leaves_out_the_stops(run, history):
+    history.iloc[400, :4] = np.inf
+    history.to_csv("history.csv")
+    assert "401" in run(f"fit history.csv -o model {FLAGS}").stdout.split("Set aside")[1]
+    model = hdout.load("model")
+    assert model.limit == pytest.approx(hdout.fit(learned(history), random_state=0).limit)
+    run("score model history.csv -o scores.csv")
+    assert (pd.read_csv("scores.csv").score.isna() == (history.on == "off").to_numpy()).all()
+    history.drop(columns="on").to_csv("bare.csv")
+    assert "no column 'on'" in run("score model bare.csv").stderr
+
+
+def test_screen_takes_the_same_flags(run, history):
+    run(f"screen history.csv -m pcout -o found.csv {FLAGS}")
+    assert pd.read_csv("found.csv").time.tolist() == learned(history).index.astype(str).tolist()
+
+
+def test_evaluate_prints_a_table_and_writes_it(run, history):
+    line = f"evaluate history.csv {FLAGS} --labels fault -m auto,robpca --n-components 99"
+    done = run(f"{line} -o result.csv")
+    assert "Evaluating robpca (2 of 2)" in done.stderr
+    assert "Fitted on 484 rows and judged on 560 others" in done.stdout
+    assert "robpca failed: --n-components 99 is too many" in done.stdout
+    table = pd.read_csv("result.csv", index_col="method")
+    assert table.found["auto"] == 1
+    assert table.delay["auto"] <= 3
+    assert table.error.notna().tolist() == [False, True]
+
+
+def test_evaluate_takes_periods_from_flags_or_a_file_and_a_reference_of_its_own(run, history):
+    history[192:600].to_csv("healthy.csv")
+    history[600:].to_csv("today.csv")
+    Path("log.csv").write_text(
+        "from;to;what\n3.4.2031 08:00;5.4.2031 00:00;a\n11.4.2031 16:00;13.4.2031 08:00;b\n",
+        encoding="utf-8-sig",
+    )
+    periods = "--labels 2031-04-03T08:00/40h --labels 2031-04-11T16:00/40h"
+    tables = []
+    for labels in ("--labels fault", periods, "--labels log.csv"):
+        run(f"evaluate today.csv --reference healthy.csv --running on {labels} -o result.csv")
+        tables.append(pd.read_csv("result.csv").drop(columns="seconds"))
+    assert tables[0].found[0] == 1
+    assert tables[0].equals(tables[1])
+    assert tables[0].equals(tables[2])
+
+
+@pytest.mark.parametrize(
+    ("line", "cause"),
+    [
+        ("fit history.csv -o m --exclude 2040-01-01/2040-02-01", "--exclude '2040-01-01/2040-02"),
+        ("fit history.csv -o m --reference-until 3h", "left too short, with 3 rows"),
+        ("fit history.csv -o m --running motor", "no column 'motor'"),
+        ("evaluate history.csv --labels fault --reference-until 1000d", "no rows to judge"),
+        ("evaluate history.csv -m robpca --n-components 99", "No method could be fitted"),
+        ("evaluate history.csv -o result.npy", "Cannot write"),
+    ],
+)
+def test_mistakes_are_named(run, history, line, cause):
+    assert cause in run(line, 1).stderr
+
+
+def test_the_manuals_commands_run(run, history):
+    for command in manual_commands("evaluating.md"):
+        run(command)
+    assert pd.read_csv("result.csv").method.tolist() == ["auto", "pcout"]
