@@ -33,8 +33,13 @@ FAULTS = {
 
 
 def with_hdout(reference, field="is_outlier", **options):
-    monitor = hdout.Monitor(false_alarm_rate=RATE, random_state=0, **options).fit(reference)
-    return lambda rows: getattr(copy.deepcopy(monitor).update_many(rows), field)
+    """The peers flag single rows, so this takes an evaluation's readings, and not its figures."""
+    options = {"false_alarm_rate": RATE, "random_state": 0, "ordered": True} | options
+
+    def flags(rows):
+        return getattr(hdout.evaluate(reference, rows, [], **options).results["auto"], field)
+
+    return flags
 
 
 def with_pyod(detector):

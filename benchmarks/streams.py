@@ -1,31 +1,31 @@
-"""The monitor on long public records, frozen and unattended, beside PyOD and river."""
+"""The monitor on long public records, frozen and unattended, beside PyOD and river.
+
+The peers keep their own limits, so they pass only through the last step of `hdout.evaluate`.
+"""
 
 import numpy as np
 import pandas as pd
 from pyod.models.knn import KNN
 from pyod.models.pca import PCA
 from river import anomaly, preprocessing
-from sklearn.metrics import average_precision_score
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 import hdout
 from common import data_folder, print_table
+from hdout._evaluation.figures import of_stream
 
 RATE = 0.01
-# Rows after a fault that count as neither faulty nor healthy.
-AFTERMATH = 30
 PERSISTENCE, HYSTERESIS = 4, 10
 
 
 def with_hdout(adapts):
-    def watch(reference, stream):
+    def judge(reference, stream, fault):
         patience = max(100, int(0.03 * len(reference))) if adapts else None
-        monitor = hdout.Monitor(false_alarm_rate=RATE, accept_after=patience, random_state=0)
-        readings = monitor.fit(reference).update_many(stream)
-        return np.nan_to_num(readings.score, posinf=1e300), readings.alarm
+        options = {"false_alarm_rate": RATE, "accept_after": patience, "random_state": 0}
+        return hdout.evaluate(reference, stream, fault, ordered=True, **options).figures["auto"]
 
-    return watch
+    return judge
 
 
 def alarm_of(is_outlier):
@@ -44,18 +44,18 @@ def without_gaps(reference, stream):
 
 
 def with_pyod(detector):
-    def watch(reference, stream):
+    def judge(reference, stream, fault):
         reference, stream = without_gaps(reference, stream)
         # PCA divides by each component's variance.
         varying = reference.columns[reference.std() > 0]
         fitted = make_pipeline(StandardScaler(), detector).fit(reference[varying].to_numpy())
         scores = np.nan_to_num(fitted.decision_function(stream[varying].to_numpy()), posinf=1e300)
-        return scores, alarm_of(scores > detector.threshold_)
+        return of_stream(fault, scores, alarm_of(scores > detector.threshold_), PERSISTENCE)
 
-    return watch
+    return judge
 
 
-def with_river(reference, stream):
+def with_river(reference, stream, fault):
     """It learns from every row, and its limit is a running quantile."""
     scaler, scores, flags = preprocessing.MinMaxScaler(), [], []
     trees = anomaly.QuantileFilter(anomaly.HalfSpaceTrees(seed=0), 1 - RATE, False)
@@ -65,7 +65,8 @@ def with_river(reference, stream):
         scores.append(trees.score_one(row))
         flags.append(trees.classify(scores[-1]))
         trees.learn_one(row)
-    return np.array(scores[len(reference) :]), alarm_of(flags[len(reference) :])
+    alarm = alarm_of(flags[len(reference) :])
+    return of_stream(fault, np.array(scores[len(reference) :]), alarm, PERSISTENCE)
 
 
 DETECTORS = {
@@ -77,31 +78,21 @@ DETECTORS = {
 }
 
 
-def judged(fault, scores, alarm):
-    is_healthy = np.convolve(fault, np.ones(AFTERMATH))[: len(fault)] == 0
-    figures = {"healthy": alarm[is_healthy].mean()}
-    if fault.any():
-        spans = np.flatnonzero(np.diff(fault, prepend=False, append=False)).reshape(-1, 2)
-        figures["found"] = np.mean([alarm[start:end].any() for start, end in spans])
-        figures["precision"] = average_precision_score(fault, scores)
-    return figures
-
-
-def by_source(watch, runs):
+def by_source(judge, runs):
     figures = {
-        name: judged(run["fault"], *watch(run["reference"], run["stream"]))
-        for name, run in runs.items()
+        name: judge(run["reference"], run["stream"], run["fault"]) for name, run in runs.items()
     }
-    return pd.DataFrame(figures).T.groupby(lambda name: name.split("__")[0]).mean()
+    table = pd.DataFrame(figures).T[["average_precision", "found", "false_alarms"]].astype(float)
+    return table.groupby(lambda name: name.split("__")[0]).mean()
 
 
 def comparison(runs):
-    for name, watch in DETECTORS.items():
-        table = by_source(watch, runs)
-        healthy = table["healthy"]
+    for name, judge in DETECTORS.items():
+        table = by_source(judge, runs)
+        healthy = table["false_alarms"]
         yield {
             "detector": name,
-            "average precision": f"{table['precision'].mean():.2f}",
+            "average precision": f"{table['average_precision'].mean():.2f}",
             "events found": f"{table['found'].mean():.0%}",
             "healthy time in alarm": f"{healthy.mean():.1%}",
             "on the median source": f"{healthy.median():.1%}",
