@@ -31,7 +31,7 @@ def records(folder):
         verdict = hdout.report(rows[:REFERENCE_ROWS], rows[REFERENCE_ROWS:], path, random_state=0)
         yield {
             "rows x sensors": f"{n:,} x {p}",
-            "events": verdict[0].split()[0].replace("No", "0"),
+            "incidents": verdict[0].split()[0].replace("No", "0"),
             "page": f"{path.stat().st_size / 1e6:.1f} MB",
             "processor time, with the fit": f"{time.process_time() - began:.0f} s",
         }

@@ -9,6 +9,7 @@ import click
 import hdout
 from hdout._cli import options
 from hdout._cli.console import say, working
+from hdout._cli.history import expected_of, history_flags, labels_flag, reading_flags
 from hdout._cli.inspect import is_archive, read_stored
 from hdout._cli.monitor import fleet_flags, watch_flags
 from hdout._monitor.access import columns_of
@@ -26,6 +27,8 @@ from hdout._monitor.access import columns_of
 )
 @options.order_flag
 @click.option("--title", help="The page's heading. Default: the file's name.")
+@labels_flag
+@history_flags
 @fleet_flags
 @options.rate_flag
 @options.fail_flag
@@ -41,6 +44,8 @@ def report(
     checkpoint: Path | None,
     ordered: bool | None,
     title: str | None,
+    labels: Any,
+    history: dict[str, Any],
     by: tuple[str, ...],
     key: tuple[str, ...],
     fail_on_outliers: bool,
@@ -52,7 +57,8 @@ def report(
     """Replay FILE through a monitor, and write one page about it that works offline.
 
     Rows with no order get a page of ranked outliers. With no reference, model or checkpoint, FILE
-    is its own reference. The verdict also goes to standard output.
+    is its own reference, up to --reference-until if that is given. The verdict also goes to
+    standard output.
     """
     from hdout._report.writing import Job
 
@@ -63,7 +69,9 @@ def report(
         raise click.UsageError(f"The report is a web page, so name it {output.stem + '.html'!r}.")
     source = sources[0] if sources else None
     is_table = bool(reference and not is_archive(reference))
-    baseline, rows = _read(source, is_table, file, table, by, key)
+    stored = read_stored(source) if source and not is_table else None
+    flags = reading_flags(table, history)
+    baseline, rows = _read(source if is_table else stored, file, flags, labels, (by, key))
     if rows.time and not by and 2 * len(set(rows.time.micros[:1000])) <= len(rows.time[:1000]):
         say(
             "Warning: rows share their times. If they are of several machines, pass --by and --key."
@@ -71,7 +79,7 @@ def report(
     keywords = {name: value for name, value in given.items() if value is not None} | watch
     name = "standard input" if str(file) == "-" else file.name
     title = title or ": ".join([name, ", ".join(key)] if key else [name])
-    keywords |= options.fit_keywords(method)
+    keywords |= options.fit_keywords(method) | history | {"labels": labels}
     job = Job(title, ordered, keywords, source.name if source else None, working)
     verdict = job.write(baseline, rows, output)
     if ordered is None and not (job.ordered and rows.time):
@@ -84,36 +92,33 @@ def report(
 
 
 def _read(
-    source: Path | None,
-    is_table: bool,
-    file: Path,
-    flags: dict[str, Any],
-    by: tuple[str, ...],
-    key: tuple[str, ...],
+    baseline: Any, file: Path, flags: dict[str, Any], labels: Any, member: tuple[Any, Any]
 ) -> tuple[Any, "hdout.FileTable"]:
-    """The baseline, and the rows of `file` in its columns. Of a fleet, one key's."""
+    """The baseline, which may be a table's path, and the rows of `file` in its columns.
+
+    `member` is --by and --key, which choose one machine of a fleet.
+    """
     from hdout._cli.fleet import chosen_key, rows_of
     from hdout._cli.reading import read_whole
     from hdout._model.model import legend_of
     from hdout._monitor.fleet import Fleet
     from hdout._tables.chunk import Expected
 
-    baseline: Any = None
-    if source and not is_table:
-        baseline = read_stored(source)
+    by, key = member
     if isinstance(baseline, Fleet):
         by = by or baseline.by
         baseline = baseline.monitors[chosen_key(by, key, baseline.monitors)]
     if key and not by:
         raise click.UsageError("--key needs --by, the column that holds it.")
-    flags, expected = flags | {"keys": by}, None
-    if source and is_table:
-        baseline = rows_of(read_whole(source, flags), by, key)
-        expected = Expected(tuple(baseline.names), baseline.legend)
+    flags = flags | {"keys": by}
+    expected = None
+    if isinstance(baseline, Path):
+        baseline = rows_of(read_whole(baseline, flags), by, key)
+        expected = expected_of(baseline, labels)
     elif isinstance(baseline, hdout.Model):
-        expected = Expected(
-            baseline.columns or tuple(range(baseline.n_columns)), legend_of(baseline)
-        )
+        names = baseline.columns or tuple(range(baseline.n_columns))
+        expected = Expected(names, legend_of(baseline))
     elif baseline is not None and baseline.columns:
         expected = Expected(baseline.columns, columns_of(baseline).legend)
-    return baseline, rows_of(read_whole(file, flags | {"expected": expected}), by, key)
+    flags = reading_flags(flags, {}, labels) | {"expected": expected}
+    return baseline, rows_of(read_whole(file, flags), by, key)

@@ -10,7 +10,7 @@ from hdout._evaluation.planting import SIZES, Planted, Planter
 from hdout._history.order import is_ordered
 from hdout._history.running import is_running
 from hdout._history.selection import Parts, Selection
-from hdout._history.tables import in_time_order, layout_of, take
+from hdout._history.tables import layout_of, take
 from hdout._limits import MIN_MONITOR_ROWS, MIN_REFERENCE_ROWS
 from hdout._model.settings import generator
 from hdout._monitor.spans import spans
@@ -98,9 +98,11 @@ def _held_back(
 
     In time order, the reference ends early at an incident, if that leaves it a third.
     """
-    _, whole, faulty = replace(selection, until=None).parts(None, table, least)
     if selection.until:
-        whole = take(table, selection.learned(table, least))
+        parts = Parts(None, take(table, selection.learned(table, least)), None)
+    else:
+        parts = selection.parts(None, table, least)
+    _, whole, faulty = parts.in_time_order() if rng is None else parts
     faulty = np.zeros(len(whole), bool) if faulty is None else faulty
     healthy = np.flatnonzero(is_running(whole, selection.running) & ~faulty)
     n_learned = len(healthy) - int(_HELD_BACK * len(healthy))
@@ -113,10 +115,6 @@ def _held_back(
     if rng is not None:
         is_learned[rng.permutation(healthy)[:n_learned]] = True
         return Parts(take(whole, is_learned), take(whole, ~is_learned), faulty[~is_learned])
-    if whole.time is not None and whole.time.runs_backward:
-        whole = in_time_order(whole)
-        faulty = faulty[::-1]
-        healthy = len(whole) - 1 - healthy[::-1]
     earliest = healthy[max(n_learned // 2, least) - 1] + 1
     cut = min([healthy[n_learned], *(start for start, _ in spans(faulty) if start >= earliest)])
     if count := len(spans(faulty[:cut])):
@@ -130,7 +128,7 @@ def _held_back(
 
 def _unseen(parts: Parts) -> Parts:
     """Less the rows that are in the reference too, as when one file is given for both."""
-    reference, rows, faulty = parts
+    reference, rows, _ = parts
     assert reference is not None
     has_times = bool(reference.time and rows.time)
     known = set(_identities(reference, has_times))
@@ -146,7 +144,7 @@ def _unseen(parts: Parts) -> Parts:
             "it has learned. Give only one table, and part of it is held back."
         )
     warn(f"Not judged, since they are in the reference: {counted(int(is_seen.sum()), 'row')}.")
-    return Parts(reference, take(rows, ~is_seen), None if faulty is None else faulty[~is_seen])
+    return parts.only(~is_seen)
 
 
 def _identities(table: FileTable, with_times: bool) -> list[int]:
@@ -156,12 +154,8 @@ def _identities(table: FileTable, with_times: bool) -> list[int]:
 
 
 def _arranged(parts: Parts, ordered: bool, running: Label | None) -> Design:
-    reference, rows, faulty = parts
+    parts = parts.in_time_order() if ordered else parts
+    reference, rows, faulty = parts.while_running(running)
     assert reference is not None
     faulty = np.zeros(len(rows), bool) if faulty is None else faulty
-    if ordered and rows.time is not None and rows.time.runs_backward:
-        rows = in_time_order(rows)
-        faulty = faulty[::-1]
-    is_on = is_running(rows, running)
-    reference = take(reference, is_running(reference, running))
-    return Design(reference, take(rows, is_on), faulty[is_on], ordered, None)
+    return Design(reference, rows, faulty, ordered, None)

@@ -1,6 +1,6 @@
 """Chooses the rows of a history to learn from, and those to judge."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -8,11 +8,12 @@ import numpy as np
 from hdout._errors import InputError, counted, warn
 from hdout._history.labels import Labels
 from hdout._history.periods import Period, covered, extent, periods_of
-from hdout._history.running import RUNNING, is_running
-from hdout._history.tables import Layout, read_rows, take, text_columns, without_columns
+from hdout._history.running import RUNNING, is_running, running_column
+from hdout._history.tables import Layout, has_column, read_rows, take, text_columns, without_columns
 from hdout._limits import MIN_REFERENCE_ROWS
 from hdout._names import Label, as_label
 from hdout._plugins.registry import describe
+from hdout._table import Legend
 from hdout._tables.file_table import FileTable
 
 KEYWORDS = "reference_until", "exclude", "running", "labels"
@@ -47,14 +48,31 @@ def split_history(
 
 
 class Parts(NamedTuple):
-    """Both tables still hold the rows in which the machine is off.
-
-    `faulty` is a mask of `rows`, if there are labels.
-    """
+    """`faulty` is a mask of `rows`, if there are labels."""
 
     reference: FileTable | None
     rows: FileTable
     faulty: np.ndarray | None
+
+    def while_running(self, column: Label | None) -> "Parts":
+        """Without the rows in which the machine is off."""
+        reference = self.reference
+        if reference is not None:
+            reference = take(reference, is_running(reference, column))
+        return self._replace(reference=reference).only(is_running(self.rows, column))
+
+    def only(self, mask: np.ndarray) -> "Parts":
+        """With some of the `rows`."""
+        faulty = None if self.faulty is None else self.faulty[mask]
+        return Parts(self.reference, take(self.rows, mask), faulty)
+
+    def in_time_order(self) -> "Parts":
+        """With the `rows` turned round if the newest comes first."""
+        rows = self.rows
+        if rows.time is None or not rows.time.runs_backward:
+            return self
+        rows = replace(rows[::-1], index=None if rows.index is None else rows.index[::-1])
+        return Parts(self.reference, rows, None if self.faulty is None else self.faulty[::-1])
 
 
 @dataclass(frozen=True)
@@ -92,6 +110,13 @@ class Selection:
         names = {self.labels.column if self.labels else None: "labels", self.running: RUNNING}
         return {name: role for name, role in names.items() if name is not None}
 
+    def remembering(self, legend: Legend, data: Any) -> Self:
+        """With the running column of a fitted model, if `data` has it."""
+        column = running_column(legend)
+        if column is None or not has_column(data, column):
+            return self
+        return replace(self, running=column)
+
     def read(self, data: Any, layout: Layout | None = None) -> FileTable:
         return read_rows(data, self.roles, layout)
 
@@ -115,7 +140,10 @@ class Selection:
         return is_kept & is_running(table, self.running)
 
     def parts(self, reference: FileTable | None, rows: FileTable, least: int) -> Parts:
-        """With no `reference`, the rows before `until` are it. It needs `least` rows."""
+        """With no `reference`, the rows before `until` are it. It needs `least` rows.
+
+        Both still hold the rows in which the machine is off.
+        """
         if reference is not None:
             left_out, is_excluded = covered(self.exclude, reference, rows)
             faulty, known = self.labels.faulty(rows, reference) if self.labels else (None, None)
@@ -138,9 +166,7 @@ class Selection:
                 warn(f"Left out of the reference: {counted(count, 'row')} labelled as faulty.")
                 reasons["labelled as faulty"] = known
             reference = take(reference, self._kept(reference, is_early, reasons, least))
-        return Parts(
-            reference, take(rows, is_judged), None if faulty is None else faulty[is_judged]
-        )
+        return Parts(reference, rows, faulty).only(is_judged)
 
     def _kept(
         self, table: FileTable, is_early: np.ndarray, reasons: dict[str, np.ndarray], least: int

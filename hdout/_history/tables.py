@@ -46,6 +46,11 @@ def has_label(table: FileTable, name: Label) -> bool:
     return find_names([label_name(name)], list(table.labels)) != [None]
 
 
+def has_column(data: Any, name: Label) -> bool:
+    is_label = isinstance(data, FileTable) and has_label(data, name)
+    return is_label or bool(without_columns(data, [name])[1])
+
+
 def label_column(table: FileTable, name: Label, keyword: str) -> pa.Array:
     known = list(table.labels)
     (place,) = find_names([label_name(name)], known)
@@ -77,12 +82,6 @@ def take(data: Any, mask: np.ndarray) -> Any:
     if isinstance(frame, nw.DataFrame | nw.Series):
         return frame[rows].to_native()
     return [row for row, is_taken in zip(data, mask, strict=True) if is_taken]
-
-
-def in_time_order(table: FileTable) -> FileTable:
-    if table.time is None or not table.time.runs_backward:
-        return table
-    return replace(table[::-1], index=None if table.index is None else table.index[::-1])
 
 
 def text_columns(data: Any) -> list[Label]:

@@ -12,6 +12,7 @@ INK, MUTED, GRID = "#1c2733", "#66727f", "#e9edf1"
 LINE, ALERT = "#2563a8", "#c2372f"
 BAND, SHADE, SHADE_EDGE = "rgba(46,139,110,0.2)", "rgba(240,170,50,0.22)", "rgba(226,150,20,0.55)"
 EXPECTED = "#1f7a5c"
+LABELLED = "#6d3fb3"
 
 _AXIS = {"gridcolor": GRID, "zeroline": False, "automargin": True}
 STYLE = {

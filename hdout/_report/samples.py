@@ -12,7 +12,7 @@ from hdout._model.scores import Scores
 from hdout._monitor.learning.reference import learn_model
 from hdout._monitor.monitor import Monitor
 from hdout._monitor.replay import Replay, replay
-from hdout._report import health, sample_charts
+from hdout._report import health, labelled, sample_charts
 from hdout._report.charts import Figure
 from hdout._report.page import Page
 from hdout._report.subject import Subject
@@ -75,10 +75,16 @@ def page(found: Findings, subject: Subject, detail: float) -> Page:
     outliers = [_described(found, place, subject) for place in range(len(ranked))]
     n_cells = int(detail * _PROFILE_CELLS / max(len(ranked), 1))
     profiles = sample_charts.profiles(found.X[ranked], found.shares, found.usual, model, n_cells)
+    verdict = _verdict(found, outliers)
+    has_missed = False
+    if subject.faulty is not None:
+        verdict.append(labelled.on_samples(found.scores, subject.faulty))
+        has_missed = bool(subject.faulty[~found.scores.is_outlier & ~found.scores.unscored].any())
     text = {
         "extent": [f"{counted(len(found.X), 'row')} of {counted(model.n_columns, 'column')}"],
-        "status": "notice" if n_outliers else "calm",
-        "verdict": _verdict(found, outliers),
+        "status": "notice" if n_outliers or has_missed else "calm",
+        "has_findings": bool(n_outliers),
+        "verdict": verdict,
         "outliers": outliers,
         "n_outliers": n_outliers,
         "chosen": 0 if outliers else None,
@@ -146,4 +152,5 @@ def _described(found: Findings, place: int, subject: Subject) -> dict[str, Any]:
         "p_value": f"{p_value:.2g}" if p_value >= 1e-4 else "under 0.0001",
         "names": ", ".join(column["name"] for column in columns[:3] if column["bar"] >= 20),
         "columns": columns,
+        "is_labelled": subject.faulty is not None and subject.faulty[row],
     }

@@ -4,6 +4,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
 from hdout._names import Label
 from hdout._report.wording import name
 
@@ -13,6 +15,7 @@ class Subject:
     """`source` says what the rows were judged against, and `notes` are the warnings on the way.
 
     `roles` are those that the reader gave the columns. Each of `labels` has a cell for every row.
+    `faulty` is a mask of the rows that are known to be so, if that is known.
     """
 
     title: str
@@ -21,6 +24,7 @@ class Subject:
     units: Mapping[Label, str] = field(default_factory=dict)
     labels: Sequence[Any] = ()
     notes: Sequence[str] = ()
+    faulty: np.ndarray | None = None
 
     def unit(self, sensor: Label) -> str:
         """With a space before it, or empty."""

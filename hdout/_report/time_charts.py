@@ -33,8 +33,13 @@ def span(event: Event, n: int) -> tuple[int, int]:
     return max(event.start, 0), n - 1 if event.end is None else event.end
 
 
-def score_chart(found: Replay, axis: Axis, listed: Sequence[Event]) -> Figure:
-    """Each listed event has a marker, which holds its place in the list."""
+def score_chart(
+    found: Replay, axis: Axis, listed: Sequence[Event], labelled: Sequence[tuple[int, int]]
+) -> Figure:
+    """Each listed incident has a marker, which holds its place in the list.
+
+    The `labelled` ones are bars along the top.
+    """
     limit = float(np.nanmedian(found.limits))
     scores = charts.drawable(found.readings.score, limit)
     peaks = [_peak(scores, event) for event in listed]
@@ -44,7 +49,7 @@ def score_chart(found: Replay, axis: Axis, listed: Sequence[Event]) -> Figure:
         "x": axis.plotted(axis.places[peaks]),
         "y": charts.values(np.fmax(scores[peaks], found.limits[peaks])),
         "customdata": list(range(len(listed))),
-        "text": [f"event {place + 1}" for place in range(len(listed))],
+        "text": [f"incident {place + 1}" for place in range(len(listed))],
         "hovertemplate": "%{text}<extra></extra>",
         "mode": "markers",
         "marker": {"color": charts.ALERT, "size": 8 if len(listed) < 60 else 5},
@@ -55,7 +60,12 @@ def score_chart(found: Replay, axis: Axis, listed: Sequence[Event]) -> Figure:
         charts.line(x, charts.values(limits), "limit", charts.INK, 1.2, dash="dash"),
         markers,
     ]
-    scale = charts.scale_for(scores, limit) | {"title": {"text": "score", "standoff": 4}}
+    if labelled:
+        data.insert(1, _bars(axis, labelled))
+    scale: Figure = charts.scale_for(scores, limit) | {"title": {"text": "score", "standoff": 4}}
+    if labelled and "range" in scale:
+        # Room for the bars above the highest peak.
+        scale["range"][1] += 0.05 * (scale["range"][1] - scale["range"][0])
     layout = _layout(axis, 0, len(axis) - 1, scale)
     return {"data": data, "layout": layout | {"height": 280}}
 
@@ -176,6 +186,13 @@ def _shading(axis: Axis, events: Sequence[tuple[int, int]]) -> Figure:
         "yaxis": "y2",
         "hoverinfo": "skip",
     }
+
+
+def _bars(axis: Axis, labelled: Sequence[tuple[int, int]]) -> Figure:
+    shading = _shading(axis, labelled)
+    y = [{-1: 0.955, 2: 1}.get(level) for level in shading["y"]]
+    outline = charts.line(shading["x"], y, "labelled", charts.LABELLED, 2)
+    return shading | outline | {"fillcolor": charts.LABELLED}
 
 
 def _layout(axis: Axis, first: int, last: int, yaxis: Figure) -> Figure:

@@ -4,18 +4,22 @@ import copy
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from hdout._errors import HdoutWarning, InputError, warn
+from hdout._errors import HdoutWarning, InputError, counted, warn
 from hdout._history.order import MONITOR_OPTIONS, is_ordered
-from hdout._input import read_batch, read_reference
+from hdout._history.selection import Selection
+from hdout._history.tables import layout_of
+from hdout._instances import named
+from hdout._limits import MIN_MONITOR_ROWS, MIN_REFERENCE_ROWS
 from hdout._model.fitting import fit
 from hdout._model.model import Model, legend_of
 from hdout._monitor.access import columns_of
+from hdout._monitor.columns import is_records
 from hdout._monitor.monitor import Monitor
 from hdout._monitor.replay import replay
 from hdout._report import samples, timeline
@@ -25,11 +29,13 @@ from hdout._report.subject import Subject
 from hdout._report.wording import TIE
 from hdout._storage.atomic import PathLike, replacing
 from hdout._table import Legend, Table
+from hdout._tables.file_table import FileTable
 
 # Takes a step's name and its number of rows, if that is known; yields what counts the rows done.
 Progress = Callable[[str, int | None], AbstractContextManager[Callable[[int], None]]]
 
 _SCREENING_BOUND = 0.5
+_NO_NAMES = "empty", "unused", "labels", "running"
 
 
 def report(
@@ -49,8 +55,13 @@ def report(
         data: The table to judge.
         ordered: Whether the rows are in time order, and so are replayed through a monitor. By
             default they are if they have times or depend on each other, and are no spectra.
-        **options: Those of `Monitor`; or for rows with no order, those of `fit`.
+        **options: Those of `Monitor`; or for rows with no order, those of `fit`. Also `labels`, as
+            in `evaluate`, and `reference_until`, `exclude` and `running`, as in `split_history`.
     """
+    if "method" in options:
+        given = options.pop("method"), options, options.get("random_state")
+        method, options, seed = named(*given)
+        options |= {"method": method, "random_state": seed}
     return Job(title, ordered, options).write(baseline, data, path)
 
 
@@ -72,25 +83,44 @@ class Job:
 
     def write(self, baseline: Any, data: Any, path: PathLike) -> list[str]:
         with _noted() as notes:
-            if not isinstance(baseline, Model | Monitor | None):
-                baseline = read_reference(baseline)
-            table = _read(data, baseline)
-            if self.ordered is None:
-                reference = baseline if isinstance(baseline, Table) else None
-                self.ordered = isinstance(baseline, Monitor) or is_ordered(
-                    table, reference, self.options
-                )
+            selection, self.options = Selection.among(self.options, _method(baseline, self.options))
+            baseline, table, faulty = self._chosen(baseline, data, selection)
             analyse = self._replayed if self.ordered else self._scored
             page_with, legend, source = analyse(baseline, table)
         roles = legend.roles | table.legend.roles
         units = table.legend.units | legend.units
-        subject = Subject(self.title, source, roles, units, _labels(data, table), notes)
+        subject = Subject(self.title, source, roles, units, _labels(table), notes, faulty)
         with self.progress("Drawing", None):
             page, html = within_size(partial(page_with, subject))
         with replacing(path) as file:
             file.write(html)
-        self.has_findings = page.text["status"] != "calm"
+        self.has_findings = page.text["has_findings"]
         return [sentence.replace(TIE, " ") for sentence in page.text["verdict"]]
+
+    def _chosen(
+        self, baseline: Any, data: Any, selection: Selection
+    ) -> tuple[Any, FileTable, np.ndarray | None]:
+        """The baseline, the rows to judge, and a mask of the faulty ones. Settles `ordered`."""
+        is_fitted = isinstance(baseline, Model | Monitor)
+        if is_fitted and selection.until:
+            raise InputError(
+                f"{selection.until} cannot change a fitted model. Give it no baseline."
+            )
+        if is_fitted and selection.running is None:
+            selection = selection.remembering(_legend(baseline), data)
+        reference = None if is_fitted or baseline is None else selection.read(baseline)
+        table = _read(data, baseline if reference is None else reference, selection)
+        if self.ordered is None:
+            is_monitor = isinstance(baseline, Monitor)
+            self.ordered = is_monitor or is_ordered(table, reference, self.options)
+        least = MIN_MONITOR_ROWS if self.ordered else MIN_REFERENCE_ROWS
+        parts = selection.parts(reference, table, least).while_running(selection.running)
+        if self.ordered and parts.rows.time is not None and parts.rows.time.runs_backward:
+            parts = parts.in_time_order()
+            warn("The newest row comes first, so the rows are replayed and counted from the last.")
+        if baseline is None and parts.reference is not None:
+            self.source = f"its first {counted(len(parts.reference), 'usable row')}"
+        return baseline if is_fitted else parts.reference, parts.rows, parts.faulty
 
     def _replayed(self, baseline: Any, table: Table) -> tuple[Callable[..., Page], Legend, str]:
         if isinstance(baseline, Monitor):
@@ -102,9 +132,6 @@ class Job:
         if isinstance(baseline, Table):
             with self.progress("Fitting", None):
                 monitor.fit(baseline)
-        if table.time is not None and table.time.runs_backward:
-            table = Table(table.values[::-1].copy(), table.columns, table.time[::-1], table.legend)
-            warn("The newest row comes first, so the rows are replayed and counted from the last.")
         with self.progress("Replaying", len(table.values)) as advance:
             found = replay(monitor, table, advance)
         if np.isnan(found.limits).all():
@@ -136,26 +163,47 @@ class Job:
             scores = model.reference if baseline is None else model.score(table)
             if scores.unscored.all():
                 raise InputError("No row has a value in any column, so none was judged.")
-            reference = None if isinstance(baseline, Model) else (baseline or table).values
+            reference = (
+                None
+                if isinstance(baseline, Model)
+                else (table if baseline is None else baseline).values
+            )
             reference = None if reference is None else legend.as_gaps(reference)
             found = samples.Findings.of(model, X, scores, reference)
         source = self.source or ("a model" if isinstance(baseline, Model) else "a reference")
-        return partial(samples.page, found), legend, source if baseline else "each other"
+        return (
+            partial(samples.page, found),
+            legend,
+            source if baseline is not None else "each other",
+        )
 
 
-def _read(data: Any, baseline: Table | Model | Monitor | None) -> Table:
+def _read(data: Any, baseline: Table | Model | Monitor | None, selection: Selection) -> FileTable:
     """In the baseline's columns."""
+    layout = None
     if isinstance(baseline, Table):
-        table = read_batch(data, baseline.columns, baseline.values.shape[1])
+        layout = layout_of(baseline)
     elif isinstance(baseline, Model):
-        table = read_batch(data, baseline.columns, baseline.n_columns)
+        layout = baseline.columns, baseline.n_columns
     elif baseline is not None and baseline.columns:
-        table = columns_of(baseline).read_rows(data)
-    else:
-        table = read_reference(data)
-    if not len(table.values):
+        columns = columns_of(baseline)
+        layout = columns.names, columns.width
+        if is_records(data) and not selection.roles:
+            # To a monitor, an absent key is a gap.
+            data = columns.read_rows(data)
+    table = selection.read(data, layout)
+    if not len(table):
         raise InputError("The data has no rows, so there is nothing to report.")
-    return replace(table, legend=data.legend) if isinstance(data, Table) else table
+    return table
+
+
+def _method(baseline: Any, options: dict[str, Any]) -> str:
+    is_fitted = isinstance(baseline, Model | Monitor)
+    return baseline.method if is_fitted else options.get("method", "auto")
+
+
+def _legend(fitted: Model | Monitor) -> Legend:
+    return legend_of(fitted) if isinstance(fitted, Model) else columns_of(fitted).legend
 
 
 def _adjusted(fitted: Any, options: dict[str, Any]) -> Any:
@@ -169,12 +217,12 @@ def _adjusted(fitted: Any, options: dict[str, Any]) -> Any:
     return fitted
 
 
-def _labels(data: Any, table: Table) -> list[Any]:
+def _labels(table: FileTable) -> list[Any]:
     """The columns that name the rows: a file's labels, or else an index that is no mere count."""
-    if labels := getattr(data, "labels", None) if isinstance(data, Table) else None:
-        roles = data.legend.roles
-        naming = sorted(labels, key=lambda name: roles.get(name) not in ("id", "text"))
-        return [labels[name] for name in naming if roles.get(name) not in ("empty", "unused")]
+    roles = table.legend.roles
+    if names := [name for name in table.labels if roles.get(name) not in _NO_NAMES]:
+        names.sort(key=lambda name: roles.get(name) not in ("id", "text"))
+        return [table.labels[name] for name in names]
     if (index := table.index) is None:
         return [table.time] if table.time else []
     is_plain = type(index).__name__ == "RangeIndex" and (index.start, index.step) == (0, 1)

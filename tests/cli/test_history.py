@@ -96,3 +96,16 @@ def test_the_manuals_commands_run(run, history):
     for command in manual_commands("evaluating.md"):
         run(command)
     assert pd.read_csv("result.csv").method.tolist() == ["auto", "pcout"]
+
+
+def test_the_report_takes_the_same_flags(run, history):
+    done = run(f"report history.csv {FLAGS} --labels fault -o page.html")
+    assert "2 of 2 found" in done.stdout
+    page = Path("page.html").read_text(encoding="utf-8")
+    assert "560 rows of 4 sensors" in page
+    assert "484 rows" in page
+    assert "2031-03-30" not in done.stdout, "the stop is no incident"
+    run(f"fit history.csv -o model {FLAGS}")
+    history[600:].to_csv("today.csv")
+    run("report today.csv --model model -o page.html")
+    assert "560 rows of 4 sensors" in Path("page.html").read_text(encoding="utf-8")

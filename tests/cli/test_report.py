@@ -78,7 +78,7 @@ def test_wrong_usage(run, flags, code, cause):
 
 
 def test_the_demo_names_the_pumps_three_faults(run):
-    run("demo --report r.html")
+    assert "3 incidents in 7 days" in run("demo --report r.html").stdout
     for fault in ("outlet pressure reads off", "No single sensor", "bearing temperature holds"):
         assert fault in page()
 
@@ -99,6 +99,7 @@ def test_a_terminal_shows_how_far_the_work_is(monkeypatch):
 def test_the_manuals_commands_run(run, pump):
     for name, rows in {"healthy": pump[:300], "today": pump[300:], "samples": pump}.items():
         rows.to_csv(f"{name}.csv", index=False)
+    pump.assign(fault=pump.index >= 340).to_csv("history.csv", index=False)
     for command in manual_commands("report.md"):
         run(command)
     assert "<h1>Pump 3" in Path("report.html").read_text(encoding="utf-8")

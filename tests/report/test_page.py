@@ -23,19 +23,19 @@ def test_the_verdict_and_the_table_agree_with_the_monitor(write, plant):
     healthy, today = plant
     monitor = hdout.Monitor().fit(healthy)
     alarm, report = monitor.update_many(today).alarm, write(healthy, today)
-    assert report.verdict[0] == f"{len(monitor.events)} events in 10 h."
+    assert report.verdict[0] == "2 incidents in 10 h."
     assert "s1" in report.verdict[1]
     assert "2031-04-02 02:00" in report.verdict[1]
     assert f"on {alarm.mean():.0%} of the time; the rate asked for is 1%" in report.verdict[2]
     assert "2031-04-02 06:40 2031-04-02 07:09 30 min sensor dropout s4" in report.text
 
 
-def test_the_verdict_leads_with_an_open_event_and_doubts_a_stale_reference(write, plant):
+def test_the_verdict_names_an_open_incident_and_doubts_a_stale_reference(write, plant):
     healthy, today = plant
     today.iloc[580:, 6] = np.nan
     verdict = write(healthy, today).verdict
     assert verdict[0].endswith("1 still open.")
-    assert "the open one, in s6, began at 2031-04-02 09:40 and has lasted 20 min" in verdict[1]
+    assert "The open one, in s6, began at 2031-04-02 09:40 and has lasted 20 min" in verdict[1]
     assert "reference no longer" in write(healthy, today.assign(s0=today.s0 + 40)).verdict[2]
 
 
@@ -105,14 +105,14 @@ def test_thinning_keeps_each_cells_extremes(values, size):
 
 
 def test_a_page_with_too_much_to_show_gives_up_detail(write, monkeypatch):
-    rows = normal(0, 2300, 3)
-    rows[300::20, 0] += 30
+    rows = normal(0, 4300, 3)
+    rows[300::50, 0] += 30
     full = write(rows[:300], rows[300:], persistence=1, random_state=0)
     monkeypatch.setattr(page, "MOST_BYTES", len(full.source) - 20_000)
     small = write(rows[:300], rows[300:], persistence=1, random_state=0)
     assert len(small.source) <= page.MOST_BYTES
     assert small.verdict == full.verdict
-    assert "These are the longest" in small.text
+    assert "These are the gravest" in small.text
 
 
 def test_the_map_of_many_sensors_starts_with_those_in_trouble(write):
