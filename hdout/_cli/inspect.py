@@ -13,6 +13,7 @@ from hdout._cli.console import say
 from hdout._errors import counted, listing
 from hdout._model.model import checked_model, legend_of
 from hdout._model.notices import most_often_first
+from hdout._model.views import limit_text
 from hdout._monitor.access import columns_of
 from hdout._names import Label
 from hdout._storage.archive import read_archive
@@ -80,7 +81,7 @@ def model_summary(model: hdout.Model, rows: np.ndarray | None = None) -> str:
             "Columns",
             listing(model.columns, 12) if model.columns else "unnamed, matched by position",
         ),
-        ("Limit", f"{model.limit:.6g}, for {100 * model.false_alarm_rate:g}% false alarms"),
+        ("Limit", limit_text(model.limit, model.false_alarm_rate)),
         (
             "Set aside",
             f"{len(set_aside):,} (data rows {_runs(set_aside)})" if len(set_aside) else "none",
@@ -94,7 +95,7 @@ def monitor_summary(monitor: "hdout.Monitor") -> str:
     return _aligned(
         ("Monitor", f"{monitor.method}, {dynamics or 'warming up'}"),
         ("Columns", listing(monitor.columns, 12)),
-        ("Limit", f"{monitor.limit:.6g}, for {100 * monitor.false_alarm_rate:g}% false alarms"),
+        ("Limit", limit_text(monitor.limit, monitor.false_alarm_rate)),
         ("Seen", f"{counted(monitor.n_rows, 'row')}, {counted(len(monitor.events), 'event')}"),
     )
 

@@ -1,5 +1,6 @@
 """A fitted, calibrated model, and its file."""
 
+import copy
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -7,7 +8,9 @@ import numpy as np
 
 from hdout._errors import HdoutError, ModelFileError, warn
 from hdout._input import Label, checked_columns, like_input, read_batch
+from hdout._model import views
 from hdout._model.calibration import Calibration
+from hdout._model.components import Components, components_of
 from hdout._model.mending import Mending
 from hdout._model.notices import most_are_flagged
 from hdout._model.scorer import Scorer
@@ -115,6 +118,16 @@ class Model:
         is_bad[tuple(self._mending.bad_cells.T)] = True
         return is_bad
 
+    @property
+    def state(self) -> dict[str, Any]:
+        """A copy of what the method's fit returned, for the scaled columns that vary."""
+        return copy.deepcopy(self._scorer.state or {})
+
+    @property
+    def components(self) -> Components | None:
+        """A PCA method's `loadings`, `explained_variance` and `explained_variance_ratio`."""
+        return components_of(self._scorer, self._reference, ~self._set_aside)
+
     def score(self, batch: Any) -> Scores:
         """Score rows. Columns are matched by name if both batch and reference have names."""
         table, X = self._read(batch)
@@ -153,6 +166,9 @@ class Model:
             f"<hdout.Model {self.method!r}: {len(self._set_aside)} x {self.n_columns} reference, "
             f"{self._set_aside.sum()} rows set aside, false_alarm_rate={self._rate:g}>"
         )
+
+    def _repr_html_(self) -> str:
+        return views.model_html(self)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return model_from_tree, (model_to_tree(self),)

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from hdout._model import views
 from hdout._table import NO_ORIGIN, Origin
 from hdout._time import Times
 
@@ -57,6 +58,12 @@ class Scores(RowResults):
 
     def __len__(self) -> int:
         return len(self.score)
+
+    def __repr__(self) -> str:
+        return views.scores_repr(self)
+
+    def _repr_html_(self) -> str:
+        return views.scores_html(self)
 
 
 def gather(n_rows: int, parts: list[tuple[Any, dict[str, Any]]]) -> dict[str, Any]:

@@ -13,6 +13,7 @@ from hdout._input import Label, Table, read_reference
 from hdout._missing import MissingOption
 from hdout._model.model import Model
 from hdout._model.settings import RandomState, Settings, checked_rate, generator, own_missing
+from hdout._monitor import views
 from hdout._monitor.columns import Columns, is_records
 from hdout._monitor.config import Config
 from hdout._monitor.readings import Event, Reading, Readings
@@ -258,6 +259,9 @@ class Monitor:
     def __repr__(self) -> str:
         state = f"watching {self._run.columns.width} columns" if self._run.learner else "warming up"
         return f"<hdout.Monitor {self.method!r}: {state}, {self.n_rows} rows seen>"
+
+    def _repr_html_(self) -> str:
+        return views.monitor_html(self)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return monitor_from_tree, (self._run.to_tree(),)

@@ -9,6 +9,7 @@ import numpy as np
 
 from hdout._input import Label
 from hdout._model.scores import RowResults
+from hdout._monitor import views
 
 
 @dataclass(slots=True)
@@ -25,6 +26,9 @@ class Reading:
     is_outlier: bool
     alarm: bool
     suspects: tuple[Label, ...]
+
+    def _repr_html_(self) -> str:
+        return views.reading_html(self)
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,6 +73,12 @@ class Readings(RowResults):
         arrays = self.score, self.p_value, self.is_outlier, self.alarm
         return map(Reading, *(array.tolist() for array in arrays), self.suspects)
 
+    def __repr__(self) -> str:
+        return views.readings_repr(self)
+
+    def _repr_html_(self) -> str:
+        return views.readings_html(self)
+
 
 @dataclass(frozen=True)
 class Event:
@@ -99,3 +109,9 @@ class Event:
     start_time: datetime | None = None
     end_time: datetime | None = None
     peak_time: datetime | None = None
+
+    def __repr__(self) -> str:
+        return views.event_repr(self)
+
+    def _repr_html_(self) -> str:
+        return views.event_html(self)

@@ -3,8 +3,9 @@
 import html
 from collections.abc import Iterable, Sequence
 
-from hdout._views.text import printable
+from hdout._views.text import filled_columns, printable
 
+MOST_ROWS = 10
 # Keeps a notebook from setting text between dollar signs as a formula.
 _NO_MATH = "tex2jax_ignore mathjax_ignore"
 _LEFT = 'style="text-align:left"'
@@ -26,8 +27,10 @@ def facts(pairs: Iterable[tuple[str, str]]) -> str:
 
 
 def table(titles: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
+    """Without the columns that are empty."""
     if not rows:
         return ""
+    titles, *rows = zip(*filled_columns(titles, rows), strict=True)
     body = "".join(f"<tr>{_row(row, 'td')}</tr>" for row in rows)
     return f"<table><thead><tr>{_row(titles, 'th')}</tr></thead><tbody>{body}</tbody></table>"
 
