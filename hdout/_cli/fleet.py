@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,7 +9,6 @@ import pyarrow.compute as pc
 
 import hdout
 from hdout._cli.console import say, working
-from hdout._cli.reading import read_whole
 from hdout._cli.watch import Placed, Watch, WatchOptions, tell_of_the_seen
 from hdout._errors import InputError, counted, listing, suggest
 from hdout._limits import MAX_KEYS
@@ -57,13 +55,11 @@ def rows_of(table: FileTable, by: tuple[str, ...], given: tuple[str, ...]) -> Fi
     return table[rows[chosen_key(by, given, rows)]]
 
 
-def fitted(
-    by: tuple[str, ...], start: "hdout.Monitor", reference: Path | None, flags: Any
-) -> Fleet:
+def fitted(by: tuple[str, ...], start: "hdout.Monitor", table: FileTable | None) -> Fleet:
+    """`table` is the reference of all keys."""
     fleet = Fleet(by, start)
-    if not reference:
+    if table is None:
         return fleet
-    table = read_whole(reference, flags | {"keys": by})
     fleet.note_columns(table)
     rows = dict(groups(table, by))
     if (keyless := rows.pop(None, None)) is not None:
@@ -117,7 +113,7 @@ class FleetWatch:
         for reason, count in self._skipped.items():
             say(f"Warning: skipped {counted(count, 'row')} in all: {reason}.")
         tell_of_the_seen(sum(watch.n_seen for watch in self.watches.values()))
-        heard = {key: own for key, own in self.watches.items() if own.tally.n_rows or own.n_seen}
+        heard = {key: own for key, own in self.watches.items() if own.has_had_rows}
         if cold := [",".join(key) for key, own in heard.items() if not own.monitor.is_ready]:
             say(f"Warning: the input ended during the warm-up of {listing(cold, 12)}.")
         if self._skipped and not heard:

@@ -8,6 +8,7 @@ import click
 
 from hdout._cli import options
 from hdout._errors import InputError
+from hdout._limits import MIN_REFERENCE_ROWS
 
 if TYPE_CHECKING:
     import numpy as np
@@ -79,17 +80,16 @@ def reading_flags(table: dict[str, Any], history: dict[str, Any], labels: Any = 
 
 
 def read_reference(
-    path: Path, table: dict[str, Any], history: dict[str, Any]
+    path: Path, table: dict[str, Any], history: dict[str, Any], least: int = MIN_REFERENCE_ROWS
 ) -> tuple["FileTable", "np.ndarray"]:
     """The rows to learn from, and their numbers in the file."""
     from hdout._cli.reading import read_whole
     from hdout._history.selection import Selection
     from hdout._history.tables import take
-    from hdout._limits import MIN_REFERENCE_ROWS
 
     selection = Selection.of(**history)
     rows = selection.read(read_whole(path, reading_flags(table, history)))
-    is_learned = selection.learned(rows, MIN_REFERENCE_ROWS)
+    is_learned = selection.learned(rows, least)
     return take(rows, is_learned), is_learned.nonzero()[0]
 
 

@@ -7,6 +7,7 @@ from typing import Any
 import click
 
 from hdout._cli import figures, options
+from hdout._cli.history import history_flags
 from hdout._monitor.config import OPTIONS, duration_seconds
 
 watch_flags = options.group(
@@ -120,6 +121,7 @@ def fleet_flags(command: options.Command) -> options.Command:
 @click.option(
     "--model", type=options.MODEL, help="A model from 'hdout fit', in place of a reference."
 )
+@history_flags
 @service_flags
 @click.option(
     "--accept",
@@ -140,6 +142,7 @@ def monitor(
     file: Any,
     reference: Path | None,
     model: Path | None,
+    history: dict[str, Any],
     service: dict[str, Any],
     accept: tuple[int, ...],
     by: tuple[str, ...],
@@ -153,9 +156,10 @@ def monitor(
 ) -> None:
     """Watch the rows on standard input, in FILE or from --mqtt, and write a JSON line for each.
 
-    With neither --reference nor --model, the first --warmup rows are the reference. A malformed
-    line is reported and skipped. SIGTERM, SIGHUP and Ctrl-C write the checkpoint and stop. With
-    --by, each key has its own rows of the reference, or its own warm-up.
+    With neither --reference nor --model, the rows before --reference-until are the reference, or
+    else the first --warmup rows. A malformed line is reported and skipped. SIGTERM, SIGHUP and
+    Ctrl-C write the checkpoint and stop. With --by, each key has its own rows of the reference, or
+    its own warm-up.
     """
     from hdout._cli.service.accepting import Acceptance
     from hdout._cli.service.start import Beginning, ServiceFlags, serve
@@ -167,6 +171,7 @@ def monitor(
         raise click.UsageError("Read FILE or a --topic, not both.")
     if reference and model:
         raise click.UsageError("Pass --reference or --model, not both.")
+    _check_history(history, reference, model, flags.silence)
     if accept and not (checkpoint and checkpoint.exists()):
         raise click.UsageError("--accept needs the --checkpoint that holds the event.")
     options.refuse_overwrite([checkpoint, plot], [reference, model])
@@ -177,13 +182,27 @@ def monitor(
         raise click.UsageError("A fleet has no one plot. See 'hdout report --by COLUMN --key KEY'.")
     keywords = {name: value for name, value in given.items() if value is not None} | watch
     keywords |= options.fit_keywords(method)
-    unused = _given_flags({"reference", "model", "scale", *watch, *method})
-    beginning = Beginning(by, reference, model, keywords, table, unused)
+    unused = _given_flags({"reference", "model", "scale", *watch, *method, *history})
+    beginning = Beginning(by, reference, model, keywords, table, history, unused)
     whole = serve(file, beginning, flags, Acceptance(accept, key), plots=bool(plot))
     if plot and isinstance(whole, Watch):
         whole.draw(plot)
     if fail_on_outliers and whole and whole.has_alarmed:
         sys.exit(options.OUTLIERS_FOUND)
+
+
+def _check_history(
+    history: dict[str, Any], reference: Path | None, model: Path | None, silence: float | None
+) -> None:
+    has_until = "reference_until" in history
+    if model and (has_until or "exclude" in history):
+        raise click.UsageError("A --model has learned already: no rows can be chosen for it.")
+    if "exclude" in history and not (reference or has_until):
+        raise click.UsageError("--exclude needs --reference or --reference-until.")
+    if silence and has_until and not reference:
+        raise click.UsageError(
+            "--silence would take the rows before --reference-until for one. Give a --reference."
+        )
 
 
 def _given_flags(names: set[str]) -> list[str]:

@@ -17,8 +17,12 @@ from hdout._cli.results import Tally
 from hdout._cli.service.repeats import Repeats
 from hdout._cli.service.reports import Answer, Report
 from hdout._errors import InputError, counted, warn
+from hdout._history.arriving import ArrivingHistory
+from hdout._history.selection import Selection
+from hdout._limits import MIN_MONITOR_ROWS
+from hdout._missing import Missing
 from hdout._monitor.access import config_of, event_marker, ignore_outages
-from hdout._monitor.fleet import Key
+from hdout._monitor.fleet import FAILURES, Key
 from hdout._monitor.watching.sensors import KINDS
 from hdout._names import Label, unused_name
 from hdout._table import Origin
@@ -48,6 +52,8 @@ class WatchOptions:
     ignored: Sequence[Label] = ()
     skips_seen: bool = False
     keeps_history: bool = False
+    # Set if the stream's first rows are the reference.
+    selection: Selection | None = None
 
 
 class Status(NamedTuple):
@@ -67,9 +73,13 @@ class Watch:
         self.options = options
         self.tally = Tally()
         self.has_alarmed = False
+        self.has_had_rows = False
         self.n_seen = 0
         self._key = key
         self._repeats = Repeats(monitor)
+        self._arriving = None
+        if (chosen := options.selection) and chosen.until and not monitor.is_ready:
+            self._arriving = ArrivingHistory(chosen.until, chosen.exclude)
         self._has_warned = False
         self._history: deque[hdout.Readings] = deque()
         self._n_kept = 0
@@ -80,7 +90,8 @@ class Watch:
         ignore_outages(monitor, options.ignored)
 
     def take(self, table: FileTable) -> list[Placed]:
-        places = self._unseen(table)
+        self.has_had_rows |= len(table) > 0
+        places = self._to_judge(table)
         if len(places) < len(table):
             table = table[places]
         answers: list[Placed] = []
@@ -111,6 +122,12 @@ class Watch:
 
     def finish(self) -> None:
         tell_of_the_seen(self.n_seen)
+        if self._arriving and self._arriving.is_collecting:
+            raise InputError(
+                f"The input ended before {self._arriving.until}, so nothing was learned or judged."
+            )
+        if self._arriving:
+            self._arriving.check_periods(has_ended=True)
         if not self.monitor.is_ready:
             say("Warning: the input ended during the warm-up, so no row was judged.")
         self.tally.warn_if_most(self.monitor.false_alarm_rate)
@@ -130,8 +147,38 @@ class Watch:
                 ax=canvas.subplots(),
             )
 
+    def _to_judge(self, table: FileTable) -> list[int]:
+        """The places of those rows. It learns from the reference as soon as that is whole."""
+        if not (self._arriving and len(table)):
+            return self._unseen(table)
+        reference, is_judged = self._arriving.take(table)
+        if reference is not None:
+            self._learn(reference, self._arriving)
+        places = np.flatnonzero(is_judged)
+        return places[self._unseen(table if is_judged.all() else table[places])].tolist()
+
+    def _learn(self, reference: FileTable, arriving: ArrivingHistory) -> None:
+        """One key of a fleet must not stop the others, so it warms up instead."""
+        try:
+            if not self._key:
+                arriving.check_periods(has_ended=False)
+            if len(reference) < MIN_MONITOR_ROWS:
+                raise InputError(
+                    f"The reference is too short: {arriving.until} leaves "
+                    f"{counted(len(reference), 'row')}, and {MIN_MONITOR_ROWS} are the least."
+                )
+            self.monitor.fit(reference.without_codes(Missing(), look_again=True))
+        except FAILURES as error:
+            if not self._key:
+                raise
+            warn(f"Its reference cannot be used, so it warms up on the stream: {error}")
+            return
+        ignore_outages(self.monitor, self.options.ignored)
+        if not self._key:
+            say(f"Learned from {len(reference):,} rows, and watches those that follow.")
+
     def _unseen(self, table: FileTable) -> list[int]:
-        """The places of the rows to judge."""
+        """The places of the rows that were not judged before."""
         skips = self.options.skips_seen
         warning = None
         is_seen = np.zeros(len(table), bool)

@@ -63,12 +63,18 @@ class Period:
         """A mask of the table's rows."""
         if not len(table.values):
             return np.zeros(0, bool)
+        start, end = self.bounds(table)
         places = np.arange(len(table.values)) if self.is_in_rows else self._times(table)
+        return (start <= places) & (places < end)
+
+    def bounds(self, table: Table) -> tuple[int, int]:
+        """As row numbers, or as microseconds on the clock of the table, which has rows."""
+        times = None if self.is_in_rows else self._times(table)
         start = NO_TIME if self.start is None else self._place(self.start, table)
         if self.end is None:
             end = _END
-        elif _is_duration(self.end):
-            first = places[-1 if table.time and table.time.runs_backward else 0]
+        elif times is not None and _is_duration(self.end):
+            first = times[-1 if table.time and table.time.runs_backward else 0]
             end = int(first if self.start is None else start) + _duration_micros(self.end)
         else:
             end = self._place(self.end, table)
@@ -77,7 +83,7 @@ class Period:
         if end == start:
             # The same date twice is that day, and the same time or row twice is that row.
             end += 1 if self.is_in_rows or not _is_a_day(self.start) else DAY
-        return (start <= places) & (places < min(end, _END))
+        return start, min(end, _END)
 
     def __str__(self) -> str:
         ends = ["" if end is None else str(end) for end in (self.start, self.end)]
@@ -85,15 +91,12 @@ class Period:
         return f"{self.keyword}={text!r}"
 
     def _times(self, table: Table) -> np.ndarray:
-        """A row with no time goes with the one before it."""
-        known = np.flatnonzero(table.time.micros != NO_TIME) if table.time else np.empty(0, int)
-        if table.time is None or not len(known):
+        if table.time is None or (table.time.micros == NO_TIME).all():
             raise InputError(
                 f"{self} needs the rows' times, and they have none. Give the table a column of "
                 "dates, or count in rows."
             )
-        before = np.searchsorted(known, np.arange(len(table.values)), "right") - 1
-        return table.time.micros[known[np.maximum(before, 0)]]
+        return filled_times(table.time.micros)
 
     def _place(self, bound: Any, table: Table) -> int:
         """A time with no zone is read on the data's own clock."""
@@ -153,6 +156,13 @@ def covered(periods: Iterable[Period], *tables: Table) -> list[np.ndarray]:
         for mask, hit in zip(masks, hits, strict=False):
             mask |= hit
     return masks
+
+
+def filled_times(micros: np.ndarray) -> np.ndarray:
+    """A row with no time goes with the one before it, or else with the first that has one."""
+    known = np.flatnonzero(micros != NO_TIME)
+    before = np.searchsorted(known, np.arange(len(micros)), "right") - 1
+    return micros[known[np.maximum(before, 0)]] if len(known) else micros
 
 
 def extent(table: Table, in_rows: bool) -> str:

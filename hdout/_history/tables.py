@@ -13,8 +13,9 @@ from hdout._input import read_batch, read_reference
 from hdout._missing import Codes
 from hdout._names import Label, as_label, find_names
 from hdout._table import Table
-from hdout._tables.chunk import as_array, label_name
+from hdout._tables.chunk import Chunk, as_array, label_name
 from hdout._tables.file_table import FileTable
+from hdout._time import NO_TIME, Times
 
 # The sensors' names, if they have any, and their number.
 Layout = tuple[tuple[Label, ...] | None, int]
@@ -82,6 +83,25 @@ def take(data: Any, mask: np.ndarray) -> Any:
     if isinstance(frame, nw.DataFrame | nw.Series):
         return frame[rows].to_native()
     return [row for row, is_taken in zip(data, mask, strict=True) if is_taken]
+
+
+def joined(tables: Sequence[FileTable]) -> FileTable:
+    """Consecutive tables of a stream, which may have gained sensors and labels on the way."""
+    last = tables[-1]
+    values = np.full((sum(map(len, tables)), last.values.shape[1]), np.nan)
+    done = 0
+    for table in tables:
+        values[done : done + len(table), : table.values.shape[1]] = table.values
+        done += len(table)
+    names: list[Label] = list(last.labels)
+    chunks = [
+        Chunk(names, [own.labels.get(name, pa.nulls(len(own))) for name in last.labels])
+        for own in tables
+    ]
+    labels = dict(zip(last.labels, Chunk.joined(chunks).columns, strict=True))
+    times = [own.time or Times(np.full(len(own), NO_TIME)) for own in tables]
+    time = None if last.time is None else replace(last.time, micros=Times.joined(times).micros)
+    return replace(last, values=values, time=time, labels=labels)
 
 
 def text_columns(data: Any) -> list[Label]:

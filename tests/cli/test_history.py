@@ -1,5 +1,6 @@
 """One history file, for every command that learns."""
 
+import json
 from pathlib import Path
 
 import numpy as np
@@ -7,6 +8,8 @@ import pandas as pd
 import pytest
 
 import hdout
+from hdout._history.arriving import ArrivingHistory
+from hdout._history.selection import Selection
 from synthetic import manual_commands, sensors
 
 FLAGS = "--reference-until 2031-03-26 --exclude 2031-03-05/2031-03-09 --running on"
@@ -109,3 +112,62 @@ def test_the_report_takes_the_same_flags(run, history):
     history[600:].to_csv("today.csv")
     run("report today.csv --model model -o page.html")
     assert "560 rows of 4 sensors" in Path("page.html").read_text(encoding="utf-8")
+
+
+def scores_of(done):
+    return np.array([json.loads(line)["score"] for line in done.stdout.splitlines()], float)
+
+
+def test_the_monitor_learns_from_the_start_of_its_own_stream(run, history):
+    rows = history.drop(columns="on")
+    rows.to_csv("history.csv")
+    rows[600:].to_csv("today.csv")
+    reference = pd.concat([rows[:96], rows[192:600]]).iloc[:, :4]
+    wanted = hdout.Monitor(random_state=0).fit(reference).update_many(rows[600:]).score
+    flags = FLAGS.removesuffix(" --running on")
+    lines = rows.reset_index().to_json(orient="records", lines=True, date_format="iso")
+    for done in (
+        run(f"monitor history.csv {flags}"),
+        run(f"monitor today.csv --reference history.csv {flags}"),
+        run("monitor --reference-until 25d --exclude 96/192", input=lines),
+    ):
+        np.testing.assert_allclose(scores_of(done), wanted, rtol=1e-4)
+
+
+def test_a_reference_that_arrives_row_by_row(history, tmp_path):
+    table = hdout.read_table(tmp_path / "history.csv")
+    chosen = Selection.of(reference_until="1100h", exclude=["2031-03-05/4d", "1150/1160"])
+    arriving = ArrivingHistory(chosen.until, chosen.exclude)
+    references, masks = zip(*(arriving.take(table[row]) for row in range(1200)), strict=True)
+    (reference,) = (own for own in references if own is not None)
+    wanted = table[np.r_[:96, 192:1100]]
+    assert np.array_equal(reference.values, wanted.values)
+    assert np.array_equal(reference.time.micros, wanted.time.micros)
+    assert reference.labels == wanted.labels
+    assert np.flatnonzero(masks).tolist() == [*range(1100, 1150), *range(1160, 1200)]
+
+
+def test_each_key_of_a_fleet_learns_from_its_own_first_rows(run, history):
+    rows = history.iloc[320:700, :4]
+    keys = [rows.assign(pump="a"), (rows + 50).assign(pump="b"), rows[290:].assign(pump="late")]
+    pd.concat(keys).sort_index(kind="stable").to_csv("fleet.csv")
+    done = run("monitor fleet.csv --by pump --reference-until 2031-03-26")
+    found = pd.DataFrame(map(json.loads, done.stdout.splitlines())).groupby("pump").score
+    assert found.count().to_dict() == {"a": 100, "b": 100, "late": 0}
+    np.testing.assert_allclose(found.get_group("a"), found.get_group("b"), rtol=0.05)
+    assert "'late': Its reference cannot be used" in done.stderr
+
+
+@pytest.mark.parametrize(
+    ("flags", "code", "cause"),
+    [
+        ("--reference-until 2040-01-01", 1, "ended before --reference-until '2040-01-01'"),
+        ("--reference-until 5h", 1, "too short"),
+        ("--reference-until 20d --exclude 2020-01-01/2020-02-01", 1, "outside the data"),
+        ("--reference-until 20d --exclude 2040-01-01/2040-02-01", 1, "outside the data"),
+        ("--exclude 5/9", 2, "needs --reference"),
+        ("--reference-until 20d --silence 1h", 2, "Give a --reference"),
+    ],
+)
+def test_the_monitors_mistakes_are_named(run, history, flags, code, cause):
+    assert cause in run(f"monitor history.csv {flags}", code).stderr

@@ -12,8 +12,9 @@ import click
 import hdout
 from hdout._cli import fleet
 from hdout._cli.console import say, working
+from hdout._cli.history import read_reference
 from hdout._cli.inspect import fleet_summary, monitor_summary
-from hdout._cli.reading import expecting, read_options, read_whole
+from hdout._cli.reading import expecting, read_options
 from hdout._cli.service.accepting import Acceptance, hand_over
 from hdout._cli.service.addresses import split_address
 from hdout._cli.service.checkpoint import Checkpoint, StreamState
@@ -23,6 +24,8 @@ from hdout._cli.service.saving import Saver
 from hdout._cli.service.sources import Source, file_tables
 from hdout._cli.watch import Watch, WatchOptions
 from hdout._errors import InputError
+from hdout._history.selection import Selection
+from hdout._limits import MIN_MONITOR_ROWS
 from hdout._monitor.access import columns_of, rows_to_warm_up
 from hdout._monitor.fleet import Fleet
 from hdout._tables.chunk import ReadOptions
@@ -41,7 +44,13 @@ class Beginning:
     model: Path | None
     keywords: dict[str, Any]
     table: dict[str, Any]
+    history: dict[str, Any]
     unused: list[str]
+
+    @property
+    def is_in_the_stream(self) -> bool:
+        """Whether the reference is the stream's first rows, up to --reference-until."""
+        return self.reference is None and "reference_until" in self.history
 
 
 @dataclass(frozen=True)
@@ -63,6 +72,7 @@ def serve(
 ) -> Watch | fleet.FleetWatch | None:
     """Until the input ends. Returns None if it only handed `wanted` to a running monitor."""
     # Mistakes in these must show before the fit.
+    selection = Selection.of(**beginning.history)
     broker = _broker(flags)
     webhook = _webhook(flags)
     address = split_address(flags.metrics) if flags.metrics is not None else None
@@ -73,13 +83,14 @@ def serve(
                 return None
             stack.callback(checkpoint.unlock)
         watched, state = _begin(beginning, checkpoint)
-        reading = _read_options(watched, beginning.table)
+        reading = _read_options(watched, beginning)
         options = WatchOptions(
             tells_rows=not flags.events,
             tells_events=bool(flags.events or webhook or address),
             ignored=reading.ignore,
             skips_seen=flags.skip_seen,
             keeps_history=plots,
+            selection=selection if beginning.is_in_the_stream else None,
         )
         whole = (
             fleet.FleetWatch(watched, options)
@@ -163,8 +174,11 @@ def _resumed(
         for monitor in monitors:
             monitor.false_alarm_rate = rate
     say(f"Resumed from {str(checkpoint.path)!r}{resumed} and options stored there.")
-    if beginning.unused:
-        say(f"A resume ignores {', '.join(beginning.unused)}. To use them, remove the checkpoint.")
+    unused = beginning.unused
+    if beginning.is_in_the_stream and (isinstance(watched, Fleet) or not watched.is_ready):
+        unused = [flag for flag in unused if flag not in ("--reference-until", "--exclude")]
+    if unused:
+        say(f"A resume ignores {', '.join(unused)}. To use them, remove the checkpoint.")
     return watched, state
 
 
@@ -176,17 +190,19 @@ def _fresh(beginning: Beginning) -> hdout.Monitor | Fleet:
         monitor = hdout.Monitor.from_model(model, **beginning.keywords | named)
     else:
         monitor = hdout.Monitor(**beginning.keywords)
-    table = table | {"merges": True}
-    if beginning.by:
-        return fleet.fitted(beginning.by, monitor, beginning.reference, table)
+    rows = None
     if beginning.reference:
-        rows = read_whole(beginning.reference, table)
+        table = table | {"merges": True, "keys": beginning.by}
+        rows = read_reference(beginning.reference, table, beginning.history, MIN_MONITOR_ROWS)[0]
+    if beginning.by:
+        return fleet.fitted(beginning.by, monitor, rows)
+    if rows is not None:
         with working("Fitting"):
             monitor.fit(rows)
     return monitor
 
 
-def _read_options(watched: hdout.Monitor | Fleet, table: dict[str, Any]) -> ReadOptions:
+def _read_options(watched: hdout.Monitor | Fleet, beginning: Beginning) -> ReadOptions:
     if isinstance(watched, Fleet):
         monitor = watched.start
         # A key may join at any time, and bring sensors of its own.
@@ -194,5 +210,8 @@ def _read_options(watched: hdout.Monitor | Fleet, table: dict[str, Any]) -> Read
     else:
         monitor = watched
         # A sensor that turns up after the warm-up comes too late to be learned.
-        own = {"warmup": rows_to_warm_up(monitor)}
-    return expecting(read_options(table | own), monitor.columns, columns_of(monitor).legend)
+        is_collecting = beginning.is_in_the_stream and not monitor.is_ready
+        own = {"warmup": sys.maxsize if is_collecting else rows_to_warm_up(monitor)}
+    return expecting(
+        read_options(beginning.table | own), monitor.columns, columns_of(monitor).legend
+    )
