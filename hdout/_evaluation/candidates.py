@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 from hdout._errors import InputError, PluginError, suggest
+from hdout._history.selection import KEYWORDS
 from hdout._instances import named
 from hdout._monitor.monitor import Monitor
 from hdout._plugins.registry import describe
@@ -29,7 +30,12 @@ def candidates_of(methods: Any, shared: dict[str, Any]) -> list[Candidate]:
         raise InputError("methods is empty. Name at least one, such as 'auto'.")
     for name in shared:
         if not any(name in candidate.options for candidate in found):
-            known = [*_OWN_KEYWORDS, *(key for own in found for key in declared(own.method))]
+            known = [
+                "methods",
+                *KEYWORDS,
+                *_OWN_KEYWORDS,
+                *(key for own in found for key in declared(own.method)),
+            ]
             raise InputError(f"None of the methods has an option {name!r}.{suggest(name, known)}")
     return list({candidate.title: candidate for candidate in found}.values())
 

@@ -65,7 +65,11 @@ def design_of(
     if rows is not None and not len(rows):
         raise InputError("The data has no rows, so there is nothing to judge.")
     if ordered is None:
-        ordered = is_ordered(reference if rows is None else rows, reference, options)
+        healthy = reference
+        if rows is None and selection.labels:
+            # Samples that are sorted by their label would pass for a series.
+            healthy = take(reference, ~selection.labels.faulty(reference)[0])
+        ordered = is_ordered(reference if rows is None else rows, healthy, options)
     least = MIN_MONITOR_ROWS if ordered else MIN_REFERENCE_ROWS
     rng = generator(options.get("random_state"))
     if rows is not None:

@@ -137,6 +137,11 @@ def test_one_labelled_table_of_samples_keeps_its_faults_out_of_the_fit():
     )
 
 
+def test_samples_that_are_sorted_by_label_are_no_series():
+    found = quick(np.vstack([REFERENCE, NEW + 50]), labels=np.arange(320) >= 200)
+    assert "time order" not in found.summary
+
+
 def test_incidents_in_one_history(history):
     found = hdout.evaluate(history, labels="fault", reference_until="25d", running="on")
     assert "600 rows and judged on 560 others in time order, with 2 labelled inc" in found.summary
