@@ -7,6 +7,7 @@ from typing import Any
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 import hdout
 from hdout.compute import single_threaded
@@ -43,7 +44,11 @@ def monitor_groups(
     # The peer-to-peer shuffle goes through Arrow, which has no tuples for the suspects.
     in_place = found.set_index(PLACE, divisions=divisions, shuffle_method="tasks")
     name = data._meta.index.name
-    meta = _with_own_index(in_place._meta, name)
+    # Dask takes objects for text when it writes Parquet, so it is told the tuples' Arrow type.
+    labels = [label for own in given for label in own.columns] or data.columns.drop(by)
+    is_numbered = not any(isinstance(label, str) for label in labels)
+    suspects = pd.ArrowDtype(pa.list_(pa.int64() if is_numbered else pa.string()))
+    meta = _with_own_index(in_place._meta, name).astype({"suspects": suspects})
     return in_place.clear_divisions().map_partitions(_with_own_index, name, meta=meta)
 
 

@@ -138,3 +138,14 @@ def test_a_killed_worker_loses_no_row(client, model):
     holder = client.who_has([first])[first.key][0]
     os.kill(client.run(os.getpid)[holder], signal.SIGKILL)
     assert_allclose(running.compute()["score"], model.score(rows.compute(scheduler="sync")).score)
+
+
+def test_readings_can_be_written_to_parquet(client, tmp_path):
+    rows = sensors(0, 400, 4)
+    monitor = hdout.Monitor(random_state=0).fit(rows[:300])
+    today = rows[300:].assign(pump="a", s1=rows.s1[300:] + 40)
+    found = hdout_dask.monitor_groups(monitor, dd.from_pandas(today, 2), "pump")
+    found.to_parquet(tmp_path)
+    stored = pd.read_parquet(tmp_path)
+    assert list(map(tuple, stored.suspects)) == monitor.update_many(today).suspects
+    assert stored.suspects.iloc[-1][0] == "s1"
