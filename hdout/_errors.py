@@ -1,13 +1,20 @@
 """The errors and warnings that hdout raises, and help with their wording."""
 
 import difflib
+import re
 import warnings
 from collections.abc import Iterable, Sequence
 from sys import _getframe
 
+# What a terminal would obey, and the marks that reverse the order of text.
+_CONTROL = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
+
 
 class HdoutError(ValueError):
     """Base class of every error that hdout raises on purpose."""
+
+    def __str__(self) -> str:
+        return printable(super().__str__())
 
 
 class InputError(HdoutError):
@@ -35,7 +42,12 @@ def warn(message: str, category: type[HdoutWarning] = HdoutWarning) -> None:
     frame, level = _getframe(), 1
     while frame.f_back and frame.f_globals.get("__name__", "").startswith("hdout"):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, category, stacklevel=level)
+    warnings.warn(printable(message), category, stacklevel=level)
+
+
+def printable(text: str) -> str:
+    """With control characters as escapes, but for tabs and line ends."""
+    return _CONTROL.sub(lambda found: found[0].encode("unicode_escape").decode(), text)
 
 
 def suggest(word: object, valid: Iterable[object]) -> str:

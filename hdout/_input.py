@@ -13,10 +13,11 @@ import numpy as np
 from hdout._errors import InputError, listing
 from hdout._limits import MAX_COLUMNS
 from hdout._names import Label, as_label, find_names
+from hdout._records import as_record
 from hdout._table import Legend, Table, locate_all
 from hdout._time import Times, holds_moments, is_gap, is_moment
 
-_UNNAMED_INDEX = "__index_level_"
+_UNNAMED_INDEX = ("__index_level_", "__null_dask_index__")
 
 
 def checked_columns(names: Any, width: int) -> tuple[Label, ...] | None:
@@ -85,8 +86,10 @@ def _read(data: Any, wanted: tuple[Label, ...] | None) -> Table:
         )
     if hasattr(data, "toarray"):
         raise InputError("Sparse matrices are not supported. Pass matrix.toarray().")
-    if isinstance(data, np.ndarray) and data.dtype.names:
+    if isinstance(data, np.ndarray | np.void) and data.dtype.names:
         return _from_columns({name: data[name] for name in data.dtype.names}, wanted)
+    if wanted and (hasattr(data, "_fields") or _is_nested_row(data, wanted)):
+        data = as_record(data, wanted)
     if (frame := _as_frame(data)) is not None:
         return _from_frame(frame, wanted)
     if isinstance(data, Mapping):
@@ -98,6 +101,8 @@ def _read(data: Any, wanted: tuple[Label, ...] | None) -> Table:
         return Table(_from_array(data).values[:, None], None, time, index=data.index)
     if isinstance(data, Iterable) and not hasattr(data, "__array__"):
         data = list(data)
+        if data and (isinstance(data[0], Mapping) or hasattr(data[0], "_fields")):
+            data = [as_record(row, wanted) for row in data]
         if data and all(isinstance(row, Mapping) for row in data):
             names = dict.fromkeys(name for row in data for name in row)
             return _from_columns({key: [row.get(key) for row in data] for key in names}, wanted)
@@ -106,6 +111,15 @@ def _read(data: Any, wanted: tuple[Label, ...] | None) -> Table:
 
 def is_series(data: Any) -> bool:
     return hasattr(data, "items") and getattr(data, "ndim", None) == 1
+
+
+def _is_nested_row(data: Any, wanted: tuple[Label, ...]) -> bool:
+    """And not a dict of columns, whose lists hold a cell for each row."""
+    if not isinstance(data, Mapping):
+        return False
+    places = find_names(wanted, list(dict.fromkeys(map(as_label, data))))
+    cells = list(data.values())
+    return None in places and not any(np.ndim(cells[j]) for j in places if j is not None)
 
 
 def _is_named_row(data: Any, wanted: tuple[Label, ...]) -> bool:
@@ -142,8 +156,8 @@ def _from_frame(frame: Any, wanted: tuple[Label, ...] | None) -> Table:
     else:
         others = [name for name, kind in frame.schema.items() if not kind.is_numeric()]
     times = {name: t for name in others if (t := _column_times(frame.get_column(name))) is not None}
-    stored_index = _pandas_index_in(native) if library.is_pyarrow() else []
-    names = _choose(frame.columns, wanted, {*times, *stored_index})
+    in_index = stored_index(native.schema) if library.is_pyarrow() else []
+    names = _choose(frame.columns, wanted, {*times, *in_index})
     if is_pandas and set(others).isdisjoint(names):
         chosen = native if names == frame.columns else native[names]
         table = Table(_from_array(chosen.to_numpy(dtype=float)).values, tuple(map(as_label, names)))
@@ -162,9 +176,10 @@ def _legend(time: Times | None) -> Legend:
     return Legend({} if time is None or time.name is None else {time.name: "time"})
 
 
-def _pandas_index_in(arrow: Any) -> list[str]:
-    stored = (arrow.schema.pandas_metadata or {}).get("index_columns", ())
-    unnamed = [name for name in arrow.column_names if name.startswith(_UNNAMED_INDEX)]
+def stored_index(schema: Any) -> list[str]:
+    """The columns of an Arrow schema that were the index of a pandas or Dask frame."""
+    stored = (schema.pandas_metadata or {}).get("index_columns", ())
+    unnamed = [name for name in schema.names if name.startswith(_UNNAMED_INDEX)]
     return [name for name in stored if isinstance(name, str)] + unnamed
 
 
@@ -185,7 +200,13 @@ def _column_times(column: Any) -> Times | None:
         return _times_in(column.to_numpy(), name)
     if column.dtype not in (nw.Datetime, nw.Date):
         return None
-    first = column.drop_nulls().head(1).to_list() if getattr(column.dtype, "time_zone", 0) else []
+    first = []
+    if zone := getattr(column.dtype, "time_zone", None):
+        cells = column.drop_nulls().head(1)
+        if column.implementation.is_pyarrow():
+            # Arrow needs pandas for a cell with nanoseconds.
+            cells = cells.dt.truncate("1s").cast(nw.Datetime("us", zone))
+        first = cells.to_list()
     return replace(Times.of(column.to_numpy(), name), zone=first[0].tzinfo if first else None)
 
 

@@ -16,6 +16,7 @@ MissingOption = float | Iterable[float] | Mapping[Any, float | Iterable[float]] 
 
 # A column with so few values has no range to speak of, so a code must lie this many ranges out.
 _MOST_LEVELS, _BEYOND_LEVELS = 4, 20
+_LEAST_STUCK_ROWS = 20
 
 
 def _with_single_precision(codes: np.ndarray) -> np.ndarray:
@@ -48,6 +49,16 @@ def is_customary(values: Any) -> Any:
     return _CUSTOMARY.take(np.searchsorted(_CUSTOMARY, values), mode="clip") == values
 
 
+def is_never_a_reading(column: np.ndarray) -> bool:
+    """Whether a column's values are all codes that no set point would be, such as -9999."""
+    if not (len(column) and is_customary(column[0]) and is_customary(column).all()):
+        return False
+    levels = np.unique(column)
+    is_odd = (np.abs(levels) >= 999) | ((levels <= -99) & (levels % 100 != 0))
+    # In a few rows, only the farthest codes are beyond doubt.
+    return bool((is_odd if len(column) >= _LEAST_STUCK_ROWS else levels <= -999).all())
+
+
 @dataclass(frozen=True, eq=False)
 class Codes:
     """`values` has a row for each code, with NaN in the columns where it is a reading."""
@@ -59,10 +70,11 @@ class Codes:
         return cls(np.empty((0, width)))
 
     @classmethod
-    def found_in(cls, X: np.ndarray) -> Self:
+    def found_in(cls, X: np.ndarray, *, whole_columns: bool = False) -> Self:
         """The customary codes that recur far outside a column's range.
 
         A logger has one code for all its channels, so it holds wherever it cannot be a reading.
+        With `whole_columns`, that is also in a column that has nothing else.
         """
         least, most = (f.reduce(X, initial=np.nan) for f in (np.fmin, np.fmax))
         found: set[float] = set()
@@ -86,6 +98,7 @@ class Codes:
         codes = np.array(sorted(found))[:, None]
         outside = _outside(codes, least, most)
         is_impossible = (outside > ranges) | ((codes <= -99) & (least > codes / 2))
+        is_impossible |= whole_columns & (least == codes) & (most == codes) & (np.abs(codes) >= 99)
         return cls(np.where(is_impossible, codes, np.nan))
 
     def __bool__(self) -> bool:
@@ -139,6 +152,18 @@ class Codes:
     @cached_property
     def _spellings(self) -> list[np.ndarray]:
         return list(_with_single_precision(self.values))
+
+
+def dead_columns(X: np.ndarray, codes: Codes) -> list[int]:
+    """Those that hold nothing but a code: an unmistakable one, or one of the other columns'."""
+    least, most = (f.reduce(X, initial=np.nan) for f in (np.fmin, np.fmax))
+    is_constant = (least == most) & is_customary(least)
+    is_shared = np.isin(least, codes.values) & (np.abs(least) >= 99)
+    return [
+        j
+        for j in np.flatnonzero(is_constant).tolist()
+        if is_shared[j] or is_never_a_reading(X[~np.isnan(X[:, j]), j])
+    ]
 
 
 def _outside(codes: np.ndarray, least: Any, most: Any) -> np.ndarray:

@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from hdout._errors import InputError, listing, suggest, warn
-from hdout._missing import Codes, Missing
+from hdout._missing import Codes, Missing, dead_columns
 from hdout._names import Label, find_names, unused_name
 from hdout._time import Times
 
@@ -32,6 +32,13 @@ class Legend:
 
     def missing(self, labels: Sequence[Label]) -> dict[Label, tuple[float, ...]]:
         return self.codes.by_column(labels) if self.codes else {}
+
+    def positions(self, width: int) -> Sequence[Label]:
+        """Where a file with no header has these sensors, among its labels."""
+        own = [
+            name for name, role in self.roles.items() if role == "sensor" and isinstance(name, int)
+        ]
+        return own if len(own) == width else range(width)
 
     def to_tree(self) -> dict[str, Any]:
         pairs = {"roles": list(self.roles.items()), "units": list(self.units.items())}
@@ -121,7 +128,8 @@ class Table:
         return self.columns or range(self.values.shape[1])
 
     def label(self, index: int) -> Label:
-        return self.names[index]
+        """The column's name; or if it has none, its position among all of a file's columns."""
+        return (self.columns or self.legend.positions(self.values.shape[1]))[index]
 
     def in_columns(self, wanted: tuple[Label, ...] | None) -> "Table":
         if wanted is None or self.columns is None or wanted == self.columns:
@@ -138,6 +146,11 @@ class Table:
         if finds and (known is None or look_again) and (found := Codes.found_in(values)):
             warn(found.describe(values, self.names))
             values, codes = found.as_gaps(values), codes | found
+        if finds and known is None and (dead := dead_columns(values, codes)):
+            warn(
+                f"Column {listing([self.label(j) for j in dead])} holds nothing but what looks "
+                "like a code for a missing value, so any reading there will be an outlier. Drop it."
+            )
         return replace(
             self, values=values, legend=replace(self.legend, codes=codes, finds_codes=finds)
         )

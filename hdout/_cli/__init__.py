@@ -8,7 +8,7 @@ from typing import Any
 import click
 
 from hdout._cli.batch import fit, score, screen
-from hdout._cli.console import discard_output, say
+from hdout._cli.console import discard_output, escape_unencodable, say
 from hdout._cli.demo import demo
 from hdout._cli.evaluate import evaluate
 from hdout._cli.inspect import info, methods
@@ -20,6 +20,7 @@ from hdout._errors import HdoutError
 
 class _Group(click.Group):
     def invoke(self, context: click.Context) -> Any:
+        escape_unencodable()
         try:
             with warnings.catch_warnings():
                 warnings.showwarning = lambda message, *_, **__: say(

@@ -1,5 +1,6 @@
 """Messages and progress, on standard error."""
 
+import io
 import itertools
 import os
 import sys
@@ -11,6 +12,9 @@ from typing import IO, TypeVar
 
 import click
 
+from hdout._errors import printable
+from hdout._tables.pipes import is_live
+
 Item = TypeVar("Item")
 
 _ERASE_LINE = "\r\033[K"
@@ -19,7 +23,13 @@ _ERASE_LINE = "\r\033[K"
 def say(message: str) -> None:
     # A log that is full or gone must not stop a monitor, or one of its threads.
     with suppress(OSError):
-        click.echo(_ERASE_LINE * sys.stderr.isatty() + message, err=True)
+        click.echo(_ERASE_LINE * sys.stderr.isatty() + printable(message), err=True)
+
+
+def escape_unencodable() -> None:
+    """On Windows, a redirected output has a code page that lacks most letters."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
 
 
 def discard_output() -> None:
@@ -29,7 +39,7 @@ def discard_output() -> None:
 
 def with_progress(items: Iterator[Item], file: IO[bytes], label: str) -> Iterator[Item]:
     """On a terminal, a bar for how far `items` has read into `file`."""
-    if not (sys.stderr.isatty() and file.seekable()):
+    if not sys.stderr.isatty() or is_live(file):
         yield from items
         return
     size = os.fstat(file.fileno()).st_size

@@ -192,7 +192,8 @@ def _members(fleet: "Fleet") -> str:
 
 
 def _bad_cells(model: hdout.Model) -> str:
-    counts, names = model.bad_cells.sum(axis=0), model.columns or range(1, model.n_columns + 1)
+    counts = model.bad_cells.sum(axis=0)
+    names = model.columns or legend_of(model).positions(model.n_columns)
     worst = most_often_first(counts)
     columns = listing([names[j] for j in worst], 12)
     return f"{counts.sum():,} (counted as gaps, in column {columns})" if len(worst) else "none"

@@ -14,7 +14,6 @@ from hdout._model.notices import most_are_flagged
 from hdout._monitor.watching.suspects import MOST_SUSPECTS, Names, rank_suspects
 from hdout._names import Label, unused_name
 from hdout._tables.file_table import FileTable
-from hdout._tables.roles import SENSOR
 
 
 @dataclass
@@ -55,8 +54,7 @@ def result_table(rows: FileTable, scores: hdout.Scores, extra: dict[str, Any]) -
 
 def suspects(model: hdout.Model, rows: FileTable, scores: hdout.Scores) -> list[tuple[Label, ...]]:
     """For each outlier, the columns with the largest parts in its score."""
-    own = [name for name, role in rows.roles.items() if role == SENSOR]
-    names = model.columns or (own if len(own) == model.n_columns else rows.names)
+    names = model.columns or rows.legend.positions(model.n_columns)
     blame = model.explain(rows.values[scores.is_outlier])
     ranks = np.empty((len(blame), MOST_SUSPECTS), np.int64)
     for parts, found in zip(blame, ranks, strict=True):

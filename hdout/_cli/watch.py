@@ -21,13 +21,14 @@ from hdout._history.arriving import ArrivingHistory
 from hdout._history.selection import Selection
 from hdout._limits import MIN_MONITOR_ROWS
 from hdout._missing import Missing
-from hdout._monitor.access import config_of, event_marker, ignore_outages
+from hdout._monitor.access import columns_of, config_of, event_marker, ignore_outages
 from hdout._monitor.fleet import FAILURES, Key
 from hdout._monitor.watching.sensors import KINDS
 from hdout._names import Label, unused_name
-from hdout._table import Origin
+from hdout._table import Legend, Origin
 from hdout._tables.file_table import FileTable
 from hdout._tables.merging import RECEIVED
+from hdout._tables.numbers import as_python
 from hdout._tables.output import json_lines
 from hdout._time import Times
 
@@ -84,6 +85,7 @@ class Watch:
         self._history: deque[hdout.Readings] = deque()
         self._n_kept = 0
         self._told: set[_Identity] = set()
+        self._positions = _positions(columns_of(monitor).legend, len(monitor.columns))
         self.status = Status(0, False, math.nan, monitor.limit, 0, time.monotonic())
         self._new_events()
         self.status = self.status._replace(alarm=self.status.n_open > 0)
@@ -197,12 +199,18 @@ class Watch:
     def _answers(self, rows: FileTable) -> list[Placed]:
         first = self.monitor.n_rows
         readings = self._update(rows)
+        self._positions = {} if rows.columns else _positions(rows.legend, rows.values.shape[1])
         answers: list[Placed] = []
         if self.options.tells_rows:
-            answers += enumerate(_row_lines(first, readings, rows))
+            suspects = readings.suspects
+            if self._positions:
+                suspects = list(map(self._in_file, suspects))
+            answers += enumerate(_row_lines(first, readings, suspects, rows))
         for report in self._news(first, readings.alarm) if self.options.tells_events else ():
             place = report.row - first
-            labels = {name: cells[place].as_py() for name, cells in rows.labels.items()}
+            labels = {
+                name: as_python(cells[place : place + 1])[0] for name, cells in rows.labels.items()
+            }
             answers.append((place, replace(report, labels=labels)))
         return answers
 
@@ -256,7 +264,18 @@ class Watch:
         return sorted(news, key=lambda report: report.row)
 
     def _report(self, event: hdout.Event) -> Report:
-        return Report(self._key, max(self.monitor.n_rows - 1, 0), event, units=self.monitor.units)
+        row = max(self.monitor.n_rows - 1, 0)
+        return Report(
+            self._key, row, event, units=self.monitor.units, shown=self._in_file(event.suspects)
+        )
+
+    def _in_file(self, suspects: tuple[Label, ...]) -> tuple[Label, ...]:
+        return tuple(self._positions.get(name, name) for name in suspects)
+
+
+def _positions(legend: Legend, width: int) -> dict[Label, Label]:
+    """With no names, a monitor numbers its sensors, but a user counts all of a file's columns."""
+    return {j: own for j, own in enumerate(legend.positions(width)) if j != own}
 
 
 def tell_of_the_seen(count: int) -> None:
@@ -264,7 +283,9 @@ def tell_of_the_seen(count: int) -> None:
         say(f"Skipped {counted(count, 'row')} that had been seen.")
 
 
-def _row_lines(first: int, readings: hdout.Readings, table: FileTable) -> list[str]:
+def _row_lines(
+    first: int, readings: hdout.Readings, suspects: Sequence[Any], table: FileTable
+) -> list[str]:
     scores = readings.score.tolist()
     verdicts = zip(scores, readings.is_outlier.tolist(), strict=True)
     own = {
@@ -274,9 +295,9 @@ def _row_lines(first: int, readings: hdout.Readings, table: FileTable) -> list[s
         # An unscored row is neither an outlier nor normal.
         "is_outlier": [None if math.isnan(score) else flag for score, flag in verdicts],
         "alarm": readings.alarm.tolist(),
-        "suspects": readings.suspects,
+        "suspects": suspects,
     }
-    labels = {unused_name(name, own): cells.to_pylist() for name, cells in table.labels.items()}
+    labels = {unused_name(name, own): as_python(cells) for name, cells in table.labels.items()}
     return json_lines(labels | own)
 
 

@@ -11,11 +11,18 @@ from hdout._errors import InputError, listing
 from hdout._names import name_key
 from hdout._tables.chunk import Chunk, ReadOptions
 from hdout._tables.dates import is_moment_text
-from hdout._tables.numbers import as_text, is_missing, is_number
+from hdout._tables.numbers import as_text, is_missing, is_number, is_status
 
 _TOTAL = r"(grand |sub-?)?totals?|sum|summe|gesamt|average|mean"
 _STATISTIC = r"avg|mittelwert|median|min(imum)?|max(imum)?|count|std\.? ?(dev\.?)?|stdev"
 _SUMMARY = rf"(?i)^\s*({_TOTAL}|{_STATISTIC}):?\s*$"
+_COUNTED = r"(rows?|records?|lines?|samples|entries|zeilen|datensätze)"
+# How a database's client or a logger ends its export. Both Python and Arrow read this pattern.
+CLOSING = (
+    rf"(?i)^\W*(\d[\d.,]* {_COUNTED}\b|(end|ende|eof|eod|end of .*|end[_-]\w+)\W*$"
+    rf"|(total |number of |no\. of )?({_COUNTED}|(row|record) ?count)\s*([:=].*)?$"
+    r"|(exported|generated|printed|created) (on|at|by)\b)|^[-=*_+\x1a]{3,}$|^\x1a$|^\$RT_\w+\$$"
+)
 _LABEL_COLUMNS = 5
 
 
@@ -36,7 +43,10 @@ def without_asides(chunks: Iterator[Chunk], options: ReadOptions) -> Iterator[Ch
         is_kept, totals = np.ones(len(chunk), bool), {}
         for i, j in _suspects(chunk, first):
             row = _row(chunk, i)
-            if not re.match(_SUMMARY, row[j]):
+            if j == 0 and _is_closing(row, first):
+                options.notify(f"Skipped a remark: {' '.join(row).strip()[:60]!r}.")
+                is_kept[i] = False
+            elif not re.match(_SUMMARY, row[j]):
                 is_kept[i] &= not (_is_header(row, chunk) or _is_note(row, options))
             elif j < len(first) and _holds_no_names(first[j]):
                 options.notify(f"Skipped a row labelled {row[j]!r}.")
@@ -64,12 +74,14 @@ def _suspects(chunk: Chunk, first: list[str]) -> Iterator[tuple[int, int]]:
     for j, column in enumerate(chunk.columns[:_LABEL_COLUMNS]):
         if not pa.types.is_string(column.type):
             continue
-        words = pc.match_substring_regex(column, r"^[^\d.-]").fill_null(False)
+        words = pc.match_substring_regex(column, r"^[^\d.-]|^\d+ [a-z]|^---").fill_null(False)
         if not len(rows := np.flatnonzero(words.to_numpy(zero_copy_only=False))):
             continue
         cells = column.take(rows)
         is_name = pc.is_in(pc.utf8_lower(pc.utf8_trim(cells, " \ufeff")), names)
         is_suspect = pc.or_(pc.match_substring_regex(cells, _SUMMARY), is_name)
+        if j == 0:
+            is_suspect = pc.or_(is_suspect, pc.match_substring_regex(cells, CLOSING))
         if j or not is_moment_text(first[0]):
             rows = rows[is_suspect.to_numpy(zero_copy_only=False)]
         yield from ((i, j) for i in rows.tolist())
@@ -81,6 +93,16 @@ def _row(chunk: Chunk, i: int) -> list[str]:
 
 def _holds_no_names(cell: str) -> bool:
     return is_number(cell) or is_moment_text(cell)
+
+
+def _is_closing(row: list[str], first: list[str]) -> bool:
+    """Among names, "End" may be one more, so there its row must be nearly empty."""
+    is_sparse = 2 * sum(map(bool, row[1:])) <= sum(map(bool, first[1:]))
+    if is_status(row[0]):
+        # Dashes or stars stand for a reading, but not for a time.
+        return is_moment_text(first[0]) and not any(map(is_number, row))
+    is_out_of_place = is_sparse or _holds_no_names(first[0]) or row[0].startswith("$RT_")
+    return is_out_of_place and bool(re.match(CLOSING, row[0]))
 
 
 def _is_header(row: list[str], chunk: Chunk) -> bool:

@@ -1,63 +1,116 @@
-"""Parquet, .npy and xlsx."""
+"""Parquet, Arrow's own files and .npy."""
 
-import itertools
+import io
 import os
-import warnings
-from collections.abc import Iterator
-from typing import IO, Any
+from collections.abc import Iterable, Iterator
+from typing import IO
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from hdout._errors import InputError, listing, suggest
+from hdout._errors import InputError
+from hdout._input import stored_index
 from hdout._names import Label
-from hdout._tables.chunk import CHUNK_CELLS, Chunk, ReadOptions
-from hdout._tables.grid import read_grid
-from hdout._tables.sample import SAMPLE_ROWS, Row
+from hdout._records import by_name
+from hdout._tables.chunk import CHUNK_CELLS, Chunk, as_array
+from hdout._tables.roles import ID
 from hdout.compute import row_blocks
+
+# The later stages know only the plain types.
+_PLAIN_TYPES = {
+    pa.large_string(): pa.string(),
+    pa.string_view(): pa.string(),
+    pa.large_binary(): pa.binary(),
+    pa.binary_view(): pa.binary(),
+}
 
 
 def read_parquet(file: IO[bytes]) -> Iterator[Chunk]:
     import pyarrow.parquet
 
     reader = pyarrow.parquet.ParquetFile(file, buffer_size=2**16, pre_buffer=False)
-    schema = reader.schema_arrow
+    size = _chunk_rows(reader.schema_arrow)
+    return _chunks(reader.schema_arrow, reader.iter_batches(size, use_threads=False))
+
+
+def read_feather(file: IO[bytes]) -> Iterator[Chunk]:
+    reader = pa.ipc.open_file(file)
+    return _chunks(reader.schema, _checked(map(reader.get_batch, range(reader.num_record_batches))))
+
+
+def read_arrow_stream(file: IO[bytes]) -> Iterator[Chunk]:
+    reader = pa.ipc.open_stream(file)
+    return _chunks(reader.schema, _checked(reader))
+
+
+def _checked(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+    """Arrow trusts the offsets in its own files, so a damaged one could crash it."""
+    for batch in batches:
+        batch.validate(full=True)
+        size = _chunk_rows(batch.schema)
+        yield from (batch.slice(start, size) for start in range(0, len(batch), size))
+
+
+def _chunk_rows(schema: pa.Schema) -> int:
+    return max(CHUNK_CELLS // max(len(schema), 1), 16)
+
+
+def _chunks(schema: pa.Schema, batches: Iterable[pa.RecordBatch]) -> Iterator[Chunk]:
+    roles: dict[Label, str] = dict.fromkeys(stored_index(schema), ID)
     names: dict[Label, None] = {}
-    for batch in reader.iter_batches(max(CHUNK_CELLS // len(schema), 16), use_threads=False):
+    for batch in batches:
         own = [
             part
             for named in zip(schema.names, batch.columns, strict=True)
             for part in _flat(*named)
         ]
-        if len(by_name := dict(own)) < len(own):
+        if len(found := dict(own)) < len(own):
             raise InputError("More than one column has the same name. Rename one.")
-        names |= dict.fromkeys(by_name)
-        yield Chunk(list(names), [by_name.get(name, pa.nulls(len(batch))) for name in names])
+        names |= dict.fromkeys(found)
+        columns = [found.get(name, pa.nulls(len(batch))) for name in names]
+        yield Chunk(list(names), columns, roles=roles)
     if not names:
-        yield Chunk(schema.names, [pa.array([], field.type) for field in schema])
+        yield Chunk(schema.names, [pa.nulls(0, field.type) for field in schema])
 
 
 def _flat(name: str, column: pa.Array) -> Iterator[tuple[Label, pa.Array]]:
-    """Structs and lists of numbers as columns, named as those of JSON are."""
+    """Structs, maps and lists as columns, named as those of JSON are."""
     kind = column.type
     if pa.types.is_struct(kind):
         for field, inner in zip(kind, column.flatten(), strict=True):
             yield from _flat(f"{name}.{field.name}", inner)
     elif pa.types.is_dictionary(kind):
-        yield name, column.dictionary_decode()
-    elif hasattr(kind, "value_field") and pa.types.is_primitive(kind.value_type):
+        yield from _flat(name, _plain(column.dictionary).take(column.indices))
+    elif pa.types.is_run_end_encoded(kind):
+        yield from _flat(name, pc.run_end_decode(column))
+    elif pa.types.is_map(kind) or hasattr(kind, "value_field"):
+        yield name, column
+        yield from _items(name, column)
+    else:
+        yield name, _plain(column)
+
+
+def _items(name: str, column: pa.Array) -> Iterator[tuple[Label, pa.Array]]:
+    if pa.types.is_map(column.type) or pa.types.is_struct(column.type.value_type):
+        rows = [by_name(items or []) or {} for items in column.to_pylist()]
+        for key in dict.fromkeys(key for row in rows for key in row):
+            yield f"{name}.{key}", as_array([row.get(key) for row in rows])
+    elif pa.types.is_primitive(column.type.value_type):
         lengths = pc.list_value_length(column).fill_null(0).to_numpy()
-        starts, items = np.cumsum(lengths) - lengths, column.flatten()
+        starts = np.cumsum(lengths) - lengths
+        items = column.flatten()
         for j in range(lengths.max(initial=0)):
             yield f"{name}[{j}]", items.take(pa.array(starts + j, mask=lengths <= j))
-    else:
-        yield name, column
+
+
+def _plain(column: pa.Array) -> pa.Array:
+    return column.cast(_PLAIN_TYPES[column.type]) if column.type in _PLAIN_TYPES else column
 
 
 def read_npy(file: IO[bytes]) -> Iterator[Chunk]:
-    if not os.path.isfile(getattr(file, "name", "")):
-        raise InputError("An .npy file cannot be read from standard input.")
+    if not (isinstance(file, io.BufferedReader) and os.path.isfile(getattr(file, "name", ""))):
+        raise InputError("An .npy file cannot be read from standard input or an archive.")
     whole = np.load(file.name, mmap_mode="r", allow_pickle=False)
     shape, names = whole.shape, whole.dtype.names
     if whole.ndim not in (1, 2) or (names and whole.ndim > 1) or whole.dtype.kind not in "biufV":
@@ -70,59 +123,3 @@ def read_npy(file: IO[bytes]) -> Iterator[Chunk]:
         columns = [block[name] for name in names] if names else block.reshape(-1, width).T
         file.seek(rows.stop * (whole.nbytes // max(shape[0], 1)))
         yield Chunk(labels, [pa.array(np.array(c, c.dtype.newbyteorder("="))) for c in columns])
-
-
-def read_workbook(file: IO[bytes], options: ReadOptions) -> Iterator[Chunk]:
-    return read_grid(_sheet_rows(file, options), options)
-
-
-def _sheet_rows(file: IO[bytes], options: ReadOptions) -> Iterator[Row]:
-    import openpyxl
-
-    with warnings.catch_warnings():
-        # It warns of styles and extensions that it skips, none of which holds a value.
-        warnings.simplefilter("ignore")
-        values, formulas = (
-            openpyxl.load_workbook(file, True, data_only=only) for only in (True, False)
-        )
-    title = _choose_sheet(values, options)
-    # A formula that was never calculated has no value, and must not pass for a gap.
-    for row, written in zip(_cells(values[title]), _cells(formulas[title]), strict=True):
-        yield [
-            _text(source if value is None else value)
-            for value, source in zip(row, written, strict=True)
-        ]
-
-
-def _choose_sheet(book: Any, options: ReadOptions) -> str:
-    titles = [sheet.title for sheet in book.worksheets]
-    if options.sheet is not None:
-        if options.sheet not in titles:
-            hint = suggest(options.sheet, titles)
-            raise InputError(f"It has no sheet {options.sheet!r}, only {listing(titles)}.{hint}")
-        return options.sheet
-    tables = [
-        sheet.title
-        for sheet in book.worksheets
-        if sheet.sheet_state == "visible" and _has_numbers(sheet)
-    ]
-    if len(tables) > 1:
-        raise InputError(
-            f"Several sheets hold numbers: {listing(tables)}. Choose one with --sheet."
-        )
-    return (tables or titles)[0]
-
-
-def _has_numbers(sheet: Any) -> bool:
-    top = itertools.islice(_cells(sheet), SAMPLE_ROWS)
-    return any(isinstance(cell, int | float) for row in top for cell in row)
-
-
-def _cells(sheet: Any) -> Iterator[tuple[Any, ...]]:
-    # Some programs declare a wrong size, which would cut the sheet short.
-    sheet.reset_dimensions()
-    return sheet.iter_rows(values_only=True)
-
-
-def _text(value: Any) -> str:
-    return "" if value is None else str(value)

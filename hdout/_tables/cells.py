@@ -5,12 +5,21 @@ from collections.abc import Sequence
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from hdout._errors import InputError, counted, listing
 from hdout._missing import Codes, Missing, is_customary
 from hdout._names import Label
 from hdout._tables.chunk import Chunk, ReadOptions
-from hdout._tables.numbers import as_text, is_meant_as_number, is_number, to_floats
+from hdout._tables.numbers import (
+    as_text,
+    is_meant_as_number,
+    is_measurement,
+    is_number,
+    is_status,
+    to_floats,
+)
+from hdout._tables.units import is_same, note_unit, split_units
 
 _MOST_WORDS = 100
 # Enough to show a column's range.
@@ -25,7 +34,10 @@ class Cells:
         self._words: Counter[str] = Counter()
         self._by_column: Counter[Label] = Counter()
         self._recent = np.empty((0, 0))
+        self._plain: set[Label] = set()
         self.codes = Codes.none(0)
+        # Those that the cells state.
+        self.units: dict[Label, str] = {}
 
     def read(self, chunk: Chunk, sensors: dict[Label, int | None]) -> np.ndarray:
         names, absent = list(sensors), pa.nulls(len(chunk), pa.string())
@@ -39,9 +51,13 @@ class Cells:
             cells = pa.concat_arrays([columns[j] for j in places])
             values, strays = to_floats(cells, chunk.decimal)
             X[:, places] = values.reshape(len(places), len(chunk)).T
-            words = as_text(cells.take(strays)).to_pylist() if len(strays) else []
-            for word, at in zip(words, strays.tolist(), strict=True):
-                self._count(word.strip(), names[places[at // len(chunk)]], at % len(chunk))
+            owners, rows = np.divmod(strays, max(len(chunk), 1))
+            for place in np.unique(owners).tolist():
+                j = places[place]
+                self._read_strays(chunk, names[j], columns[j], rows[owners == place], X[:, j])
+        if len(self._plain) < len(names):
+            has_numbers = np.flatnonzero(~np.isnan(X).all(axis=0)).tolist()
+            self._plain.update(names[j] for j in has_numbers if names[j] not in self.units)
         self._n_rows += len(chunk)
         return self._without_codes(X, names)
 
@@ -55,10 +71,41 @@ class Cells:
                 f"{listing(words)} as gaps: {', '.join(columns)}{more}."
             )
 
+    def _read_strays(
+        self, chunk: Chunk, name: Label, column: pa.Array, rows: np.ndarray, values: np.ndarray
+    ) -> None:
+        """Fills in `values` where the cells have the column's unit, and counts the rest."""
+        words = pc.utf8_trim_whitespace(as_text(column.take(rows)))
+        numbers, units = split_units(words)
+        n_plain = np.count_nonzero(~np.isnan(values))
+        own = self.units.get(name) or chunk.units.get(name)
+        if own is None and name not in self._plain and len(units) - units.null_count > n_plain:
+            first = next(
+                filter(is_measurement, words.filter(units.is_valid())[:50].to_pylist()), ""
+            )
+            own = None if is_status(first) else split_units(pa.array([first]))[1][0].as_py()
+        if own:
+            self.units[name] = own
+            note_unit(name, own, self._options)
+            spellings = [
+                unit for unit in units.drop_null().unique().to_pylist() if is_same(unit, own)
+            ]
+            has_unit = pc.is_in(units, pa.array(spellings, pa.string()))
+            found = to_floats(pc.if_else(has_unit, numbers, None), chunk.decimal)[0]
+            values[rows] = found
+            words = words.filter(np.isnan(found))
+            rows = rows[np.isnan(found)]
+        for word, row in zip(words.to_pylist(), rows.tolist(), strict=True):
+            self._count(word, name, row)
+
     def _count(self, word: str, name: Label, row: int) -> None:
         is_new = word[:40] not in self._words
         if is_new or name not in self._by_column:
             place = f"Column {name!r} holds {word[:40]!r} in data row {self._n_rows + row + 1}"
+            if name in self.units and is_measurement(word) and not is_number(word):
+                place += f", though its unit is {self.units[name]!r}"
+                if not self._options.is_stream:
+                    raise InputError(f"{place}. Export it in one unit, or unformatted.")
             if self._options.is_stream and name not in self._by_column:
                 self._options.notify(f"{place}. Cells that are no numbers are read as gaps.")
             elif not self._options.is_stream and is_meant_as_number(word):
@@ -87,7 +134,7 @@ class Cells:
         ends = [f.reduce(X, initial=np.nan) for f in (np.fmin, np.fmax)]
         recent, n_kept = self._recent, max(min(_RECENT_ROWS, 2**20 // len(names)), 1)
         seen = np.vstack([recent, X]) if is_customary(np.array(ends)).any() else None
-        if seen is not None and (found := Codes.found_in(seen)):
+        if seen is not None and (found := Codes.found_in(seen, whole_columns=not expected)):
             self._options.notify(
                 found.describe(seen, names).replace("missing=False", "--keep-codes")
             )

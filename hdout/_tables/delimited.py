@@ -1,37 +1,40 @@
-"""CSV and its kin. Arrow parses the bulk; the standard library, the head and anything ragged."""
+"""CSV and its kin, whose separator and header must be found."""
 
-import csv
 import itertools
 import re
 from collections.abc import Generator, Iterator
 from contextlib import suppress
 from dataclasses import replace
 
-import pyarrow as pa
-import pyarrow.compute as pc
-import pyarrow.csv
-
 from hdout._errors import InputError, counted
 from hdout._tables.chunk import Chunk, ReadOptions
+from hdout._tables.fields import parse_lines, split_lines
 from hdout._tables.grid import read_grid, to_columns
-from hdout._tables.header import Layout, find_layout, reaches_data
-from hdout._tables.numbers import is_number
-from hdout._tables.sample import SAMPLE_ROWS, Row, is_blank, is_time, usual_width
-from hdout._tables.sections import by_name, find_new_header
+from hdout._tables.header import Layout, find_layout, reaches_data, units_by_name
+from hdout._tables.numbers import is_measurement, is_missing, is_number
+from hdout._tables.sample import (
+    SAMPLE_ROWS,
+    WHITESPACE,
+    Row,
+    is_blank,
+    is_measured,
+    is_time,
+    usual_width,
+)
+from hdout._tables.sections import ByName, find_new_header
+from hdout._tables.units import note_units
 
-WHITESPACE = " "
 _DELIMITERS = ("\t", ";", "|", ",", WHITESPACE)
 _SAMPLE_CHARACTERS = 2**18
 _LEAST_SAMPLE_LINES = 12
 _MOST_SAMPLE_LINES = 2000
-# Setting Arrow up takes longer than a live stream's few lines do.
-_LEAST_FOR_ARROW = 16
+_TWO_WHOLE_NUMBERS = re.compile(r"\s*[-+]?[\d.]*\d(?:,(\d+(?:[eE][-+]?\d+)?))?\s*")
 _EXCELS_DELIMITER = re.compile(r'"?sep=(.)"?')
 _QUIET = ReadOptions(is_stream=True)
 
 
 def read_delimited(blocks: Iterator[list[str]], options: ReadOptions) -> Iterator[Chunk]:
-    return by_name(_read_sections(blocks, options), options)
+    return map(ByName(options).placed, _read_sections(blocks, options))
 
 
 def _read_sections(blocks: Iterator[list[str]], options: ReadOptions) -> Iterator[Chunk]:
@@ -53,17 +56,24 @@ def _read_section(
     head, delimiter, sample = _read_head(blocks, options)
     if options.transpose:
         lines = list(itertools.chain(head, *blocks))
-        yield from read_grid([row for _, row in _split(lines, delimiter, options)], options)
+        yield from read_grid([row for _, row in split_lines(lines, delimiter, options)], options)
         return [], 0
     if options.is_stream:
         sample = sample[: _section_length(head, sample, delimiter, options)]
-    layout = find_layout(sample, options)
+    if delimiter == "," and not options.delimiter and _may_be_decimals(head, options):
+        options.notify(
+            "Its lines could each be one number with a decimal comma, but are taken as two. If "
+            "they are one, pass --decimal ','."
+        )
+    layout = find_layout(sample, options, delimiter)
     empty = Chunk(layout.names, to_columns([], layout, options), layout.units, delimiter=delimiter)
+    note_units(layout.units, options)
     yield empty
     # Files that were joined repeat what stands above their data, perhaps with other settings.
     above = set(head[: layout.n_above])
     done = before + layout.n_above
     n_blank = 0
+    last: list[str] = []
     rest: list[str] = []
     settings = tuple(f"{q}{word}{q}{delimiter}" for word in layout.settings for q in ("", '"'))
     # Most lines are told from those by their first character, which spares hashing them.
@@ -79,9 +89,11 @@ def _read_section(
         if options.is_stream and (at := find_new_header(block, layout.names, delimiter)) >= 0:
             rest = lines[at:]
             del block[at:]
-        columns = _parse_with_arrow(block, delimiter, layout)
-        if columns is None:
-            columns = to_columns(_split(block, delimiter, options, done), layout, options)
+        for i in _later_units([*last, *lines[: len(block)]], head, layout):
+            if i >= len(last) and _notes_units(lines[i - len(last)], delimiter, layout, options):
+                block[i - len(last)] = ""
+        last = [*last, *lines[-layout.n_above :]][-layout.n_above :] if layout.units else []
+        columns = parse_lines(block, delimiter, layout, options, done)
         if len(columns[0]) < len(block):
             n_blank += sum(delimiter in line and not line.strip(f' "{delimiter}') for line in block)
         done += len(block)
@@ -93,6 +105,28 @@ def _read_section(
     return rest, done
 
 
+def _later_units(lines: list[str], head: list[str], layout: Layout) -> list[int]:
+    """The places where a repeated header has its line of units."""
+    if layout.units_line is None:
+        return []
+    header = head[layout.header_line]
+    offset = layout.units_line - layout.header_line
+    places = (
+        i + offset for i, line in enumerate(lines if header in lines else ()) if line == header
+    )
+    return [i for i in places if 0 <= i < len(lines)]
+
+
+def _notes_units(line: str, delimiter: str, layout: Layout, options: ReadOptions) -> bool:
+    """False if the line holds data after all."""
+    for _, row in split_lines([line], delimiter, _QUIET):
+        if is_measured(row):
+            return False
+        units = units_by_name(layout.names, row)
+        note_units({name: units[name] for name in layout.units if name in units}, options)
+    return True
+
+
 def _section_length(
     head: list[str], sample: list[Row], delimiter: str, options: ReadOptions
 ) -> int:
@@ -100,7 +134,7 @@ def _section_length(
     lengths = range(2, min(len(sample), SAMPLE_ROWS))
     if least := next((n for n in lengths if reaches_data(sample[:n], options)), None):
         with suppress(InputError):
-            names = find_layout(sample[:least], replace(options, notify=lambda _: None)).names
+            names = find_layout(sample[:least], options.quiet, delimiter).names
             if (at := find_new_header(head[least : len(sample)], names, delimiter)) >= 0:
                 return least + at
     return len(sample)
@@ -124,9 +158,9 @@ def _read_head(
             lines = head[: skipped + n]
             if sum(line.count("\0") for line in lines) > len(lines) / 2 + 1:
                 raise InputError("It is not a table of a known kind: it holds binary data.")
-            delimiter = options.delimiter or _find_delimiter(lines[max(skipped - 1, 0) :])
+            delimiter = options.delimiter or _find_delimiter(lines[max(skipped - 1, 0) :], options)
             sample = [[] for _ in lines]
-            for number, row in _split(lines, delimiter, _QUIET):
+            for number, row in split_lines(lines, delimiter, _QUIET):
                 sample[number - 1] = row
             is_enough = options.is_stream or len(lines) >= _LEAST_SAMPLE_LINES
             if is_enough and reaches_data(sample, options):
@@ -136,21 +170,57 @@ def _read_head(
     return head, delimiter, sample
 
 
-def _find_delimiter(lines: list[str]) -> str:
+def _decimal_lines(lines: list[str]) -> tuple[str | None, list[str | None]]:
+    """If the last lines could each be one number: the line above, and what follows their commas."""
+    lines = [line for line in lines if not is_missing(line)]
+    found = map(_TWO_WHOLE_NUMBERS.fullmatch, reversed(lines))
+    fractions = [own[1] for own in itertools.takewhile(bool, found) if own]
+    above = lines[: len(lines) - len(fractions)]
+    if not any(fractions) or any(is_measured(line.split(",")) for line in above[-1:]):
+        return None, []
+    return (above[-1] if above else None), fractions
+
+
+def _is_one_column(lines: list[str], options: ReadOptions) -> bool:
+    """Whether its commas mark decimals."""
+    header, fractions = _decimal_lines(lines)
+    if not fractions:
+        return False
+    if options.decimal:
+        return options.decimal == ","
+    if header is not None and "," not in re.sub(r'".*"|\(.*\)|\[.*\]', "", header):
+        return True
+    # A whole number has no leading zero, and a row of two columns does not lack its comma.
+    is_clear = any(re.match(r"0\d", own or "") for own in fractions)
+    is_clear |= fractions[1:].count(None) > 0 and header is None
+    return is_clear and (header is None or ", " in header)
+
+
+def _may_be_decimals(head: list[str], options: ReadOptions) -> bool:
+    header, fractions = _decimal_lines(head[:SAMPLE_ROWS])
+    return bool(fractions) and not options.decimal and (header is None or ", " in header)
+
+
+def _has_unit(line: str) -> bool:
+    return is_measurement(line) and not is_number(line)
+
+
+def _find_delimiter(lines: list[str], options: ReadOptions) -> str:
     """The separator that cuts the last lines evenly, and into the most numbers and times."""
     lines = [line for line in lines if line.strip(' \t;|,"')]
-    if len(lines) > 1 and not {",", " "} & set(lines[0]) and all(map(is_number, lines[1:])):
-        # One column, whose commas mark decimals.
+    is_bare = len(lines) > 1 and not {",", " "} & set(lines[0]) and all(map(is_number, lines[1:]))
+    has_units = len(lines) > 1 and "," not in lines[0] and all(map(_has_unit, lines[1:]))
+    if is_bare or has_units or _is_one_column(lines, options):
         return ";"
 
     def merit(delimiter: str, n: int) -> tuple[float, float]:
-        rows = [row for _, row in _split(lines[-n:], delimiter, _QUIET) if not is_blank(row)]
+        rows = [row for _, row in split_lines(lines[-n:], delimiter, _QUIET) if not is_blank(row)]
         if not rows or (width := usual_width(rows)) < 2:
             return 0, 0
         even = sum(len(row) >= width for row in rows) / len(rows)
         cells = [cell for row in rows for cell in row[:50] if cell.strip()]
         # By length, or a decimal comma would make a good separator.
-        values = sum(len(cell) for cell in cells if is_number(cell) or is_time(cell))
+        values = sum(len(cell) for cell in cells if is_measurement(cell) or is_time(cell))
         numbers = values / max(sum(map(len, cells)), 1)
         # Spaces also stand inside dates and names, so they come last.
         preference = 0.5 if delimiter == WHITESPACE else 1
@@ -158,76 +228,3 @@ def _find_delimiter(lines: list[str]) -> str:
 
     # A stream may so far have sent many titles and one row.
     return max(_DELIMITERS, key=lambda delimiter: max(merit(delimiter, n) for n in (30, 2)))
-
-
-def _split(
-    lines: list[str], delimiter: str, options: ReadOptions, before: int = 0
-) -> list[tuple[int, Row]]:
-    """Each row, with the number of its last line."""
-    if delimiter == WHITESPACE:
-        lines = [line.strip() for line in lines]
-    rows, done = [], 0
-    while done < len(lines):
-        # Only a quote that never closes reads on into the added line.
-        rest = itertools.chain((lines[i] + "\n" for i in range(done, len(lines))), ["\n"])
-        reader, first = csv.reader(rest, delimiter=delimiter, skipinitialspace=True), done
-        try:
-            for row in reader:
-                end = first + reader.line_num
-                if end > len(lines) or (end > done + 1 and _swallows_rows(row, delimiter)):
-                    break
-                rows.append((before + end, row))
-                done = end
-        except csv.Error:
-            pass
-        if done < len(lines):
-            done += 1
-            options.reject(before + done, "has a quote that never closes")
-    return rows
-
-
-def _swallows_rows(row: Row, delimiter: str) -> bool:
-    """Whether a cell's own lines are rows of numbers, as between two stray quotes."""
-    inner = (line.split(delimiter) for cell in row for line in cell.split("\n")[1:])
-    return any(sum(map(is_number, cells)) > max(len(cells) / 2, 1) for cells in inner)
-
-
-def _parse_with_arrow(block: list[str], delimiter: str, layout: Layout) -> list[pa.Array] | None:
-    """None if the block needs the slow parser, which is lenient and can name a line."""
-    text, n = "\n".join(block) + "\n", len(layout.names)
-    is_odd = '"' in text and (f'{delimiter} "' in text or text.count('"') % 2)
-    if (
-        len(block) < _LEAST_FOR_ARROW
-        or delimiter == WHITESPACE
-        or is_odd
-        or not delimiter.isascii()
-    ):
-        return None
-    raw = text.encode()
-    for width in dict.fromkeys((n, layout.width)):
-        names = [str(j) for j in range(width)]
-        try:
-            table = pyarrow.csv.read_csv(
-                pa.BufferReader(raw),
-                pyarrow.csv.ReadOptions(
-                    column_names=names, use_threads=False, block_size=len(raw) + 1
-                ),
-                pyarrow.csv.ParseOptions(delimiter=delimiter),
-                pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string())),
-            )
-            break
-        except pa.ArrowInvalid:
-            pass
-    else:
-        return None
-    if len(table) != len(block) - block.count(""):
-        return None
-    is_empty = pa.repeat(True, len(table))
-    for column in table.columns:
-        is_empty = pc.and_(is_empty, pc.equal(pc.utf8_trim_whitespace(column), ""))
-        if not pc.any(is_empty).as_py():
-            break
-    else:
-        table = table.filter(pc.invert(is_empty))
-    absent = [pa.repeat("", len(table))] * (n - width)
-    return [column.combine_chunks() for column in table.columns] + absent

@@ -1,14 +1,16 @@
 """Rows of text cells, as a CSV file or a sheet has them, to chunks."""
 
 import itertools
+import re
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 import pyarrow as pa
 
-from hdout._tables.chunk import CHUNK_CELLS, Chunk, ReadOptions, Skipped
+from hdout._tables.asides import CLOSING
+from hdout._tables.chunk import CHUNK_CELLS, Chunk, ReadOptions
 from hdout._tables.header import Layout, find_layout
-from hdout._tables.numbers import is_meant_as_number
+from hdout._tables.numbers import is_meant_as_number, is_word
 from hdout._tables.sample import SAMPLE_ROWS, Row, is_blank, usual_width
 
 
@@ -37,11 +39,7 @@ def to_columns(rows: list[tuple[int, Row]], layout: Layout, options: ReadOptions
         if len(row) >= layout.width and is_blank(row[n:]):
             kept.append(row[:n] + [""] * (n - len(row)))
         elif _is_remark(row):
-            text = f"Skipped line {number}, a remark: {' '.join(row).strip()[:60]!r}."
-            if options.is_stream:
-                options.on_skip(Skipped("remark", text, number))
-            else:
-                options.notify(text)
+            options.skip_remark(number, " ".join(row))
         else:
             shown = " | ".join(row)[:60]
             options.reject(number, f"has {len(row)} field(s) where the table has {n}: {shown!r}")
@@ -54,7 +52,10 @@ def _is_remark(row: Row) -> bool:
     first = row[0].strip()
     if first.startswith(("# ", "//", "***")) or (first.startswith("#") and len(row) == 1):
         return True
-    return " " in first and not any(map(is_meant_as_number, row))
+    if re.match(CLOSING, first):
+        return True
+    is_prose = " " in first and is_word(first) and not is_meant_as_number(first)
+    return is_prose and (len(first.split()) > 2 or not any(map(is_meant_as_number, row)))
 
 
 def _transposed(rows: list[Row], options: ReadOptions) -> list[Row]:

@@ -7,14 +7,22 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from hdout._errors import InputError, counted
+from hdout._errors import InputError, counted, listing
 from hdout._limits import MAX_COLUMNS
 from hdout._names import Label, name_key
 from hdout._tables.chunk import ReadOptions
-from hdout._tables.numbers import is_missing, is_number, is_status, is_word, parse_number
+from hdout._tables.numbers import (
+    is_measurement,
+    is_missing,
+    is_number,
+    is_status,
+    is_word,
+    parse_number,
+)
 from hdout._tables.sample import (
     JUDGED_COLUMNS,
     STATISTIC,
+    WHITESPACE,
     Body,
     Row,
     is_blank,
@@ -25,22 +33,43 @@ from hdout._tables.timing import TIME_NAME
 
 # Fewer numbers than this may be in order by chance.
 _LEAST_ORDERED_NAMES = 8
-# LabVIEW ends the file's block with this, and then the channels'.
-_END_OF_HEADER = "***End_of_Header***"
+_SENTENCE_END = re.compile(r"[^\W\d]{3}[.:!]$")
 
 
 @dataclass(frozen=True)
 class Layout:
     """`width` is the fields that a row must have, and `n_above` the rows before the data.
 
-    `settings` are the words that begin those rows, and that can begin no row of data.
+    `settings` are the words that begin those rows, and that can begin no row of data. Lines count
+    from 0.
     """
 
     names: list[Label]
     width: int
-    n_above: int
+    n_above: int = 0
     units: dict[Label, str] = field(default_factory=dict)
     settings: tuple[str, ...] = ()
+    header_line: int = 0
+    units_line: int | None = None
+
+
+def column_names(row: Row) -> list[Label]:
+    return [name.strip() or f"unnamed {j}" for j, name in enumerate(row, 1)]
+
+
+def units_by_name(names: list[Label], row: Row) -> dict[Label, str]:
+    units = (re.sub(r"^[(\[](.*)[)\]]$", r"\1", cell.strip()) for cell in row)
+    return {name: unit for name, unit in zip(names, units, strict=False) if not is_missing(unit)}
+
+
+def numbered(names: Row) -> Row:
+    """A name that comes again gets " 2", " 3" and so on."""
+    counts: Counter[str] = Counter()
+    found = []
+    for name in names:
+        counts[name] += 1
+        found.append(f"{name} {counts[name]}" if name and counts[name] > 1 else name)
+    return found
 
 
 def reaches_data(sample: list[Row], options: ReadOptions) -> bool:
@@ -48,22 +77,21 @@ def reaches_data(sample: list[Row], options: ReadOptions) -> bool:
     rows = [row for row in sample if not is_blank(row)]
     if not rows or len(sample) <= (options.header_row or 0):
         return False
-    if rows[0][0].startswith("LabVIEW") and not any(row[0] == "X_Value" for row in rows[:-1]):
-        return False
     for i, row in enumerate(rows[:-1]):
         if _hits(row, options) and not is_measured(row):
-            return any(is_number(cell) or is_time(cell) for own in rows[i + 1 :] for cell in own)
+            return any(
+                is_measurement(cell) or is_time(cell) for own in rows[i + 1 :] for cell in own
+            )
     is_alone = len(rows) == 1 and (options.header or _is_axis(rows[0], []))
     return not is_alone and any(map(is_measured, rows[-3:]))
 
 
-def find_layout(sample: list[Row], options: ReadOptions) -> Layout:
+def find_layout(sample: list[Row], options: ReadOptions, delimiter: str | None = None) -> Layout:
     """`sample` has a row for each line from the first, also for a blank one."""
     rows = {i: row for i, row in enumerate(sample) if not is_blank(row)}
     if not rows:
         raise InputError("It is empty.")
-    marks = [i for i, row in rows.items() if row[0].strip() == _END_OF_HEADER]
-    first = options.header_row - 1 if options.header_row else marks[:2][-1] + 1 if marks else 0
+    first = (options.header_row or 1) - 1
     below = {i: row for i, row in rows.items() if i >= first}
     if not below or (options.header_row and first not in rows):
         raise InputError(f"Line {first + 1} should be the header, but it is empty.")
@@ -72,6 +100,12 @@ def find_layout(sample: list[Row], options: ReadOptions) -> Layout:
         raise InputError(f"It has more than {MAX_COLUMNS:,} columns.")
     start = body.first_row(below)
     top = first if options.header_row else _find_header(below, start, body, options)
+    if top is not None and delimiter == WHITESPACE:
+        rows[top] = _with_units_joined(rows[top], body.width)
+    is_named = options.header or options.header_row
+    if top is not None and not is_named and _is_sentence(rows, top, body, delimiter, options):
+        options.notify(f"Found no header, since line {top + 1} does not fit the columns.")
+        top = None
     while top is None and start - 1 in rows and _is_row_of_gaps(rows[start - 1], body):
         start -= 1
     if above := [row for i, row in rows.items() if i < (start if top is None else top)]:
@@ -85,10 +119,16 @@ def find_layout(sample: list[Row], options: ReadOptions) -> Layout:
             f"Took {counted(len(under), 'line')} below the header as notes, {_from(under)}."
         )
     names, width = _names(rows[top], rows.get(top - 1, []), under, body)
+    levels = itertools.takewhile(
+        lambda i: len(rows.get(i, ())) >= width, itertools.count(top - 1, -1)
+    )
+    names = _told_apart(names, [*(rows[i] for i in levels), *under], body, options)
     has_names_first = any(is_word(row[0]) and not is_time(row[0]) for row in body.rows)
     words = (row[0] for row in above + under if is_word(row[0]) and not is_time(row[0]))
     settings = () if has_names_first else tuple({*words} - {rows[top][0]})
-    return Layout(names, width, max([top, *notes]) + 1, _units(names, above, under, body), settings)
+    line = _units_line(rows, top, notes, body)
+    units = units_by_name(column_names(names), [] if line is None else rows[line])
+    return Layout(column_names(names), width, max([top, *notes]) + 1, units, settings, top, line)
 
 
 def _find_header(rows: dict[int, Row], start: int, body: Body, options: ReadOptions) -> int | None:
@@ -102,16 +142,20 @@ def _find_header(rows: dict[int, Row], start: int, body: Body, options: ReadOpti
         return known
     if not body.numeric:
         return next(i for i, row in rows.items() if len(row) >= body.width)
-    if rows[min(rows)][0].strip() == "TOA5" and len(above) > 1:
-        return above[1]
 
-    def merit(i: int) -> tuple[bool, bool, bool, int]:
+    def merit(i: int) -> tuple[bool, bool, bool, int, int]:
         row, words = rows[i], body.words(rows[i])
         names_time = any(TIME_NAME.search(row[j]) for j in body.times if j < len(row))
         is_whole = len(set(words)) == len(body.numeric)
         is_units = body.is_units(row)
         # Groups stand above the names, and units below.
-        return not is_units, is_whole, is_whole and names_time, -i if is_units else i
+        return (
+            not is_units,
+            is_whole,
+            is_whole and names_time,
+            len(set(words)),
+            -i if is_units else i,
+        )
 
     if naming := [i for i in above if body.could_name(rows[i])]:
         return max(naming, key=merit)
@@ -122,6 +166,34 @@ def _find_header(rows: dict[int, Row], start: int, body: Body, options: ReadOpti
     return start if start in rows and (options.header or _is_axis(rows[start], following)) else None
 
 
+def _is_sentence(
+    rows: dict[int, Row], top: int, body: Body, delimiter: str | None, options: ReadOptions
+) -> bool:
+    """Whether the likeliest header is a title that the separator happens to cut."""
+    cells = [cell.strip() for cell in rows[top] if cell.strip() not in ("", "#", "//")]
+    if not cells or body.width < 2 or _hits(rows[top], options):
+        return False
+    is_apart = top + 1 not in rows
+    is_prose = cells[0][0].isupper() and not any(cell[0].isupper() for cell in cells[1:])
+    if delimiter == WHITESPACE:
+        is_uneven = len(cells) > body.width + (cells[-1].lower() == "comment")
+        return (
+            is_uneven
+            or (is_apart and is_prose)
+            or bool(_SENTENCE_END.search(cells[-1]) and is_prose)
+        )
+    n_words = sum(len(cell.split()) for cell in cells)
+    is_wordy = delimiter == "," and is_prose and n_words >= 2 * len(cells)
+    return is_wordy and (is_apart or len(cells) != body.width or cells[-1].endswith("."))
+
+
+def _with_units_joined(row: Row, width: int) -> Row:
+    """Spaces have cut "flow (l/s)" in two."""
+    if len(row) <= width:
+        return row
+    return re.split(r" (?![(\[]|[^(\[]*[)\]])", " ".join(row))
+
+
 def _is_row_of_gaps(row: Row, body: Body) -> bool:
     """Data, though it has no number."""
     cells = body.cells(row)
@@ -130,7 +202,7 @@ def _is_row_of_gaps(row: Row, body: Body) -> bool:
     return body.has_time(row) or (len(row) == body.width and is_down and is_one_word)
 
 
-def _names(row: Row, groups: Row, notes: list[Row], body: Body) -> tuple[list[Label], int]:
+def _names(row: Row, groups: Row, notes: list[Row], body: Body) -> tuple[Row, int]:
     """Also returns the fields that a row of data must have."""
     names = [cell.strip().strip("\ufeff") for cell in row]
     names[0] = re.sub(r"^(#+|//)\s+(?=.)", "", names[0])
@@ -149,7 +221,20 @@ def _names(row: Row, groups: Row, notes: list[Row], body: Body) -> tuple[list[La
         names[0] = next(iter(apart), "").strip()
     if _has_repeats(names) and not _has_repeats(grouped := _in_groups(names, groups, body)):
         names = grouped
-    return [name or f"unnamed {j}" for j, name in enumerate(names, 1)], width
+    return names, width
+
+
+def _told_apart(names: Row, levels: list[Row], body: Body, options: ReadOptions) -> Row:
+    """Repeated names, by the header's other rows or else by numbers. With none, they stay."""
+    if not (_has_repeats(names) and levels):
+        return names
+    for level in levels:
+        grouped = _in_groups(names, level, body)
+        if len(set(grouped)) > len(set(names)):
+            names = grouped
+    if repeated := [name for name, n in Counter(names).items() if name and n > 1]:
+        options.notify(f"Several columns are named {listing(repeated)}, so they are numbered.")
+    return numbered(names)
 
 
 def _has_repeats(names: Row) -> bool:
@@ -165,12 +250,11 @@ def _in_groups(names: Row, groups: Row, body: Body) -> Row:
     return grouped
 
 
-def _units(names: list[Label], above: list[Row], notes: list[Row], body: Body) -> dict[Label, str]:
-    notes = [row for row in notes if not all(map(STATISTIC.fullmatch, body.words(row)))]
-    labelled = [row for row in notes + above if "unit" in row[0].lower()]
-    row = next(iter([*filter(body.is_units, notes), *labelled]), [])
-    units = (re.sub(r"^[(\[](.*)[)\]]$", r"\1", cell.strip()) for cell in row)
-    return {name: unit for name, unit in zip(names, units, strict=False) if not is_missing(unit)}
+def _units_line(rows: dict[int, Row], top: int, notes: list[int], body: Body) -> int | None:
+    notes = [i for i in notes if not all(map(STATISTIC.fullmatch, body.words(rows[i])))]
+    above = [i for i in rows if i < top]
+    labelled = [i for i in notes + above if "unit" in rows[i][0].lower()]
+    return next(iter([*(i for i in notes if body.is_units(rows[i])), *labelled]), None)
 
 
 def _from(rows: list[Row]) -> str:

@@ -10,26 +10,23 @@ import numpy as np
 
 from hdout._errors import listing
 from hdout._names import find_names, name_key
+from hdout._records import QUALITY_NAME, READING_NAME, TAG_NAME, TAG_STEMS, UNIT_NAME, VALUE_NAME
 from hdout._tables import roles as role
+from hdout._tables import series
 from hdout._tables.chunk import Chunk, ReadOptions
+from hdout._tables.numbers import holds_arrays, some_cells, to_floats
 from hdout._tables.pivot import Form, Pivot, joined_cells
 from hdout._tables.roles import locate, role_of
-from hdout._tables.timing import date_parts, find_timing
+from hdout._tables.timing import Timing, date_parts, find_timing
 
-VALUE_NAME = re.compile(
-    r"(num(eric)?|float|double|tag|var|measured)?value|val|v|reading|(mess)?wert"
-)
-# In order of preference.
-_TAG_NAMES = "field tag sensor variable metric parameter signal point channel item measurement"
-TAG_NAME = re.compile(
-    rf"({_TAG_NAMES.replace(' ', '|')}|topic|key|node|var|entity)(name|id|path)?|name|id"
-)
-QUALITY_NAME = re.compile(r"(opc|data)?quality(code)?|status(code)?|validity|qual|q|(is)?good")
-UNIT_NAME = re.compile(r"(eng(ineering)?)?units?|uom|einheit")
-_MOST_FIELDS = 24
+_MOST_FIELDS = 60
 # A stream is held for so many rows while it may yet prove long.
 _LEAST_ROWS = 6
 _SAMPLE_ROWS = 20_000
+_MOST_CANDIDATES = 6
+# A column with no more whole values than this may be a machine's state.
+_MOST_STATES = 12
+_MEAN_NAME = re.compile(rf"{READING_NAME.pattern}|result|mean|avg|average|valueavg|measurement")
 
 
 def widened(chunks: Iterator[Chunk], options: ReadOptions, *, is_live: bool) -> Iterator[Chunk]:
@@ -43,13 +40,15 @@ def widened(chunks: Iterator[Chunk], options: ReadOptions, *, is_live: bool) -> 
     while found and not found.is_long and len(first) < _LEAST_ROWS and (more := next(chunks, None)):
         first = Chunk.joined([first, more])
         found = _find_form(first, options)
+    if found and found.is_long and not is_live and (later := list(chunks)):
+        # Its first rows may all be of one series.
+        first = Chunk.joined([first, *later])
+        found = _find_form(first, options)
     chunks = itertools.chain([first], chunks)
     if not (found and found.is_long):
         yield from chunks
         return
-    form = found.form
-    tags = listing([first.names[j] for j in form.tags])
-    options.notify(f"It has one reading a row, so each {tags} becomes a column.")
+    form = _announced(first, found, options)
     pivot = Pivot(form, options)
     readings = map(pivot.readings, chunks)
     if is_live and options.is_stream and pivot.is_in_time_order(first):
@@ -64,94 +63,197 @@ def widened(chunks: Iterator[Chunk], options: ReadOptions, *, is_live: bool) -> 
 
 
 class _Found(NamedTuple):
-    """The columns that a long table would have, and whether its rows bear that out."""
+    """The columns that a long table would have, and whether its rows bear that out.
+
+    `spare` are the other columns of numbers.
+    """
 
     form: Form
     is_long: bool
+    spare: list[int]
+
+
+def _announced(chunk: Chunk, found: _Found, options: ReadOptions) -> Form:
+    form = found.form
+    tags = listing([chunk.names[j] for j in form.tags])
+    spare = f" Not used: {listing([chunk.names[j] for j in found.spare])}." * bool(found.spare)
+    options.notify(f"It has one reading a row, so each {tags} becomes a column.{spare}")
+    # From here on, what is assumed about the times must be said.
+    return replace(form, timing=form.timing and _timing(chunk, form.keys, options))
+
+
+def _timing(chunk: Chunk, keys: list[int], options: ReadOptions) -> Timing | None:
+    if options.time is not None:
+        return find_timing(chunk, locate([options.time], chunk.names), options)
+    return find_timing(chunk, (j for j in range(len(chunk.names)) if j not in keys), options)
 
 
 def _find_form(chunk: Chunk, options: ReadOptions) -> _Found | None:
-    names, known = [name_key(name) for name in chunk.names], options.expected_keys
+    known = options.expected_keys
     chosen = [*options.columns, *(options.expected.names if options.expected and known else ())]
-    if not (2 <= len(names) <= _MOST_FIELDS and len(chunk)):
+    if not (2 <= len(chunk.names) <= _MOST_FIELDS and len(chunk)):
         return None
     if chosen and None not in find_names(list(dict.fromkeys(chosen)), chunk.names):
         return None
-    chunk = chunk.take(np.arange(min(len(chunk), _SAMPLE_ROWS)))
-    quiet, keys = replace(options, notify=lambda _: None), locate(options.keys, chunk.names)
-    free = [j for j in range(len(names)) if j not in keys]
-    stamps = free if options.time is None else locate([options.time], chunk.names)
-    timing = find_timing(chunk, stamps, quiet)
-    free = [j for j in free if not (timing and j in timing.columns)]
-    quality, unit, named = (
-        next((j for j in free if pattern.fullmatch(names[j])), None)
-        for pattern in (QUALITY_NAME, UNIT_NAME, VALUE_NAME)
-    )
-    taken = {*date_parts(chunk, free).values(), quality, unit}
-    roles = {j: role_of(chunk, j, quiet) for j in free if j not in taken}
-    tagged = sorted(
-        (j for j in roles if TAG_NAME.fullmatch(names[j])), key=lambda j: _rank(names[j])
-    )
-    # InfluxDB numbers its series in "table".
-    numeric = [
-        j for j in roles if roles[j] == role.SENSOR and j not in tagged and names[j] != "table"
-    ]
-    if (value := numeric[0] if named is None and len(numeric) == 1 else named) is None:
-        return None
-    texts = [j for j in roles if roles[j] == role.TEXT and j not in (*tagged, value)]
-    candidates = [j for j in tagged + texts if not _is_stamp(chunk, j, quiet)]
-    sample = None
-    if timing is None:
-        others = (j for j in roles if j not in (*candidates[:1], value))
-        sample = min(others, key=lambda j: roles[j] != role.TIME, default=None)
-        candidates = [j for j in candidates if j != sample]
-    if not candidates or (timing is None and sample is None):
-        return None
-    moments = timing.times(chunk).micros.tolist() if timing else _texts(chunk, [sample or 0])
-    rows = list(zip(moments, _texts(chunk, keys), strict=True))
-    tags = _choose_tags(chunk, candidates, rows, known)
-    cells, is_alone, is_tagged = _texts(chunk, tags), set(numeric) <= {value}, tags[0] in tagged
-    # Several tags share a time, and tell its readings apart.
-    is_shared = len(set(zip(rows, cells, strict=True))) >= 1.5 * len(set(rows))
-    recurs = 1 < len(set(cells)) <= len(cells) / 2
-    if not known.isdisjoint(map(name_key, set(cells))):
-        is_long = True
-    elif timing is None:
-        is_long = is_shared and is_tagged and is_alone and recurs
-    elif is_tagged and is_alone:
-        is_long = is_shared or recurs or (value == named and names[tags[0]] != "id")
-    else:
-        is_long = is_shared and (is_alone or is_tagged)
-    timing = timing and find_timing(chunk, stamps, options)
-    return _Found(Form(tags, value, keys, timing, sample, quality, unit), is_long)
+    head = np.arange(min(len(chunk), _SAMPLE_ROWS))
+    rest = np.arange(len(head), len(chunk), len(chunk) // 5000 + 1)
+    return _Sample(chunk.take(np.r_[head, rest]), options.quiet).find_form()
 
 
-def _rank(name: str) -> int:
-    order = _TAG_NAMES.split()
-    return next((i for i, start in enumerate(order) if name.startswith(start)), len(order))
+class _Sample:
+    """Some rows of a table, and what their columns would be in a long one."""
 
+    def __init__(self, chunk: Chunk, options: ReadOptions) -> None:
+        self._chunk = chunk
+        self._options = options
+        self._names = [name_key(name) for name in chunk.names]
+        self._keys = locate(options.keys, chunk.names)
+        self._timing = _timing(chunk, self._keys, options)
+        taken = {*self._keys, *(self._timing.columns if self._timing else ())}
+        free = [j for j, own in enumerate(chunk.columns) if not (j in taken or holds_arrays(own))]
+        undeclared = [j for j in free if chunk.names[j] not in chunk.roles]
+        self._quality = next(iter(self._named(QUALITY_NAME, undeclared)), None)
+        self._unit = next(iter(self._named(UNIT_NAME, free)), None)
+        taken = {
+            *date_parts(chunk, free).values(),
+            *(j for j in (self._quality, self._unit) if j is not None),
+        }
+        self._roles = {j: role_of(chunk, j, options) for j in free if j not in taken}
+        self._tagged = sorted(self._named(TAG_NAME, list(self._roles)), key=self._rank)
+        self._numeric = [j for j in self._with_role(role.SENSOR) if j not in self._tagged]
 
-def _is_stamp(chunk: Chunk, j: int, options: ReadOptions) -> bool:
-    return find_timing(chunk, [j], replace(options, time=None)) is not None
+    def find_form(self) -> _Found | None:
+        values = self._value_columns()
+        candidates = self._tag_columns(values)
+        if not values and len(self._numeric) == 2 and self._timing:
+            # One of the two may number the tags.
+            candidates = [j for j in self._numeric if self._is_numbering(j)][:1]
+            values = [j for j in self._numeric if j not in candidates] * len(candidates)
+        if not values:
+            return None
+        sample = None
+        if self._timing is None:
+            others = (j for j in self._roles if j not in (*candidates[:1], *values))
+            sample = min(others, key=lambda j: self._roles[j] != role.TIME, default=None)
+            candidates = [j for j in candidates if j != sample]
+        if not candidates or (self._timing is None and sample is None):
+            return None
+        times = (
+            self._timing.times(self._chunk).micros if self._timing else self._codes([sample or 0])
+        )
+        # A key's rows of one time are one moment, and moments are in order of key and time.
+        moments = np.unique(np.c_[self._codes(self._keys), times], axis=0, return_inverse=True)[1]
+        tags = self._choose_tags(candidates, moments)
+        form = Form(tags, values, self._keys, self._timing, sample, self._quality, self._unit)
+        spare = [j for j in self._numeric if j not in (*values, *tags)]
+        return _Found(form, self._is_long(form, moments, is_alone=not spare), spare)
 
+    def _value_columns(self) -> list[int]:
+        """Several if there is one for each type, such as "intvalue" and "floatvalue"."""
+        if named := self._named(VALUE_NAME, list(self._roles)):
+            filled = [~np.isnan(self._numbers(j)) for j in named]
+            return named if np.sum(filled, axis=0).max() <= 1 else named[:1]
+        if len(self._numeric) == 1:
+            return self._numeric
+        likely = self._named(_MEAN_NAME, self._numeric) if self._tagged else []
+        return [j for j in likely if not self._is_state(j)][:1]
 
-def _choose_tags(
-    chunk: Chunk, candidates: list[int], rows: list[tuple[object, str]], known: frozenset[str]
-) -> list[int]:
-    """The columns that name a series: those that give a model's names, or else the fewest."""
-    some = candidates[:6]
-    choices = [list(c) for n in (1, 2, 3) for c in itertools.combinations(some, n)]
-    cells = [_texts(chunk, tags) for tags in choices]
-    hits = [len(known.intersection(map(name_key, set(own)))) for own in cells]
-    if max(hits):
-        return choices[hits.index(max(hits))]
-    # A column that differs in nearly every row is a message's number, and no tag.
-    counts = [
-        len(set(zip(rows, own, strict=True))) * (len(set(own)) <= max(len(own) / 2, 1) or i == 0)
-        for i, own in enumerate(cells)
-    ]
-    return next(tags for tags, n in zip(choices, counts, strict=True) if n >= 0.9 * max(counts))
+    def _tag_columns(self, values: list[int]) -> list[int]:
+        if declared := self._with_role(role.SERIES):
+            return sorted(declared, key=self._rank)
+        numbers = [j for j in self._with_role(role.ID) + self._numeric if self._is_numbering(j)]
+        texts = [j for j in self._with_role(role.TEXT) if not self._is_stamp(j)]
+        found = dict.fromkeys([*self._tagged, *texts, *(numbers if self._timing else ())])
+        return [
+            j for j in found if j not in values and self._chunk.names[j] not in self._chunk.roles
+        ]
 
+    def _choose_tags(self, candidates: list[int], moments: np.ndarray) -> list[int]:
+        """The columns that name a series: those that give a model's names, or else the fewest."""
+        varying = [j for j in candidates[1:] if self._codes([j]).any()]
+        some = list(dict.fromkeys([candidates[0], *varying, *candidates]))[:_MOST_CANDIDATES]
+        choices = [list(own) for n in (1, 2, 3) for own in itertools.combinations(some, n)]
+        hits = list(map(self._hits, choices)) if self._options.expected_keys else [0]
+        if max(hits):
+            return choices[hits.index(max(hits))]
+        codes = list(map(self._codes, choices))
+        if self._with_role(role.SERIES):
+            return self._fewest_declared(choices, codes, candidates)
+        # A column that differs in nearly every row is a message's number, and no tag.
+        counts = [
+            len(np.unique(moments * len(own) + own)) * (own.max() < max(len(own) / 2, 1) or i == 0)
+            for i, own in enumerate(codes)
+        ]
+        tags = next(own for own, n in zip(choices, counts, strict=True) if n >= 0.9 * max(counts))
+        return tags + [j for j in varying if j not in tags and self._splits(tags, j, moments)][:1]
 
-def _texts(chunk: Chunk, columns: list[int]) -> list[str]:
-    return joined_cells(chunk, columns).to_pylist()
+    def _fewest_declared(
+        self, choices: list[list[int]], codes: list[np.ndarray], declared: list[int]
+    ) -> list[int]:
+        n_series = self._codes(declared).max()
+        enough = (own for own, found in zip(choices, codes, strict=True) if found.max() == n_series)
+        return next(enough, declared)
+
+    def _splits(self, tags: list[int], j: int, moments: np.ndarray) -> bool:
+        """Whether each tag is reported in turn by this column's machines, at times of their own."""
+        codes = self._codes(tags)
+        is_first = codes == 0
+        is_label = self._roles[j] != role.SENSOR and self._codes([j]).max() < len(codes) / 4
+        return is_label and series.take_turns(self._codes([j])[is_first], moments[is_first])
+
+    def _is_long(self, form: Form, moments: np.ndarray, is_alone: bool) -> bool:
+        if self._hits(form.tags):
+            return True
+        codes = self._codes(form.tags)
+        first = form.tags[0]
+        is_tagged = first in self._tagged or self._roles[first] == role.SERIES
+        is_named = bool(_MEAN_NAME.fullmatch(self._names[form.values[0]]))
+        # Several tags share a time, and tell its readings apart.
+        is_shared = len(np.unique(moments * len(codes) + codes)) >= 1.5 * (moments.max() + 1)
+        recurs = 0 < codes.max() < len(codes) // 2
+        if self._timing is None:
+            return is_shared and is_tagged and is_alone and recurs
+        if is_tagged and is_alone:
+            return is_shared or recurs or (is_named and self._names[first] != "id")
+        if is_tagged:
+            return is_shared or (is_named and recurs and series.overlap(codes, moments))
+        if self._roles[first] != role.TEXT:
+            is_shared = series.share_times(codes, moments)
+        in_turn = is_named and recurs and series.take_turns(codes, moments)
+        return ((is_alone or is_named) and is_shared) or in_turn
+
+    def _hits(self, tags: list[int]) -> int:
+        """How many of a model's columns these tags name."""
+        cells = joined_cells(self._chunk, tags).unique().to_pylist()
+        return len(self._options.expected_keys.intersection(map(name_key, cells)))
+
+    def _named(self, pattern: re.Pattern[str], columns: list[int]) -> list[int]:
+        return [j for j in columns if pattern.fullmatch(self._names[j])]
+
+    def _with_role(self, wanted: str) -> list[int]:
+        return [j for j, own in self._roles.items() if own == wanted]
+
+    def _rank(self, j: int) -> int:
+        ranks = (i for i, stem in enumerate(TAG_STEMS) if self._names[j].startswith(stem))
+        return next(ranks, len(TAG_STEMS))
+
+    def _codes(self, columns: list[int]) -> np.ndarray:
+        return series.codes_of(joined_cells(self._chunk, columns))
+
+    def _numbers(self, j: int) -> np.ndarray:
+        return to_floats(self._chunk.columns[j], self._chunk.decimal)[0]
+
+    def _is_stamp(self, j: int) -> bool:
+        return find_timing(self._chunk, [j], replace(self._options, time=None)) is not None
+
+    def _is_state(self, j: int) -> bool:
+        levels = np.unique(self._numbers(j))
+        levels = levels[~np.isnan(levels)]
+        return len(levels) <= _MOST_STATES and bool((levels == np.round(levels)).all())
+
+    def _is_numbering(self, j: int) -> bool:
+        """Whether an ID or a whole number recurs, as a tag's would."""
+        is_id = self._roles[j] == role.ID
+        if not (is_id or all(map(str.isdecimal, some_cells(self._chunk.columns[j], 50)))):
+            return False
+        return bool(self._hits([j])) or 0 < self._codes([j]).max() < len(self._chunk) // 2

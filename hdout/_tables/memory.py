@@ -28,6 +28,8 @@ class Memory:
     is_piecewise: bool = False
     # The number of the last line of this run that was not blank.
     last_line: int = 0
+    # By `name_key`, the units that each sensor has had in this run.
+    units: dict[str, list[str]] = field(default_factory=dict)
 
     @property
     def holds_rows(self) -> bool:

@@ -3,7 +3,7 @@
 import itertools
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from operator import itemgetter
 from typing import Any, NamedTuple
@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hdout._names import Label, find_names, name_key
+from hdout._records import Record
 from hdout._tables.alignment import REACH, Readings
 from hdout._tables.bursts import Bursts
 from hdout._tables.chunk import Chunk, ReadOptions, as_array
@@ -18,8 +19,6 @@ from hdout._tables.numbers import is_number
 from hdout._tables.roles import is_label_name
 from hdout._tables.timing import TIME_NAME, Timing, find_timing
 from hdout._time import NO_TIME
-
-Record = dict[Any, Any]
 
 # The label of a row whose messages had no time of their own.
 RECEIVED = "received"
@@ -251,7 +250,7 @@ def is_reading(name: str, cell: Any) -> bool:
 
 
 def _timing_of(labels: Chunk, options: ReadOptions) -> Timing | None:
-    quiet = replace(options, notify=lambda _: None)
+    quiet = options.quiet
     if options.time is None:
         return find_timing(labels, range(len(labels.names)), quiet)
     (place,) = find_names([options.time], labels.names)

@@ -1,14 +1,20 @@
 """Numbers as people write them: decimal commas, grouped thousands, and words for a gap."""
 
+import json
 import math
 import re
 from collections.abc import Iterable
+from contextlib import suppress
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from hdout._errors import InputError
+
+# The type of a column that holds arrays whole.
+JSON = pa.json_()
 
 _MISSING = {"", "-", "--", "?", ".", "na", "n/a", "n.a.", "nan", "-nan", "null", "none", "nil"}
 _MISSING |= {"missing", "<na>", "#n/a", "#na", "\\n", "\u2013", "\u2014"}
@@ -32,9 +38,21 @@ _PATTERNS = {
 _NEGATIVE = re.compile(r"\((\d[\d.,]*)\)|(\d[\d.,]*)-")
 # The minus sign, and the full-width forms of East Asian keyboards.
 _TO_ASCII = {0x2212: "-"} | {code + 0xFEE0: chr(code) for code in range(0x21, 0x7F)}
-_WITH_UNIT = re.compile(
-    r"[<>~$€£]\s*-?[\d.,]+|[+-]?[\d.,]+\s*[%°€$].{0,3}|[+-]?[\d.,]+ [^\d\s]{1,6}"
+# In lower case.
+KNOWN_UNIT = (
+    r".{0,8}[/%°º\u2103µ\u03bc\u03a9\u03c9²³^].{0,8}|deg.{0,9}|(m|kw?|cm|mm)[23]"
+    r"|[kmguhcdn]?(m|s|g|l|v|a|w|wh|va|var|pa|bar[ag]?|hz|n|nm|j|ohms?|volts?|amps?|watts?|b)"
+    r"|psi[ag]?|rpm|pp[mb]|gpm|lpm|cfm|ntu|ph|db|lux|c|f|k|h|t|sec|min|ft|in|mph|mmhg|rh|pct"
+    r"|percent|celsius|kelvin|counts?|units?|unitless|meters?|seconds?|bool"
 )
+_KNOWN_UNIT = re.compile(KNOWN_UNIT)
+# Both Python and Arrow read this pattern.
+WITH_UNIT = re.compile(
+    "(?P<before>[$€£¥]?) ?"
+    "(?P<number>[-+\u2212]?(?:[0-9](?:[0-9.,'\u202f\u00a0]*[0-9])?|[.,][0-9]+)(?:[eE][-+]?[0-9]+)?)"
+    "[ \u00a0\u202f]?(?P<after>(?:[^-+0-9 .,:;|/\t\u00a0\u202f][^ ,;|\t]{0,11}(?: [CF])?)?)"
+)
+_BOUNDED = re.compile(r"[<>~]\s*-?[\d.,]+")
 # A damaged number, or a formula that was never calculated. "1.#QNAN" is Windows' word for NaN.
 _MEANT_AS_NUMBER = re.compile(r"=|(?!-?1\.#)[-+<>~\u2264\u2265$€£¥'\"(\s.,]*\d")
 _STATUS = re.compile(
@@ -64,8 +82,23 @@ def is_number(text: str) -> bool:
 
 
 def is_measurement(text: str) -> bool:
-    """A number, perhaps with a unit that keeps it from being read as one."""
-    return is_number(text) or bool(_WITH_UNIT.fullmatch(text.strip()))
+    """A number, perhaps with a unit or a bound."""
+    text = text.strip()
+    if is_number(text) or _BOUNDED.fullmatch(text):
+        return True
+    if not ((found := WITH_UNIT.fullmatch(text)) and is_number(found["number"])):
+        return False
+    unit = found["after"]
+    if found["before"] or (unit and found.end("number") < found.start("after")):
+        return bool(found["before"]) or len(unit) <= 6 or _is_known_unit(unit)
+    # With no space, "12B" may be a name, but "12.5V" and "12%" are not.
+    has_fraction = not found["number"].lstrip("-+").isdecimal()
+    is_short = len(unit) == 1 and unit.isalpha() and unit not in "VW"
+    return unit in ("€", "$") or (_is_known_unit(unit) and (has_fraction or not is_short))
+
+
+def _is_known_unit(text: str) -> bool:
+    return bool(_KNOWN_UNIT.fullmatch(text.lower())) and not re.search(r"[-:]\d|\d\d", text)
 
 
 def is_word(text: str) -> bool:
@@ -122,19 +155,46 @@ def is_plain(kind: pa.DataType) -> bool:
     return pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_boolean(kind)
 
 
+def holds_arrays(column: pa.Array) -> bool:
+    return column.type == JSON or pa.types.is_nested(column.type)
+
+
 def as_text(column: pa.Array) -> pa.Array:
-    try:
-        return column.cast(pa.string()).fill_null("")
-    except pa.ArrowException:
-        return pa.array(
-            ["" if cell is None else str(cell) for cell in column.to_pylist()], pa.string()
-        )
+    if column.type != JSON:
+        with suppress(pa.ArrowException):
+            return column.cast(pa.string()).fill_null("")
+    return pa.array(["" if cell is None else str(cell) for cell in as_python(column)], pa.string())
+
+
+def as_python(column: pa.Array) -> list[Any]:
+    """Without pandas, which Arrow needs for nanoseconds. A time that has any is given as text."""
+    kind = column.type
+    if kind == JSON:
+        return [cell and json.loads(cell) for cell in column.to_pylist()]
+    if getattr(kind, "unit", None) != "ns":
+        return column.to_pylist()
+    if pa.types.is_timestamp(kind):
+        coarse = column.cast(pa.timestamp("us", kind.tz), safe=False)
+    else:
+        is_clock = pa.types.is_time(kind)
+        coarse = column.cast(pa.time64("us") if is_clock else pa.duration("us"), safe=False)
+    nanoseconds = column.cast(pa.int64()).fill_null(0).to_numpy() % 1000
+    cells = coarse.to_pylist()
+    for i in np.flatnonzero(nanoseconds).tolist():
+        if clock := re.search(r"(:\d\d:\d\d)(\.\d+)?", text := str(cells[i])):
+            fraction = f"{clock[2] or '.000000'}{nanoseconds[i]:03}"
+            cells[i] = text[: clock.end(1)] + fraction + text[clock.end() :]
+    return cells
+
+
+def is_gap_cell(text: pa.Array) -> pa.Array:
+    return pc.is_in(pc.utf8_lower(pc.utf8_trim_whitespace(text)), _MISSING_CELLS)
 
 
 def some_cells(column: pa.Array, most: int) -> list[str]:
     """Those of the column's cells that hold something, or an even sample of them."""
     text = pc.utf8_trim_whitespace(as_text(column))
-    text = text.filter(pc.invert(pc.is_in(pc.utf8_lower(text), _MISSING_CELLS)))
+    text = text.filter(pc.invert(is_gap_cell(text)))
     return text.take(np.arange(0, len(text), -(-len(text) // most) or 1)).to_pylist()
 
 
@@ -149,8 +209,7 @@ def _plain_floats(text: pa.Array, decimal: str) -> np.ndarray | None:
     except pa.ArrowInvalid:
         text = pc.utf8_trim_whitespace(text)
     try:
-        is_gap = pc.is_in(pc.utf8_lower(text), _MISSING_CELLS)
-        return _as_numpy(pc.if_else(is_gap, None, text).cast(pa.float64()))
+        return _as_numpy(pc.if_else(is_gap_cell(text), None, text).cast(pa.float64()))
     except pa.ArrowInvalid:
         return None
 

@@ -13,13 +13,14 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
-from hdout._errors import InputError
+from hdout._errors import InputError, printable
 from hdout._storage.atomic import replacing
-from hdout._tables.numbers import as_text, is_plain
+from hdout._tables.numbers import as_python, as_text, is_plain
 
 Write = Callable[[pa.Table], None]
 
 _SHEET_ROWS = 1_048_576
+_SHEET_COLUMNS = 16_384
 _CONSTANTS = {True: "true", False: "false", None: "null", (): "[]"}
 _FORMULA = r"^\s*[-=+@]|^[\t\r]"
 _PLAIN_NUMBER = r"^[-+]?[\d.,]+([eE][-+]?\d+)?$"
@@ -98,6 +99,7 @@ def _defused(text: pa.Array) -> pa.Array:
 @contextmanager
 def _delimited(file: Any, delimiter: str) -> Iterator[Write]:
     is_first = True
+    is_terminal = file.isatty()
 
     def write(table: pa.Table) -> None:
         nonlocal is_first
@@ -106,7 +108,8 @@ def _delimited(file: Any, delimiter: str) -> Iterator[Write]:
         sink = pa.BufferOutputStream()
         options = pyarrow.csv.WriteOptions(include_header=is_first, delimiter=delimiter)
         pyarrow.csv.write_csv(pa.table(columns, names), sink, options)
-        file.write(sink.getvalue())
+        text = sink.getvalue()
+        file.write(printable(text.to_pybytes().decode()).encode() if is_terminal else text)
         is_first = False
 
     yield write
@@ -115,7 +118,11 @@ def _delimited(file: Any, delimiter: str) -> Iterator[Write]:
 
 @contextmanager
 def _json_lines(file: Any) -> Iterator[Write]:
-    yield lambda table: file.write("".join(map(json_line, table.to_pylist())).encode())
+    def write(table: pa.Table) -> None:
+        columns = {name: as_python(table[name].combine_chunks()) for name in table.column_names}
+        file.write("".join(json_lines(columns)).encode())
+
+    yield write
 
 
 @contextmanager
@@ -143,11 +150,27 @@ def _parquet(file: Any) -> Iterator[Write]:
 
 @contextmanager
 def _workbook(file: Any) -> Iterator[Write]:
+    """Writing is slow, so it waits until the table is known to fit."""
+    parts: list[pa.Table] = []
+
+    def keep(table: pa.Table) -> None:
+        parts.append(table)
+        if sum(map(len, parts)) >= _SHEET_ROWS or table.num_columns > _SHEET_COLUMNS:
+            raise InputError(
+                f"A sheet holds {_SHEET_ROWS:,} rows and {_SHEET_COLUMNS:,} columns at most. "
+                "Write CSV or Parquet."
+            )
+
+    yield keep
+    _save_workbook(parts, file)
+
+
+def _save_workbook(parts: list[pa.Table], file: Any) -> None:
     import openpyxl
     from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE, WriteOnlyCell
 
     book = openpyxl.Workbook(write_only=True)
-    sheet, n_rows = book.create_sheet("scores"), 0
+    sheet = book.create_sheet("scores")
 
     def cell(value: Any) -> Any:
         if not isinstance(value, str):
@@ -156,18 +179,11 @@ def _workbook(file: Any) -> Iterator[Write]:
         text.data_type = "s"
         return text
 
-    def write(table: pa.Table) -> None:
-        nonlocal n_rows
-        columns = [(c if is_plain(c.type) else as_text(c)).to_pylist() for c in table.columns]
-        rows = [table.column_names] * (not n_rows) + list(zip(*columns, strict=True))
-        n_rows += len(rows)
-        if n_rows > _SHEET_ROWS:
-            raise InputError(f"A sheet holds {_SHEET_ROWS:,} rows at most. Write CSV or Parquet.")
-        for row in rows:
-            sheet.append([cell(value) for value in row])
-
     try:
-        yield write
+        for i, table in enumerate(parts):
+            columns = [(c if is_plain(c.type) else as_text(c)).to_pylist() for c in table.columns]
+            for row in [table.column_names] * (i == 0) + list(zip(*columns, strict=True)):
+                sheet.append([cell(value) for value in row])
     except BaseException:
         sheet.close()
         raise

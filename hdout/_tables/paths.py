@@ -5,11 +5,9 @@ from collections.abc import Sequence
 
 from hdout._errors import InputError, listing
 from hdout._names import Label, name_key
+from hdout._records import READING_NAME
 from hdout._tables.chunk import ReadOptions
-from hdout._tables.long import VALUE_NAME
 
-# What a message may call its one number.
-READING_NAME = re.compile(rf"{VALUE_NAME.pattern}|payload|state")
 _SEPARATOR = re.compile("[./]")
 _MOST_PATHS = 100_000
 _MOST_PARTS = 32

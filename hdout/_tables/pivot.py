@@ -12,14 +12,24 @@ import pyarrow.compute as pc
 from hdout._errors import InputError, counted, listing
 from hdout._limits import MAX_COLUMNS
 from hdout._names import Label, name_key
+from hdout._records import BAD_QUALITY
 from hdout._storage.archive import Tree
 from hdout._tables.alignment import REACH, Readings, assign_rows, in_time_order
 from hdout._tables.chunk import Chunk, ReadOptions, Skipped, as_array, label_name
-from hdout._tables.numbers import as_text, is_plain, is_status, parse_number
+from hdout._tables.numbers import (
+    as_text,
+    is_gap_cell,
+    is_missing,
+    is_number,
+    is_plain,
+    is_status,
+    parse_number,
+)
+from hdout._tables.series import codes_of
 from hdout._tables.timing import Timing
+from hdout._tables.units import note_unit
 from hdout._time import NO_TIME, Times
 
-BAD_QUALITY = re.compile(r"(?i)\s*(bad|uncertain|questionable|suspect|stale)")
 _GOOD_QUALITY = re.compile(r"(?i)\s*(good.*|g|ok|valid|0x0+)\s*")
 _OPC_GOOD = range(192, 220)
 
@@ -29,7 +39,7 @@ class Form:
     """Positions of columns. With no `timing`, the rows are those of the `sample` column."""
 
     tags: list[int]
-    value: int
+    values: list[int]
     keys: list[int]
     timing: Timing | None
     sample: int | None
@@ -40,7 +50,9 @@ class Form:
 def joined_cells(chunk: Chunk, columns: list[int]) -> pa.Array:
     """The cells of these columns as one name, the most specific last."""
     parts = [pc.utf8_trim_whitespace(as_text(chunk.columns[j])) for j in reversed(columns)]
-    return pc.binary_join_element_wise(*parts, ".") if parts else pa.repeat("", len(chunk))
+    if len(parts) < 2:
+        return parts[0] if parts else pa.repeat("", len(chunk))
+    return pc.binary_join_element_wise(*parts, ".")
 
 
 class Pivot:
@@ -76,13 +88,11 @@ class Pivot:
     def readings(self, chunk: Chunk) -> Chunk:
         form = self._form
         tags = self._tag_numbers(joined_cells(chunk, form.tags))
-        values = chunk.columns[form.value]
+        values = _first_filled([chunk.columns[j] for j in form.values])
         if form.quality is not None and (is_bad := self._is_bad(chunk, form.quality)).any():
             values = pc.if_else(is_bad, "bad quality", as_text(values))
         if form.unit is not None:
-            for tag, i in zip(*np.unique(tags, return_index=True), strict=True):
-                if tag >= 0 and (unit := as_text(chunk.columns[form.unit][i : i + 1])[0].as_py()):
-                    self._units.setdefault(self._tags[tag], unit.strip())
+            self._note_units(tags, joined_cells(chunk, [form.unit]))
         carried = [*(form.timing.columns if form.timing else [form.sample or 0]), *form.keys]
         keys = _numbered(joined_cells(chunk, form.keys), self._keys)
         if form.timing:
@@ -96,14 +106,28 @@ class Pivot:
             time=time,
         )
         if (is_lost := time.micros == NO_TIME).any():
-            cell = str(chunk.columns[carried[0]][int(is_lost.argmax())].as_py())[:40]
-            if not self._options.is_stream:
-                raise InputError(f"A reading has the time {cell!r}, so it has no row. Mend it.")
-            count = int(is_lost.sum())
-            text = f"Skipped {counted(count, 'reading')} with a time like {cell!r}."
-            self._options.on_skip(Skipped("no time", text, count=count))
+            self._skip_timeless(own.take(np.flatnonzero(is_lost)))
         is_used = (tags >= 0) & ~is_lost
         return own if is_used.all() else own.take(np.flatnonzero(is_used))
+
+    def _note_units(self, tags: np.ndarray, units: pa.Array) -> None:
+        pairs = tags * len(tags) + codes_of(units)
+        for i in np.sort(np.unique(pairs, return_index=True)[1]).tolist():
+            if tags[i] >= 0 and not is_missing(unit := units[i].as_py()):
+                self._units.setdefault(self._tags[tags[i]], unit)
+                note_unit(self._tags[tags[i]], unit, self._options)
+
+    def _skip_timeless(self, readings: Chunk) -> None:
+        """In a file, only those with no number, such as its closing lines."""
+        values, stamps = (as_text(column).to_pylist() for column in readings.columns[2:4])
+        lost = [stamp for value, stamp in zip(values, stamps, strict=True) if is_number(value)]
+        text = f"Skipped {counted(len(readings), 'reading')} with a time like {stamps[0][:40]!r}."
+        if self._options.is_stream:
+            self._options.on_skip(Skipped("no time", text, count=len(readings)))
+        elif lost:
+            raise InputError(f"A reading has the time {lost[0][:40]!r}, so it has no row. Mend it.")
+        else:
+            self._options.notify(text)
 
     def whole(self, readings: Chunk) -> Chunk:
         readings = readings.take(in_time_order(_arrays(readings)))
@@ -228,6 +252,12 @@ class Pivot:
             for cell, number in zip(cells, numbers, strict=True)
         ]
         return np.array(is_bad, bool)[which]
+
+
+def _first_filled(columns: list[pa.Array]) -> pa.Array:
+    if len(columns) == 1:
+        return columns[0]
+    return pc.coalesce(*(pc.if_else(is_gap_cell(own), None, own) for own in map(as_text, columns)))
 
 
 def _numbered(cells: pa.Array, numbers: dict[str, int]) -> np.ndarray:

@@ -1,13 +1,16 @@
 """Decides what each column of a table is used for."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 from hdout._errors import InputError, counted, listing
 from hdout._names import Label, find_names
+from hdout._records import outer_keys
 from hdout._tables import roles as role
 from hdout._tables.chunk import Chunk, Expected, ReadOptions
 from hdout._tables.roles import locate, role_of
-from hdout._tables.timing import Timing, date_parts, find_timing
+from hdout._tables.timing import Timing, date_parts, find_timing, tell_of_unread_times
+from hdout._tables.units import unit_columns
 
 
 @dataclass(frozen=True)
@@ -17,6 +20,11 @@ class Plan:
     roles: list[str]
     sensors: dict[Label, int | None]
     timing: Timing | None
+    unit_columns: dict[Label, int] = field(default_factory=dict)
+
+    @cached_property
+    def outer_keys(self) -> frozenset[str]:
+        return outer_keys(self.sensors)
 
     @classmethod
     def of(cls, chunk: Chunk, options: ReadOptions) -> "Plan":
@@ -37,7 +45,7 @@ class Plan:
             roles |= dict.fromkeys(timing.columns, role.TIME)
         elif chunk.time is not None and chunk.time.name in names:
             roles[names.index(chunk.time.name)] = role.TIME
-        quiet = replace(options, notify=lambda _: None) if sensors else options
+        quiet = options.quiet if sensors else options
         roles |= {j: role_of(chunk, j, quiet) for j in free if j not in roles}
         if not sensors:
             chosen = [j for j in free if roles[j] == role.SENSOR]
@@ -51,7 +59,11 @@ class Plan:
             )
         spare = {j: role.UNUSED if own == role.SENSOR else own for j, own in roles.items()}
         final = spare | {j: role.SENSOR for j in sensors.values() if j is not None}
-        return cls([final[j] for j in range(len(names))], sensors, timing)
+        if chunk.time is None:
+            labels = [j for j in free if final[j] not in (role.SENSOR, role.IGNORED, role.UNUSED)]
+            tell_of_unread_times(chunk, labels, timing, options)
+        units = unit_columns({j: names[j] for j in free if final[j] == role.TEXT}, sensors)
+        return cls([final[j] for j in range(len(names))], sensors, timing, units)
 
     def extended(self, chunk: Chunk, options: ReadOptions, *, may_grow: bool) -> "Plan":
         """For a later chunk, which may bring new columns, or the first values of an empty one."""

@@ -1,6 +1,6 @@
 """The one reader, for every command and for `read_table`.
 
-bytes -> lines -> header -> chunks -> without totals -> pivoted if long -> roles -> cells -> table
+bytes -> unpacked -> chunks -> without asides -> aligned or pivoted -> roles -> cells -> table
 """
 
 import os
@@ -12,20 +12,23 @@ from typing import Any
 import numpy as np
 
 from hdout._errors import InputError, counted, listing, warn
-from hdout._missing import Codes, Missing, MissingOption
+from hdout._missing import Missing, MissingOption
 from hdout._model.columns.gaps import is_too_sparse
-from hdout._names import Label, as_label, unused_name
+from hdout._names import Label, as_label, name_key, unused_name
 from hdout._storage.atomic import PathLike
 from hdout._table import Legend
 from hdout._tables.cells import Cells
 from hdout._tables.chunk import Chunk, ReadOptions, label_name
 from hdout._tables.dates import ORDERS
 from hdout._tables.file_table import FileTable
-from hdout._tables.numbers import some_cells
+from hdout._tables.machines import Machines
+from hdout._tables.numbers import holds_arrays, some_cells
 from hdout._tables.plan import Plan
 from hdout._tables.roles import EMPTY, SENSOR
 from hdout._tables.source import read_chunks
-from hdout._time import NO_TIME, Times
+from hdout._tables.totals import Totals
+from hdout._tables.units import note_unit, stated_units
+from hdout._time import NO_TIME
 
 _FLAG = re.compile(r"--(columns|ignore|delimiter|decimal|encoding|sheet|date-order|header-row)\b")
 
@@ -49,7 +52,7 @@ def read_table(
     """Read a table file as the `hdout` command does. What it assumes or skips, it warns of.
 
     Args:
-        path: CSV or JSON Lines (also gzipped), Parquet, xlsx or .npy; wide or long.
+        path: CSV or JSON (also packed), Parquet, Feather, a workbook or .npy; wide or long.
         columns: The sensors. By default, all columns that hold measurements.
         ignore: Columns to carry as labels. To a model that has them, they are gaps.
         time: The column with the rows' times.
@@ -107,10 +110,10 @@ def whole_table(chunks: Iterator[Chunk], options: ReadOptions) -> FileTable:
     is_sparse = is_too_sparse(table.values)
     if options.columns or options.expected or is_sparse.all() or not is_sparse.any():
         return table
-    names = table.columns or [name for name, role in table.roles.items() if role == SENSOR]
+    names = table.columns or table.legend.positions(len(is_sparse))
     sparse = [name for name, is_so in zip(names, is_sparse, strict=True) if is_so]
     options.notify(f"Column {listing(sparse)} has too few values to learn from, and is not used.")
-    again = replace(options, ignore=[*options.ignore, *sparse], notify=lambda _: None)
+    again = replace(options.quiet, ignore=[*options.ignore, *sparse])
     (table,) = tables(iter([whole]), again)
     roles = table.roles | dict.fromkeys(map(label_name, sparse), EMPTY)
     return replace(table, legend=replace(table.legend, roles=roles))
@@ -118,7 +121,11 @@ def whole_table(chunks: Iterator[Chunk], options: ReadOptions) -> FileTable:
 
 def tables(chunks: Iterator[Chunk], options: ReadOptions) -> Iterator[FileTable]:
     """A table for each chunk. The first one decides the roles."""
-    plan, cells, n_rows, n_timeless = None, Cells(options), 0, 0
+    plan = None
+    cells = Cells(options)
+    totals = Totals()
+    machines = Machines(options)
+    n_rows = n_timeless = 0
     for chunk in chunks:
         if options.is_stream and not len(chunk):
             # A header alone can already show that it does not fit.
@@ -134,9 +141,17 @@ def tables(chunks: Iterator[Chunk], options: ReadOptions) -> Iterator[FileTable]
             plan = plan.extended(chunk, options, may_grow=may_grow)
         values = cells.read(chunk, plan.sensors)
         time = plan.timing.times(chunk) if plan.timing else chunk.time
-        n_timeless += int(np.sum(time.micros == NO_TIME)) if time else 0
+        table = replace(_table(chunk, plan, shown, values, cells, options), time=time)
+        if found := totals.find(values, time):
+            rows = listing([n_rows + i + 1 for i in found])
+            options.notify(f"Skipped data row {rows}: it holds the sums or means of those above.")
+            table = table[np.delete(np.arange(len(table)), found)]
+        n_timeless += int(np.sum(table.time.micros == NO_TIME)) if table.time else 0
         n_rows += len(chunk)
-        yield _table(chunk, plan, shown, values, time, cells.codes, options)
+        machines.take(table)
+        if len(table) or not found:
+            yield table
+    machines.finish()
     cells.report()
     if n_timeless:
         options.notify(f"The time of {counted(n_timeless, 'row')} could not be read.")
@@ -147,26 +162,40 @@ def _table(
     plan: Plan,
     shown: list[int],
     values: np.ndarray,
-    time: Times | None,
-    codes: Codes,
+    cells: Cells,
     options: ReadOptions,
 ) -> FileTable:
     roles: dict[Label, str] = {}
     labels: dict[str, Any] = {}
     for j in shown:
         name = chunk.names[j]
+        if holds_arrays(chunk.columns[j]) and name_key(name) in plan.outer_keys:
+            # Its items are the sensors.
+            continue
         if plan.roles[j] != SENSOR:
             name = unused_name(label_name(name), labels, plan.sensors)
             labels[name] = chunk.columns[j]
         roles[name] = plan.roles[j]
-    places = plan.sensors.items() if chunk.units else ()
-    own = ((name, chunk.units.get(chunk.names[j])) for name, j in places if j is not None)
     parser = plan.timing and plan.timing.parser
-    units, order = {name: unit for name, unit in own if unit}, parser.order if parser else None
-    legend = Legend(roles, units, codes, order, options.missing.finds)
+    units = cells.units | _stated_units(chunk, plan, options)
+    legend = Legend(
+        roles, units, cells.codes, parser.order if parser else None, options.missing.finds
+    )
     has_names = bool(options.expected_keys) if options.expected else chunk.has_names
     columns = tuple(plan.sensors) if has_names else None
-    return FileTable(values, columns, time, legend, labels=labels, decimal=chunk.decimal)
+    return FileTable(values, columns, None, legend, labels=labels, decimal=chunk.decimal)
+
+
+def _stated_units(chunk: Chunk, plan: Plan, options: ReadOptions) -> dict[Label, str]:
+    """By the header, or by a column of units."""
+    places = plan.sensors.items() if chunk.units else ()
+    own = ((name, chunk.units.get(chunk.names[j])) for name, j in places if j is not None)
+    units = {name: unit for name, unit in own if unit}
+    for name, j in plan.unit_columns.items():
+        for unit in stated_units(chunk, j):
+            units.setdefault(name, unit)
+            note_unit(name, unit, options)
+    return units
 
 
 def _is_padding(chunk: Chunk, plan: Plan, j: int) -> bool:

@@ -1,8 +1,6 @@
-"""JSON Lines: one object, or one array, a line."""
+"""JSON as rows: objects or arrays, one a line or inside a larger document."""
 
 import itertools
-import json
-import re
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from typing import Any
@@ -10,40 +8,49 @@ from typing import Any
 from hdout._errors import InputError, listing
 from hdout._limits import MAX_COLUMNS
 from hdout._names import Label, find_names, name_key
-from hdout._tables.chunk import Chunk, ReadOptions, as_array
-from hdout._tables.long import VALUE_NAME
-from hdout._tables.merging import RECEIVED, Merger, Record
+from hdout._records import READING_NAME, Record, flattened
+from hdout._tables.chunk import Chunk, ReadOptions, WholeArray, as_array
+from hdout._tables.documents import documents
+from hdout._tables.merging import RECEIVED, Merger
 from hdout._tables.paths import SensorPaths
+from hdout._tables.wrappers import rows_in
 
-_ARRAY_OF_ROWS = re.compile(r"\s*\[\s*([\[{]|$)")
-_NESTED = {dict, list}
 _MOST_SHAPES = 4096
 
 
-def is_filler(line: str) -> bool:
-    """Blank, or a comment."""
-    return not line.strip() or line.lstrip().startswith(("#", "//"))
-
-
-def is_json(line: str) -> bool:
-    """Whether a first line starts JSON, and is not a header such as "[bar],[rpm]"."""
-    start = line.lstrip()
-    return start.startswith("{") or (start.startswith("[") and not start[1:2].isalpha())
-
-
-def read_records(blocks: Iterator[list[str]], options: ReadOptions) -> Iterator[Chunk]:
+def read_records(
+    blocks: Iterator[list[str]], options: ReadOptions, is_live: bool
+) -> Iterator[Chunk]:
     """Columns come in the order that keys first appear, and a later chunk may have more."""
     records = Records(options)
-    for entries in _entries(blocks):
+    is_first = True
+    for found in filter(None, documents(blocks, options)):
         rows = []
-        for number, line in entries:
+        for line, document in found:
             try:
-                rows.append(records.named(_parse(line)))
+                # A live stream's first message may have others behind it.
+                is_alone = is_first and len(found) == 1 and (not is_live or options.expected_keys)
+                items = rows_in(document, options, bool(is_alone))
             except InputError as error:
-                options.reject(number, str(error), "JSON Lines has one object on each line.")
+                options.reject(line, str(error), "Put each in a file of its own.")
+                continue
+            for item in items:
+                try:
+                    rows.append(records.named(flat_record(item, options)))
+                except InputError as error:
+                    options.reject(line, str(error), "JSON Lines has one object on each line.")
+        is_first = False
         yield records.chunk(rows)
-    if len(rest := records.rest()):
+    if len(rest := records.rest()) or is_first:
         yield rest
+
+
+def flat_record(value: Any, options: ReadOptions) -> Record:
+    if not isinstance(value, dict | list):
+        raise InputError("is not a JSON object or array")
+    record = value if isinstance(value, dict) else dict(enumerate(value))
+    positional = options.expected.positional if options.expected else frozenset()
+    return flattened(record, positional, WholeArray.of)
 
 
 class Records:
@@ -67,7 +74,7 @@ class Records:
         if keys not in self._shapes:
             if len(self._shapes) >= _MOST_SHAPES:
                 self._shapes.clear()
-            places = self._places(keys)
+            places = self._places(record)
             names = [self._names[j] for j in places]
             self._shapes[keys] = None if tuple(names) == keys else names
         known = self._shapes[keys]
@@ -89,22 +96,20 @@ class Records:
         arrays = [as_array([row.get(name) for row in rows]) for name in self._names]
         return Chunk(list(self._names), arrays, is_sparse=True)
 
-    def _places(self, keys: tuple[Any, ...]) -> list[int]:
-        names = [key.strip() if isinstance(key, str) else key for key in keys]
+    def _places(self, record: Record) -> list[int]:
+        names = [key.strip() if isinstance(key, str) else key for key in record]
         expected = self._options.expected
-        if self._options.is_stream and expected:
-            is_array = bool(keys) and isinstance(keys[0], int)
-            if is_array and len(keys) < len(expected.names):
-                raise InputError(f"has {len(keys)} values for {len(expected.names)} columns")
-            if is_array and len(keys) == len(expected.names):
+        if expected and names and isinstance(names[0], int):
+            if self._options.is_stream and len(names) < len(expected.names):
+                raise InputError(f"has {len(names)} values for {len(expected.names)} columns")
+            if self._options.is_stream and len(names) == len(expected.names):
                 names = list(expected.names)
-            is_reading = any(VALUE_NAME.fullmatch(name_key(name)) for name in names)
-            is_foreign = expected.keys and expected.keys.isdisjoint(map(name_key, names))
-            if is_foreign and not (is_array or is_reading):
-                sensors = self._paths.sensors(names)
-                if not any(sensors):
-                    raise InputError(f"has none of the columns {listing(expected.names)}")
-                names = [sensor or name for sensor, name in zip(sensors, names, strict=True)]
+        elif expected and expected.keys and not self._has_tag(record):
+            sensors = self._sensors(names)
+            is_reading = any(map(READING_NAME.fullmatch, map(name_key, names)))
+            if self._options.is_stream and not (any(sensors) or is_reading):
+                raise InputError(f"has none of the columns {listing(expected.names)}")
+            names = [sensor or name for sensor, name in zip(sensors, names, strict=True)]
         if len(set(names)) < len(names):
             raise InputError("has a key that stands twice")
         places = find_names(names, self._names)
@@ -114,58 +119,14 @@ class Records:
         self._names += [name for name, place in zip(names, places, strict=True) if place is None]
         return [next(new) if place is None else place for place in places]
 
+    def _has_tag(self, record: Record) -> bool:
+        """As a long table's row does, which names its sensor in a value and not in a key."""
+        tags = (name_key(cell) for cell in record.values() if type(cell) in (str, int))
+        return not self._options.expected_keys.isdisjoint(tags)
 
-def decoded(text: str) -> Any:
-    try:
-        return _DECODER.decode(text.lstrip("\ufeff"))
-    except InputError:
-        raise
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"is not valid JSON ({getattr(error, 'msg', error)})") from None
-
-
-def _parse(line: str) -> Record:
-    if not isinstance(value := decoded(line), dict | list):
-        raise InputError("is not a JSON object or array")
-    return flattened(value if isinstance(value, dict) else dict(enumerate(value)))
-
-
-def flattened(record: Record) -> Record:
-    """{"pump": {"flow": 1, "bands": [2, 3]}} has "pump.flow", "pump.bands[0]" and so on."""
-    while not _NESTED.isdisjoint(map(type, record.values())):
-        pairs: list[tuple[Label, Any]] = []
-        for key, value in record.items():
-            if isinstance(value, dict):
-                pairs += [(f"{key}.{inner}", item) for inner, item in value.items()]
-            elif isinstance(value, list) and not (value and all(type(v) is str for v in value)):
-                pairs += [(f"{key}[{j}]", item) for j, item in enumerate(value)]
-            else:
-                pairs.append((key, str(value) if isinstance(value, list) else value))
-        record = _without_repeats(pairs)
-    return record
-
-
-def _entries(blocks: Iterator[list[str]]) -> Iterator[list[tuple[int, str]]]:
-    """Numbered lines; or if the file is one JSON array of rows, which is read whole, its items."""
-    done, is_first = 0, True
-    for block in blocks:
-        entries = [(n, line) for n, line in enumerate(block, done + 1) if not is_filler(line)]
-        if is_first and entries and _ARRAY_OF_ROWS.match(entries[0][1]):
-            lines = itertools.filterfalse(is_filler, itertools.chain(block, *blocks))
-            try:
-                items = json.loads("\n".join(lines))
-            except (ValueError, RecursionError) as error:
-                raise InputError(f"It is not valid JSON: {error}.") from None
-            entries = [(entries[0][0], json.dumps(item)) for item in items]
-        done, is_first = done + len(block), is_first and not entries
-        yield entries
-
-
-def _without_repeats(pairs: list[tuple[Any, Any]]) -> Record:
-    record = dict(pairs)
-    if len(record) < len(pairs):
-        raise InputError("has a key that stands twice")
-    return record
-
-
-_DECODER = json.JSONDecoder(object_pairs_hook=_without_repeats)
+    def _sensors(self, names: list[str]) -> list[Label | None]:
+        """Nested keys are searched only if no key is a sensor's own name."""
+        known = self._options.expected_keys
+        if known.isdisjoint(map(name_key, names)):
+            return self._paths.sensors(names)
+        return [name if name_key(name) in known else None for name in names]

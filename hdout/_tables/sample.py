@@ -6,10 +6,11 @@ from collections import Counter
 
 from hdout._names import name_key
 from hdout._tables.dates import is_moment_text, is_time_of_day
-from hdout._tables.numbers import is_measurement, is_missing, is_number, is_status
+from hdout._tables.numbers import KNOWN_UNIT, is_measurement, is_missing, is_number, is_status
 
 Row = list[str]
 
+WHITESPACE = " "
 SAMPLE_ROWS = 200
 JUDGED_COLUMNS = 200
 _JUDGED_ROWS = 20
@@ -18,13 +19,7 @@ _MOST_SETTINGS = 10
 # What a logger did with its samples.
 STATISTIC = re.compile("avg|smp|max|min|tot|std|wvc", re.IGNORECASE)
 _BAD_TIME = re.compile(r"[-\d\s:./]{4}")
-_UNIT = re.compile(
-    r"[(\[].*[)\]]|.{0,8}[/%°º\u2103µ\u03bc\u03a9²³^].{0,8}|deg.{0,9}|(m|kw?|cm|mm)[23]"
-    r"|[kmguhcdn]?(m|s|g|l|v|a|w|wh|va|var|pa|bar[ag]?|hz|n|nm|j|ohms?|volts?|amps?|watts?|b)"
-    r"|psi[ag]?|rpm|pp[mb]|gpm|lpm|cfm|ntu|ph|db|lux|c|f|k|h|t|sec|min|ft|in|mph|mmhg|rh|pct"
-    r"|percent|celsius|kelvin|counts?|units?|unitless|meters?|seconds?|bool"
-    rf"|{STATISTIC.pattern}"
-)
+_UNIT = re.compile(rf"[(\[].*[)\]]|{KNOWN_UNIT}|{STATISTIC.pattern}")
 
 
 def is_blank(row: Row) -> bool:
@@ -44,7 +39,7 @@ def is_measured(row: Row) -> bool:
     """Whether the row looks like data by itself, and not like a setting such as "Serial,4711"."""
     cells = [cell for cell in row[:JUDGED_COLUMNS] if not is_missing(cell)]
     n_numbers = sum(map(is_number, cells))
-    is_timed = n_numbers and any(map(is_time, cells))
+    is_timed = any(map(is_measurement, cells)) and any(map(is_time, cells))
     return bool(is_timed or 0 < n_numbers == len(cells) or 3 * n_numbers >= max(len(cells), 4))
 
 

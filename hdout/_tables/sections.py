@@ -1,6 +1,5 @@
 """Follows a stream whose logger starts again with another header."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 
 import pyarrow as pa
@@ -9,6 +8,7 @@ from hdout._errors import listing
 from hdout._names import Label, find_names, name_key
 from hdout._tables.chunk import Chunk, ReadOptions
 from hdout._tables.numbers import is_number
+from hdout._tables.roles import SERIES
 from hdout._tables.sample import is_time
 
 # A block is searched line by line only if it holds two of so many names.
@@ -36,24 +36,29 @@ def find_new_header(block: list[str], names: list[Label], delimiter: str) -> int
     return -1
 
 
-def by_name(chunks: Iterator[Chunk], options: ReadOptions) -> Iterator[Chunk]:
+class ByName:
     """Each column stays in the place where it first stood. One that has gone is empty."""
-    names: list[Label] = []
-    header: list[Label] = []
-    places: list[int | None] = []
-    for chunk in chunks:
-        if chunk.names != header:
-            if header:
-                options.notify(_describe_change(header, chunk.names))
-            header = chunk.names
-            names = names + _absent(header, names)
-            places = find_names(names, header) if names != header else []
-        if not places:
-            yield chunk
-            continue
+
+    def __init__(self, options: ReadOptions) -> None:
+        self._options = options
+        self._names: list[Label] = []
+        self._header: list[Label] = []
+        self._places: list[int | None] = []
+
+    def placed(self, chunk: Chunk) -> Chunk:
+        if chunk.names != self._header:
+            # By InfluxDB's specification, each series has its own tags.
+            if self._header and SERIES not in chunk.roles.values():
+                self._options.notify(_describe_change(self._header, chunk.names))
+            self._header = chunk.names
+            self._names = self._names + _absent(chunk.names, self._names)
+            is_same = self._names == chunk.names
+            self._places = [] if is_same else find_names(self._names, chunk.names)
+        if not self._places:
+            return chunk
         empty = pa.repeat("", len(chunk))
-        columns = [empty if j is None else chunk.columns[j] for j in places]
-        yield replace(chunk, names=names, columns=columns)
+        columns = [empty if j is None else chunk.columns[j] for j in self._places]
+        return replace(chunk, names=self._names, columns=columns)
 
 
 def _absent(wanted: list[Label], names: list[Label]) -> list[Label]:

@@ -1,7 +1,10 @@
 """Opens a table file of any kind, which is told by its content and not by its name."""
 
-import gzip
+import csv
+import errno
+import io
 import itertools
+import lzma
 import zipfile
 import zlib
 from collections.abc import Iterator
@@ -17,20 +20,29 @@ from hdout._names import find_names
 from hdout._tables import binary
 from hdout._tables.asides import without_asides
 from hdout._tables.chunk import Chunk, ReadOptions, Skipped
+from hdout._tables.containers import ZIP, unpacked, with_random_access
+from hdout._tables.declared.reading import find_parser, read_declared
 from hdout._tables.delimited import read_delimited
+from hdout._tables.documents import is_filler, is_json
 from hdout._tables.grid import read_grid
 from hdout._tables.long import widened
-from hdout._tables.numbers import as_text, find_decimal
-from hdout._tables.records import is_filler, is_json, read_records
+from hdout._tables.numbers import as_text, find_decimal, holds_arrays, is_measurement, is_number
+from hdout._tables.pens import aligned
+from hdout._tables.pipes import is_live
+from hdout._tables.records import read_records
 from hdout._tables.text import line_blocks
+from hdout._tables.units import note_units, split_units
 
+_OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 _SAMPLE_ROWS, _SAMPLE_CELLS = 200, 20_000
 _DAMAGE = (
     EOFError,
     KeyError,
+    NotImplementedError,
     SyntaxError,
     ValueError,
-    gzip.BadGzipFile,
+    lzma.LZMAError,
+    pa.ArrowException,
     zipfile.BadZipFile,
     zlib.error,
 )
@@ -39,16 +51,26 @@ _DAMAGE = (
 def read_chunks(file: Any, options: ReadOptions) -> Iterator[Chunk]:
     """The chunks of an open, buffered file that have rows; or one empty chunk with the names."""
     try:
-        chunks = _with_decimal(
-            without_asides(_with_rows(_by_kind(file, options)), options), options
-        )
+        chunks = without_asides(_with_rows(_by_kind(unpacked(file), options)), options)
+        chunks = _with_decimal(chunks, options)
         if options.is_stream and options.keys:
             chunks = itertools.dropwhile(partial(_lacks_keys, options), chunks)
-        yield from widened(_with_rows(chunks), options, is_live=not file.seekable())
+        chunks = aligned(
+            map(partial(_noting_units, options), chunks), options, is_live=is_live(file)
+        )
+        yield from widened(_with_rows(chunks), options, is_live=is_live(file))
     except InputError:
         raise
-    except (*_DAMAGE, pa.ArrowException) as error:
+    except (*_DAMAGE, OSError) as error:
+        # Arrow and the decompressors raise an `OSError` with no number for bad content.
+        if getattr(error, "errno", None) not in (None, errno.EINVAL):
+            raise
         raise InputError(f"It is damaged, cut short or not a table: {str(error)[:200]}") from error
+
+
+def _noting_units(options: ReadOptions, chunk: Chunk) -> Chunk:
+    note_units(chunk.units, options)
+    return chunk
 
 
 def _lacks_keys(options: ReadOptions, chunk: Chunk) -> bool:
@@ -69,36 +91,60 @@ def _with_rows(chunks: Iterator[Chunk]) -> Iterator[Chunk]:
 
 
 def _by_kind(file: Any, options: ReadOptions) -> Iterator[Chunk]:
-    if file.peek(2).startswith(b"\x1f\x8b"):
-        file = gzip.GzipFile(fileobj=file)
-    magic = file.peek(8)[:8]
-    if magic.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError("It is an old or a password-protected Excel file. Save it as xlsx or CSV.")
-    if magic.startswith((b"PAR1", b"\x93NUMPY", b"PK\x03\x04")):
-        if not file.seekable() or isinstance(file, gzip.GzipFile):
-            raise InputError("Parquet, .npy and xlsx cannot be read from a pipe or through gzip.")
-        if magic.startswith(b"PK"):
-            return binary.read_workbook(file, options)
-        chunks = binary.read_parquet(file) if magic[:1] == b"P" else binary.read_npy(file)
+    start = file.peek(8)[:8]
+    if start.startswith((ZIP, _OLD_EXCEL)):
+        return _read_workbook(with_random_access(file), options)
+    if start.startswith(b"PAR1"):
+        chunks = binary.read_parquet(with_random_access(file))
+    elif start.startswith(b"ARROW1"):
+        chunks = binary.read_feather(with_random_access(file))
+    elif start.startswith(b"\xff\xff\xff\xff"):
+        chunks = binary.read_arrow_stream(file)
+    elif start.startswith(b"\x93NUMPY"):
+        chunks = binary.read_npy(file)
     else:
-        blocks, head, first = line_blocks(file, options), [], None
-        while first is None and (block := next(blocks, None)):
-            head += block
-            first = next(itertools.filterfalse(is_filler, block), None)
-        if first is None and options.is_stream:
-            return iter(())
-        blocks = itertools.chain([head] * bool(head), blocks)
-        if not is_json(first or ""):
-            return read_delimited(blocks, options)
-        chunks = read_records(blocks, options)
-    return _transposed(Chunk.joined(list(chunks)), options) if options.transpose else chunks
+        return _read_text(line_blocks(file, options), options, is_live(file))
+    return _transposed(chunks, options)
 
 
-def _transposed(table: Chunk, options: ReadOptions) -> Iterator[Chunk]:
-    columns = [as_text(column).to_pylist() for column in table.columns]
-    rows = [list(map(str, table.names))] * table.has_names + [
-        *map(list, zip(*columns, strict=True))
-    ]
+def _read_text(blocks: Iterator[list[str]], options: ReadOptions, is_live: bool) -> Iterator[Chunk]:
+    head: list[str] = []
+    first = None
+    while first is None and (block := next(blocks, None)):
+        head += block
+        first = next(itertools.filterfalse(is_filler, block), None)
+    if first is None and options.is_stream:
+        return iter(())
+    blocks = itertools.chain([head] * bool(head), blocks)
+    if parser := find_parser(next(filter(str.strip, head), ""), options):
+        return read_declared(blocks, parser, options)
+    if is_json(first or ""):
+        return _transposed(read_records(blocks, options, is_live), options)
+    return read_delimited(blocks, options)
+
+
+def _read_workbook(file: Any, options: ReadOptions) -> Iterator[Chunk]:
+    from hdout._tables.workbook import sheet_rows
+
+    rows = sheet_rows(file, options.sheet)
+    first = next(rows, [])
+    rows = itertools.chain([first], rows)
+    if parser := find_parser(",".join([*first, ""]), replace(options, delimiter=None)):
+        text = io.StringIO()
+        csv.writer(text, lineterminator="\n").writerows(rows)
+        return read_declared(iter([text.getvalue().split("\n")]), parser, options)
+    return read_grid(rows, options)
+
+
+def _transposed(chunks: Iterator[Chunk], options: ReadOptions) -> Iterator[Chunk]:
+    """If that is asked for."""
+    if not options.transpose:
+        return chunks
+    table = Chunk.joined(list(chunks))
+    kept = [j for j, column in enumerate(table.columns) if not holds_arrays(column)]
+    columns = [as_text(table.columns[j]).to_pylist() for j in kept]
+    rows = [[str(table.names[j]) for j in kept]] * table.has_names
+    rows += map(list, zip(*columns, strict=True))
     return read_grid(rows, options)
 
 
@@ -106,7 +152,7 @@ def _with_decimal(chunks: Iterator[Chunk], options: ReadOptions) -> Iterator[Chu
     """The first numbers that show their decimal mark decide it."""
     decimal = options.decimal
     for chunk in chunks:
-        decimal = decimal or _find_decimal(chunk, options)
+        decimal = decimal or chunk.stated_decimal or _find_decimal(chunk, options)
         yield replace(chunk, decimal=decimal or ".")
 
 
@@ -116,6 +162,9 @@ def _find_decimal(chunk: Chunk, options: ReadOptions) -> str | None:
         if pa.types.is_string(column.type) and len(cells) < _SAMPLE_CELLS:
             is_marked = pc.match_substring_regex(column, r"^[^a-df-z:/]*\d[.,]\d[^a-df-z:/]*$")
             cells += pc.unique(column.filter(is_marked))[:_SAMPLE_ROWS].to_pylist()
+            top = as_text(column[:_SAMPLE_ROWS])
+            if any(is_measurement(cell) and not is_number(cell) for cell in top[:3].to_pylist()):
+                cells += split_units(top)[0].drop_null().to_pylist()
     try:
         return find_decimal(cells)
     except InputError:

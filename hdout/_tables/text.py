@@ -3,7 +3,6 @@
 import codecs
 import io
 import re
-import select
 import statistics
 from collections.abc import Iterator
 from typing import Any
@@ -11,6 +10,7 @@ from typing import Any
 from hdout._errors import InputError
 from hdout._limits import MAX_LINE_CHARACTERS
 from hdout._tables.chunk import ReadOptions
+from hdout._tables.pipes import has_input
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -48,7 +48,7 @@ def line_blocks(file: Any, options: ReadOptions) -> Iterator[list[str]]:
             # A block should not end inside a quoted cell.
             is_full = size >= _BLOCK_CHARACTERS * (1 + quotes % 2)
             grace = _GRACE_SECONDS * (is_first or quotes % 2)
-            if block and (is_full or (options.is_stream and not _has_more(file, grace))):
+            if block and (is_full or (options.is_stream and not has_input(file, grace))):
                 whole, block, size, quotes, is_first = block, [], 0, 0, False
                 yield whole
     except Exception:
@@ -58,14 +58,6 @@ def line_blocks(file: Any, options: ReadOptions) -> Iterator[list[str]]:
         raise
     if block:
         yield block
-
-
-def _has_more(file: Any, seconds: float) -> bool:
-    try:
-        return bool(select.select([file], [], [], seconds)[0])
-    except (OSError, ValueError):
-        # Windows cannot ask a pipe, and a file in memory has no descriptor.
-        return file.seekable()
 
 
 def _lines(file: Any, options: ReadOptions) -> Iterator[list[str]]:

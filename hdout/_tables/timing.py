@@ -12,12 +12,22 @@ import pyarrow.compute as pc
 from hdout._errors import InputError
 from hdout._names import name_key
 from hdout._tables.chunk import Chunk, ReadOptions
+from hdout._tables.clocks import PART_MICROS, from_days, numeric_clock
 from hdout._tables.dates import DAY, DateParser, is_date_only, is_moment_text, is_time_of_day
-from hdout._tables.numbers import as_text, some_cells, to_floats
+from hdout._tables.numbers import (
+    as_text,
+    holds_arrays,
+    is_gap_cell,
+    is_number,
+    some_cells,
+    to_floats,
+)
 from hdout._time import NO_TIME, Times
 
 TIME_NAME = re.compile(r"(?i)time|date|datum|zeit|epoch|stamp|^_?(ts?|t_[mun]?s)$|_(ts|at)$")
 _DATE_NAME = re.compile(r"(?i)(?<![a-z])(date|datum)|stamp")
+# A spreadsheet gives a time of day its own first day, and a date its midnight.
+_DAY_ZERO = r"^(1899-12-3[01]|1900-01-0[01])[T ]"
 _MIDNIGHT = r"[T ]00:00:00(\.0+)?$"
 
 # Each part's names, of which those after the bar could be a sensor's, and its range.
@@ -38,7 +48,6 @@ _PART_NAMES = {
     for is_short, some in enumerate(names.split("|"))
     for name in some.split()
 }
-_MICROS = {"hour": DAY // 24, "minute": 60_000_000, "second": 1_000_000}
 # Unix times from 1989 to 2128, in seconds. Smaller numbers are more often an elapsed time.
 _UNIX = 6e8, 5e9
 # Excel's days from 1982 to 2064, and its number for 1970.
@@ -48,11 +57,15 @@ _SAMPLE_CELLS = 20
 
 @dataclass(frozen=True)
 class Timing:
-    """The positions of the columns, the one that names the time first, and how they are read."""
+    """The positions of the columns, the one that names the time first, and how they are read.
+
+    If it `is_daily`, the first rows have a date and no time of day.
+    """
 
     columns: list[int]
     read: Callable[[Chunk], Times]
     parser: DateParser | None = None
+    is_daily: bool = False
 
     def times(self, chunk: Chunk) -> Times:
         name = chunk.names[self.columns[0]] if len(self.columns) == 1 else None
@@ -62,25 +75,77 @@ class Timing:
 
 
 def find_timing(chunk: Chunk, candidates: Iterable[int], options: ReadOptions) -> Timing | None:
-    """Of several, the likeliest by its name, and then one that changes."""
+    """Of several, one with no gaps that changes, and then the likeliest by its name."""
     candidates = list(candidates)
     cells = {j: _sample(chunk, j) for j in candidates if _could_be_time(chunk, j, options)}
-    clock = next((j for j in cells if _most(cells[j], is_time_of_day)), None)
+    clocks = (
+        j for j in cells if _most([re.sub(_DAY_ZERO, "", c) for c in cells[j]], is_time_of_day)
+    )
+    clock = next(clocks, None)
 
-    def rank(j: int) -> tuple[bool, bool, bool]:
+    def rank(j: int) -> tuple[bool, float, bool, bool]:
         name = str(chunk.names[j])
+        is_constant = len(set(cells[j])) == 1 < len(chunk)
+        n_gaps = is_gap_cell(as_text(chunk.columns[j])).true_count if len(cells) > 1 else 0
         is_plain = name_key(name) in ("time", "timestamp", "datetime")
-        return len(set(cells[j])) == 1 < len(chunk), not is_plain, not TIME_NAME.search(name)
+        return is_constant, n_gaps, not is_plain, not TIME_NAME.search(name)
 
-    for j in sorted(cells, key=rank):
-        if timing := _timing_of(chunk, j, cells[j], clock, options):
+    ranked = sorted((j for j in cells if j != clock or len(cells) == 1), key=rank)
+    timings = filter(None, (_timing_of(chunk, j, cells[j], clock, options) for j in ranked))
+    if timing := next(timings, None):
+        if not timing.is_daily:
             return timing
+        finer = (own for own in timings if not own.is_daily and not rank(own.columns[0])[0])
+        return _with_clock(chunk, timing, candidates) or next(finer, timing)
     parts = date_parts(chunk, candidates)
     if "year" in parts and ({"month", "day"} <= parts.keys() or "day of year" in parts):
         return Timing(list(parts.values()), lambda chunk: _from_parts(chunk, parts))
     if options.time is not None and len(chunk):
         raise InputError(f"Column {options.time!r} holds no dates that can be read.")
     return None
+
+
+def tell_of_unread_times(
+    chunk: Chunk, labels: list[int], timing: Timing | None, options: ReadOptions
+) -> None:
+    """Of a label that is named as a time and is not used, though the rows lack just that."""
+    if timing and not (timing.is_daily and _repeats(chunk.columns[timing.columns[0]])):
+        return
+    for j in labels:
+        name = chunk.names[j]
+        if holds_arrays(chunk.columns[j]) or (timing and j in timing.columns):
+            continue
+        cells = _sample(chunk, j) if TIME_NAME.search(str(name)) else []
+        # Elapsed seconds, or a time of day alone, never were a time.
+        is_elapsed = _most(cells, is_time_of_day) or _most(cells, _is_small_number)
+        if _most(cells, lambda cell: bool(re.search(r"\d", cell))) and (timing or not is_elapsed):
+            lacking = "a date but no time of day" if timing else "no time"
+            options.notify(
+                f"Times such as {cells[0][:40]!r} in column {name!r} cannot be read, so the rows "
+                f"have {lacking}. Write them as in 2031-03-01T12:00:00."
+            )
+            return
+
+
+def _repeats(column: pa.Array) -> bool:
+    return len(column.unique()) < len(column)
+
+
+def _is_small_number(cell: str) -> bool:
+    return is_number(cell) and not re.match(r"\d{5}", cell)
+
+
+def _with_clock(chunk: Chunk, days: Timing, candidates: list[int]) -> Timing | None:
+    others = [j for j in candidates if j not in days.columns]
+    if (clock := numeric_clock(chunk, others, date_parts(chunk, others))) is None:
+        return None
+
+    def read(chunk: Chunk) -> Times:
+        dates = days.read(chunk)
+        micros = np.where(dates.micros == NO_TIME, np.nan, dates.micros + clock.read(chunk))
+        return replace(_times(micros), zone=dates.zone)
+
+    return Timing([*days.columns, *clock.columns], read, days.parser)
 
 
 def date_parts(chunk: Chunk, candidates: Iterable[int]) -> dict[str, int]:
@@ -105,8 +170,12 @@ def date_parts(chunk: Chunk, candidates: Iterable[int]) -> dict[str, int]:
 def _could_be_time(chunk: Chunk, j: int, options: ReadOptions) -> bool:
     """Quickly, since a table may have very many columns."""
     name, column = chunk.names[j], chunk.columns[j]
+    if holds_arrays(column) or chunk.roles.get(name) in ("text", "tag"):
+        return options.time is not None
     if options.time is not None or TIME_NAME.search(str(name)) or name == 0:
         return True
+    if not pa.types.is_string(column.type):
+        return pa.types.is_temporal(column.type)
     cells = (str(cell) for cell in column[:3].to_pylist())
     return any(is_moment_text(cell) or is_time_of_day(cell) for cell in cells)
 
@@ -124,12 +193,13 @@ def _timing_of(
 ) -> Timing | None:
     is_stamped = pa.types.is_timestamp(chunk.columns[j].type)
     if not (is_stamped or _most(cells, is_moment_text)):
-        return _numeric_timing(chunk, j, options) if cells else None
-    # A spreadsheet gives a date its midnight.
-    if not all(is_date_only(re.sub(_MIDNIGHT, "", cell)) for cell in cells):
+        timing = _numeric_timing(chunk, j, options) if cells else None
+        return _with_text_clock(timing, clock) if timing and timing.is_daily else timing
+    is_daily = all(is_date_only(re.sub(_MIDNIGHT, "", cell)) for cell in cells)
+    if not is_daily:
         clock = None
     if is_stamped and clock is None:
-        return Timing([j], lambda chunk: _from_stamps(chunk.columns[j]))
+        return Timing([j], lambda chunk: _from_stamps(chunk.columns[j]), is_daily=is_daily)
     hint = options.expected.legend.date_order if options.expected else None
     parser = DateParser(options.date_order, options.memory.date_order or hint, options.notify)
 
@@ -137,12 +207,31 @@ def _timing_of(
         text = as_text(chunk.columns[j])
         if clock is not None:
             text = pc.replace_substring_regex(text, _MIDNIGHT, "")
-            text = pc.binary_join_element_wise(text, as_text(chunk.columns[clock]), " ")
+            text = pc.binary_join_element_wise(text, _clock_text(chunk, clock), " ")
         times = parser.parse(text)
         options.memory.date_order = parser.order or options.memory.date_order
         return times
 
-    return Timing([j] if clock is None else [j, clock], read, parser)
+    return (
+        Timing([j], read, parser, is_daily) if clock is None else Timing([j, clock], read, parser)
+    )
+
+
+def _clock_text(chunk: Chunk, j: int) -> pa.Array:
+    return pc.replace_substring_regex(as_text(chunk.columns[j]), _DAY_ZERO, "")
+
+
+def _with_text_clock(days: Timing, clock: int | None) -> Timing:
+    """For a date that is a number."""
+    if clock is None:
+        return days
+    parser = DateParser("ymd", None, lambda _: None)
+
+    def read(chunk: Chunk) -> Times:
+        dates = as_text(pa.array(np.asarray(days.read(chunk)).astype("datetime64[D]").astype(str)))
+        return parser.parse(pc.binary_join_element_wise(dates, _clock_text(chunk, clock), " "))
+
+    return Timing([*days.columns, clock], read)
 
 
 def _from_stamps(column: pa.Array) -> Times:
@@ -166,14 +255,21 @@ def _numeric_timing(chunk: Chunk, j: int, options: ReadOptions) -> Timing | None
     scale = 10 ** (14 - len(str(int(most))))
     has_year = scale in (1, 10**2, 10**4, 10**6) and 19e12 <= least * scale <= most * scale < 21e12
     if has_year and (_from_digits(values * scale).micros != NO_TIME).all():
-        return Timing([j], lambda c: _from_digits(numbers(c) * scale))
+        return Timing([j], lambda c: _from_digits(numbers(c) * scale), is_daily=scale == 10**6)
     per_second = next((n for n in (1, 1e3, 1e6) if most / n < _UNIX[1]), 1e9)
     if _UNIX[0] <= least / per_second and most / per_second < _UNIX[1]:
         return Timing([j], lambda c: replace(_times(numbers(c) * (1e6 / per_second)), zone=UTC))
-    is_named = options.time is not None or _DATE_NAME.search(str(chunk.names[j]))
+    name = str(chunk.names[j])
+    # Elapsed seconds can be as large, but have few decimals, or else are no whole seconds of a day.
+    seconds = values * 86_400
+    is_on_seconds = np.abs(seconds - np.round(seconds)).max() < 0.05 and len(values) > 5
+    has_long_fractions = (
+        TIME_NAME.search(name) and is_on_seconds and (values.round(4) != values).any()
+    )
+    is_named = options.time is not None or _DATE_NAME.search(name) or has_long_fractions
     if is_named and _EXCEL[0] <= least and most < _EXCEL[1]:
-        # A day's fraction is seldom written finer than to a second.
-        return Timing([j], lambda c: _times(np.round((numbers(c) - _EXCEL_1970) * 86_400) * 1e6))
+        is_daily = bool((values == np.round(values)).all())
+        return Timing([j], lambda c: _times(from_days(numbers(c) - _EXCEL_1970)), None, is_daily)
     return None
 
 
@@ -204,7 +300,7 @@ def _composed(parts: dict[str, np.ndarray]) -> Times:
     )
     months = (12 * (year - 1970) + month - 1).astype(np.int64).astype("datetime64[M]")
     days = months.astype("datetime64[D]").astype(np.int64) + day - 1
-    micros = days * DAY + sum(parts.get(part, 0) * size for part, size in _MICROS.items())
+    micros = days * DAY + sum(parts.get(part, 0) * size for part, size in PART_MICROS.items())
     return _times(np.where(is_valid, micros, np.nan))
 
 

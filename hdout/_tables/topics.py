@@ -9,12 +9,21 @@ from typing import Any, NamedTuple, Self
 from hdout._errors import InputError, listing
 from hdout._limits import MAX_LINE_CHARACTERS
 from hdout._names import Label, name_key
+from hdout._records import (
+    BAD_QUALITY,
+    QUALITY_NAME,
+    READING_NAME,
+    TAG_NAME,
+    UNIT_NAME,
+    VALUE_NAME,
+    Record,
+)
 from hdout._tables.chunk import Chunk, ReadOptions, Skipped
-from hdout._tables.long import QUALITY_NAME, TAG_NAME, UNIT_NAME, VALUE_NAME
-from hdout._tables.merging import Record, is_reading
-from hdout._tables.paths import READING_NAME, SensorPaths
-from hdout._tables.pivot import BAD_QUALITY
-from hdout._tables.records import Records, decoded, flattened
+from hdout._tables.documents import decoded
+from hdout._tables.merging import is_reading
+from hdout._tables.paths import SensorPaths
+from hdout._tables.records import Records, flat_record
+from hdout._tables.units import note_unit
 
 _NAMED_LEVEL = re.compile(r"\{(.+)\}")
 _MOST_TOPICS = 100_000
@@ -146,19 +155,22 @@ class _Reader:
         return [self.records.named(record) for record in found if record]
 
     def _pieces(self, value: Any) -> list[Record]:
-        """Flat records. A list of objects, or an inner list of named readings, gives several."""
+        return [flat_record(item, self._options) for item in self._items(value)]
+
+    def _items(self, value: Any) -> list[Record]:
+        """A list of objects, or an inner list of named readings, gives several."""
         if _is_batch(value):
-            return [flattened(item) for item in value]
+            return value
         if isinstance(value, list):
             expected = self._options.expected
             is_row = expected and expected.keys and len(value) == len(expected.names)
             names = expected.names if expected and is_row else range(len(value))
-            return [flattened({str(name): cell for name, cell in zip(names, value, strict=True)})]
+            return [{str(name): cell for name, cell in zip(names, value, strict=True)}]
         for name, inner in value.items():
             if _is_batch(inner) and _fields(tuple(inner[0]), ()).tags:
                 rest = {key: cell for key, cell in value.items() if key != name}
-                return [flattened(rest | item) for item in inner]
-        return [flattened(value)]
+                return [rest | item for item in inner]
+        return [value]
 
     def _record(self, topic_name: str, piece: Record) -> Record | None:
         """With the sensors under their names, or None if it has none."""
@@ -177,6 +189,8 @@ class _Reader:
         choices = [{fields.value: str(piece[tag])} for tag in fields.tags]
         choices.append({name: name for name in readings if name not in fields.other_values})
         sensors = next(filter(None, (self._sensors(topic, own, piece) for own in choices)), {})
+        if fields.unit and fields.value in sensors and isinstance(piece[fields.unit], str):
+            note_unit(sensors[fields.value], piece[fields.unit], self._options)
         return self._renamed(topic, cells, sensors, fields.notes) if sensors else None
 
     def _renamed(
@@ -232,6 +246,7 @@ class _Fields(NamedTuple):
     tags: list[str]
     qualities: list[str]
     notes: list[str]
+    unit: str | None = None
 
 
 @lru_cache(maxsize=2**12)
@@ -250,7 +265,9 @@ def _fields(names: tuple[str, ...], keys: tuple[Label, ...]) -> _Fields:
     qualities = named(QUALITY_NAME)
     value = next(iter(named(VALUE_NAME)), values[0])
     values.remove(value)
-    return _Fields(own, value, values, tags, qualities, [*tags, *qualities, *named(UNIT_NAME)])
+    units = named(UNIT_NAME)
+    notes = [*tags, *qualities, *units]
+    return _Fields(own, value, values, tags, qualities, notes, next(iter(units), None))
 
 
 def _is_batch(value: Any) -> bool:

@@ -91,3 +91,12 @@ def broker(tmp_path):
     server.start()
     yield server
     server.stop()
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(content, **options):
+        (tmp_path / "file").write_bytes(content.encode() if isinstance(content, str) else content)
+        return hdout.read_table(tmp_path / "file", **options)
+
+    return read

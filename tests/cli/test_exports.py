@@ -1,7 +1,6 @@
 """What loggers and historians write gives the clean table, as a file and line by line."""
 
 import io
-import json
 import warnings
 from dataclasses import replace
 
@@ -11,66 +10,10 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import hdout
-from hdout._tables.chunk import Expected, ReadOptions
-from hdout._tables.reader import tables
-from hdout._tables.source import read_chunks
-from synthetic import normal
+from exports import CLEAN, LONG, SENSORS, TABLE, TIME, body, csv, json_lines, stamped, streamed
+from hdout._tables.chunk import Expected
 
 pytestmark = pytest.mark.filterwarnings("ignore::hdout.HdoutWarning")
-SENSORS = ["flow", "press", "temp"]
-TIME = pd.date_range("2031-03-14 22:00", periods=40, freq="10min")
-CLEAN = pd.DataFrame([120, 4.2, 60] + [4, 0.3, 1] * normal(0, 40, 3), columns=SENSORS).round(2)
-TABLE = CLEAN.assign(timestamp=TIME)[["timestamp", *SENSORS]]
-LONG = TABLE.melt("timestamp", var_name="tag").sort_values("timestamp", kind="stable")
-
-
-def csv(table, **options):
-    return table.to_csv(**{"index": False} | options)
-
-
-def body(table=TABLE, **options):
-    return csv(table, header=False, **options)
-
-
-def stamped(form):
-    return csv(TABLE.assign(timestamp=TIME.strftime(form)))
-
-
-def json_lines(records):
-    return "".join(json.dumps(record, default=str) + "\n" for record in records)
-
-
-@pytest.fixture
-def read(tmp_path):
-    def read(content, **options):
-        (tmp_path / "file").write_bytes(content.encode() if isinstance(content, str) else content)
-        return hdout.read_table(tmp_path / "file", **options)
-
-    return read
-
-
-class Pipe(io.RawIOBase):
-    """Gives one line at each read, and counts them."""
-
-    def __init__(self, content):
-        self.lines, self.given = content.encode().splitlines(keepends=True), 0
-
-    def readable(self):
-        return True
-
-    def readinto(self, buffer):
-        line = b"".join(self.lines[self.given : self.given + 1])
-        buffer[: len(line)], self.given = line, self.given + 1
-        return len(line)
-
-
-def streamed(content, **options):
-    """Each block of a live stream, with the number of lines that had been read by then."""
-    pipe, options = Pipe(content), ReadOptions(is_stream=True, warmup=20, **options)
-    for table in tables(read_chunks(io.BufferedReader(pipe), options), options):
-        yield table, pipe.given
-
-
 HEAD = "timestamp,flow,press,temp\n"
 TOA5 = (
     '"TOA5","Shed","CR300","4711","CR300.Std.1","CPU:shed.CR300","99","Ten"\n'

@@ -126,7 +126,7 @@ def test_numbers_as_people_write_them(text, decimal, value):
     ("content", "message"),
     [
         ("a,b\n" + "1.5,2.5\n" * 30 + "3,1.2.3\n", "'b' holds '1.2.3' in data row 31"),
-        ("a,b\n" + "1.5,12 bar\n" * 30, "'b' holds '12 bar'"),
+        ("a,b\n" + "1.5,12\n" * 30 + "1.5,12 bar\n", "'b' holds '12 bar'"),
         ("a;b\n" + "1,234;2,345\n" * 30, "decimals or thousands"),
         ("a,b\n" + "1,2\n" * 30 + "3\n", "Line 32 has 1 field"),
         ("a,a\n" + "1,2\n" * 30, "More than one column is named 'a'"),

@@ -89,7 +89,7 @@ def test_bad_lines_of_one_key_leave_the_others_as_they_were(run, today):
 
 def test_a_first_message_with_no_key_is_skipped(run, today, monkeypatch):
     # As from a live pipe, each line comes alone.
-    monkeypatch.setattr("hdout._tables.text._has_more", lambda *_: False)
+    monkeypatch.setattr("hdout._tables.text.has_input", lambda *_: False)
     monkeypatch.setattr("hdout._tables.text._READ_BYTES", 10)
     stream = '{"s0": 1}\n' + today[:6].to_json(orient="records", lines=True)
     done = run(WATCH, input=stream)

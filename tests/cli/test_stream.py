@@ -20,7 +20,7 @@ SENSORS = ["flow", "press", "temp", "speed"]
 @pytest.fixture(params=["at once", "in short reads"])
 def pace(request, monkeypatch):
     if request.param == "in short reads":
-        monkeypatch.setattr(text, "_has_more", lambda *_: False)
+        monkeypatch.setattr(text, "has_input", lambda *_: False)
         monkeypatch.setattr(text, "_READ_BYTES", 150)
 
 

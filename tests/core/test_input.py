@@ -9,7 +9,7 @@ import scipy.sparse
 from numpy.testing import assert_allclose, assert_array_equal
 
 import hdout
-from synthetic import frame, low_rank
+from synthetic import frame, low_rank, normal
 
 ROWS = low_rank(0, 110, 4)
 TABLE = frame(ROWS)
@@ -171,3 +171,36 @@ def test_a_batch_that_is_mostly_flagged_names_the_cause(model):
 def test_an_impossible_option_is_refused_with_its_remedy(options, message):
     with pytest.raises(hdout.InputError, match=message):
         hdout.fit(ROWS, **options)
+
+
+def test_named_tuples_go_by_their_names():
+    rows = pd.DataFrame(normal(0, 60, 3) * [1, 10, 100], columns=["a", "b", "c"])
+    model = hdout.fit(list(rows.itertuples()), "sign")
+    assert model.columns == ("a", "b", "c")
+    turned = list(rows[["c", "a", "b"]].itertuples())
+    assert_array_equal(model.score(turned).score, model.score(rows).score)
+    assert model.score(turned[7]).score == pytest.approx(model.score(rows).score[7])
+    by_name, by_position = (hdout.Monitor(random_state=0).fit(rows) for _ in range(2))
+    assert by_name.update(turned[7]).score == by_position.update(rows.to_numpy()[7]).score
+    with pytest.raises(hdout.InputError, match=r"lacks 1 .*'c'"):
+        model.score(list(rows[["b", "a"]].itertuples()))
+
+
+def test_named_tuples_whose_names_python_changed_go_by_position():
+    rows = pd.DataFrame(normal(0, 60, 3), columns=["flow rate", "b", "°C"])
+    model = hdout.fit(rows, "sign")
+    assert_array_equal(model.score(list(rows.itertuples())).score, model.score(rows).score)
+    assert hdout.fit(list(rows.itertuples(index=False)), "sign").columns is None
+
+
+def test_nested_dicts_are_named_as_in_a_file():
+    X = normal(0, 60, 4)
+    rows = [
+        {"meter": {"a": a}, "bands": [b, c], "more": [{"name": "d", "value": d}]}
+        for a, b, c, d in X.tolist()
+    ]
+    model = hdout.fit(rows, "sign")
+    assert sorted(model.columns) == ["bands[0]", "bands[1]", "meter.a", "more.d"]
+    assert model.score(rows[3]).score == pytest.approx(model.score(rows).score[3])
+    flat = hdout.fit({"a": X[:, 0], "d": X[:, 3]}, "sign")
+    assert_array_equal(flat.score(rows).score, flat.score(X[:, [0, 3]]).score)

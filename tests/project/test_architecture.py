@@ -19,6 +19,7 @@ LAYERS = [
     "compute",
     "stats",
     "_names",
+    "_records",
     "_time",
     "_missing",
     "_table",

@@ -27,6 +27,8 @@ class Report:
     labels: dict[str, Any] = field(default_factory=dict)
     units: dict[Label, str] = field(default_factory=dict)
     is_relapse: bool = False
+    # The suspects as the input numbers them.
+    shown: tuple[Label, ...] = ()
 
     @property
     def event_id(self) -> str:
@@ -43,6 +45,7 @@ class Report:
         event = self.event
         record: dict[str, Any] = {"row": self.row, "event": "start" if event.end is None else "end"}
         record |= {id_name: event_id} | event_to_tree(event)
+        record["suspects"] = self.shown or record["suspects"]
         if self.units:
             record["units"] = [self.units.get(name) for name in event.suspects]
         labels = {unused_name(name, record): cell for name, cell in self.labels.items()}

@@ -2,15 +2,17 @@
 
 import io
 import os
-import select
 import sys
+import threading
 from collections.abc import Callable, Iterator
+from concurrent.futures import Future, wait
 from typing import Any
 
 from hdout._cli.console import say, working
 from hdout._cli.reading import announced
 from hdout._tables.chunk import ReadOptions
 from hdout._tables.file_table import FileTable
+from hdout._tables.pipes import has_input, is_live
 from hdout._tables.source import read_chunks
 
 # How long a source waits for input before it lets the service attend to its other duties.
@@ -29,6 +31,8 @@ class _Pipe(io.RawIOBase):
     def __init__(self, file: Any, attend: Attend) -> None:
         self._file = file
         self._attend = attend
+        self._reading: Future[bytes] | None = None
+        self._rest = b""
 
     def readable(self) -> bool:
         return True
@@ -38,23 +42,40 @@ class _Pipe(io.RawIOBase):
 
     def readinto(self, buffer: Any) -> int:
         while self._attend():
-            if self._is_ready():
-                data = os.read(self.fileno(), len(buffer))
+            if (data := self._read(len(buffer))) is not None:
+                self._rest = data[len(buffer) :]
+                data = data[: len(buffer)]
                 buffer[: len(data)] = data
                 return len(data)
         return 0
 
-    def _is_ready(self) -> bool:
+    def _read(self, size: int) -> bytes | None:
+        """None if nothing has come for a while."""
+        if self._rest:
+            return self._rest
+        is_ready = has_input(self, WAIT_SECONDS)
+        if is_ready is not None:
+            return os.read(self.fileno(), size) if is_ready else None
+        # Windows cannot ask a pipe, so there a thread waits for the read.
+        if self._reading is None:
+            self._reading = Future()
+            threading.Thread(target=self._wait, args=[self._reading, size], daemon=True).start()
+        if not wait([self._reading], WAIT_SECONDS).done:
+            return None
+        done = self._reading
+        self._reading = None
+        return done.result()
+
+    def _wait(self, reading: Future[bytes], size: int) -> None:
         try:
-            return bool(select.select([self], [], [], WAIT_SECONDS)[0])
-        except OSError:
-            # Windows cannot ask a pipe, so there the read waits.
-            return True
+            reading.set_result(os.read(self.fileno(), size))
+        except OSError as error:
+            reading.set_exception(error)
 
 
 def file_tables(file: Any, options: ReadOptions, attend: Attend) -> Iterator[FileTable]:
     """What was read from a pipe is answered even after a stop, since it cannot be read again."""
-    if not file.seekable():
+    if is_live(file):
         yield from _blocks(io.BufferedReader(_Pipe(file, attend)), options)
         return
     for block in _with_bar(_blocks(file, options), file):
