@@ -28,6 +28,19 @@ BUILT_IN = [
 ]
 MAIN = ["auto", "fasthcs", "fastpcs", "pcout", "locout"]
 
+# Each draws n rows of k healthy columns, none of them normal.
+HEALTHY_COLUMNS = {
+    "categories": lambda rng, n, k: np.eye(k)[rng.zipf(1.6, n) % k],
+    "flags": lambda rng, n, k: 1.0 * (rng.random((n, k)) < np.geomspace(0.004, 0.2, k)),
+    "cauchy": lambda rng, n, k: rng.standard_cauchy((n, k)),
+    "pareto": lambda rng, n, k: rng.pareto(np.linspace(1, 4, k), (n, k)),
+    "overdispersed": lambda rng, n, k: 1.0 * rng.negative_binomial(0.3, 0.1, (n, k)),
+    "volatile": lambda rng, n, k: rng.normal(size=(n, k)) * rng.lognormal(0, 1, (n, 1)),
+    "proportions": lambda rng, n, k: rng.dirichlet(np.full(k, 0.2), n),
+    "ratings": lambda rng, n, k: 1.0 * rng.integers(1, 6, (n, k)),
+    "copies": lambda rng, n, k: np.repeat(rng.uniform(size=(n, k // 10)), 10, axis=1),
+}
+
 
 def low_rank(seed, n, p, rank=3, noise=0.3):
     """Correlated columns: a few factors and a little noise."""

@@ -8,7 +8,7 @@ import narwhals as nw
 from river import base
 
 import hdout
-from hdout_river._withheld import FilteredMonitor
+from hdout_river._withheld import FilteredMonitor, as_filtered
 
 _SMALLEST_P_VALUE = 1e-300
 # A masked sensor would score as normal, and river sees nothing but the score.
@@ -97,6 +97,11 @@ class Detector(base.AnomalyDetector):
                 f"Pass {repeated[0]} as an argument of Detector, not in options."
             )
         self.monitor: hdout.Monitor = FilteredMonitor(method, **_DEFAULTS | own | (options or {}))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # The first release had no accept_after, and a plain monitor.
+        vars(self).update({"accept_after": None} | state)
+        self.monitor = as_filtered(self.monitor)
 
     def learn_one(self, x: dict[Any, Any]) -> None:
         if self.monitor.is_ready:

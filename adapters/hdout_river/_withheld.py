@@ -85,7 +85,10 @@ class FilteredMonitor(hdout.Monitor):
                 self.update_many([row for row, _ in run])
 
 
-def _restored(build: Callable[..., hdout.Monitor], arguments: tuple[Any, ...]) -> hdout.Monitor:
-    monitor = build(*arguments)
+def as_filtered(monitor: hdout.Monitor) -> hdout.Monitor:
     monitor.__class__ = FilteredMonitor
     return monitor
+
+
+def _restored(build: Callable[..., hdout.Monitor], arguments: tuple[Any, ...]) -> hdout.Monitor:
+    return as_filtered(build(*arguments))

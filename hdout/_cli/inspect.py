@@ -196,7 +196,7 @@ def _bad_cells(model: hdout.Model) -> str:
     names = model.columns or legend_of(model).positions(model.n_columns)
     worst = most_often_first(counts)
     columns = listing([names[j] for j in worst], 12)
-    return f"{counts.sum():,} (counted as gaps, in column {columns})" if len(worst) else "none"
+    return f"{counts.sum():,} (in column {columns})" if len(worst) else "none"
 
 
 def _aligned(*facts: tuple[str, str]) -> str:

@@ -15,12 +15,12 @@ class Calibration:
     """The distribution of clean rows' scores, from a sample of out-of-sample ones.
 
     The k-th largest of n has the p-value k / (n + 1), which holds for any distribution. The top
-    few also fit an exponential tail, in logs if all scores are positive. That tail carries the
+    few also fit an exponential tail, in `logs` if all scores are positive. That tail carries the
     p-values on past the largest score. `extra_ranks` is added to k, for scores that come in runs.
     """
 
-    def __init__(self, scores: np.ndarray, extra_ranks: float = 0.0) -> None:
-        self._in_logs = bool(scores.min() > 0)
+    def __init__(self, scores: np.ndarray, extra_ranks: float = 0.0, *, logs: bool = True) -> None:
+        self._in_logs = logs and bool(scores.min() > 0)
         ordered = np.sort(self._level(scores))
         n = len(ordered)
         self._tail_rows = k = max(1, min(int(_TAIL_SHARE * n) + 1, _MOST_TAIL_ROWS, n - 1))
@@ -34,6 +34,13 @@ class Calibration:
         levels = self._level(scores)
         within = np.interp(levels, self._levels, self._log_p, left=0.0)
         return np.exp(within - self._fall(np.maximum(levels - self._levels[-1], 0)))
+
+    def fitted_log_p(self, scores: np.ndarray) -> np.ndarray:
+        """Logs of `p_values` with the tail's slope taken as known, for a further calibration."""
+        levels = self._level(scores)
+        within = np.interp(levels, self._levels, self._log_p, left=0.0)
+        excess = np.maximum(levels - self._levels[-1], 0)
+        return within - self._tail_rows * excess / self._tail_excess
 
     def p_value(self, score: float) -> float:
         """`p_values` for one score, without the cost of arrays."""

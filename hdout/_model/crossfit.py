@@ -1,54 +1,139 @@
 """Scores every reference row with a fit that has not seen it."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
-from hdout._model.folds import Folds, Training
+from hdout._model.combination import Combination
+from hdout._model.folds import FEWEST_FOLDS, Folds, Training, cross_fit
 from hdout._model.scorer import Scorer
-from hdout._model.scores import gather
+from hdout._model.tails import ColumnTails
+from hdout._plugins.declaration import RESIDUALS
 
-# Shares of clean rows that move a constant column: a finding below one, and no news at the other.
-_RARE_MOVEMENT, _COMMON_MOVEMENT = 0.002, 0.2
+_LEAST_CELLS_FOR_THREADS = 50_000
+# Not text, so that no method's detail has the same key.
+_MOVEMENT: Any = object()
+_HAS_MOVED: Any = object()
 
 
 @dataclass(frozen=True)
-class CrossFit:
-    """Each row's statistics, and how far it moved columns that its fit found constant."""
+class HeldOut:
+    """Each row's `statistics`, and its `movement` in columns that its fit found constant.
 
+    `tests` are the method's, with their weights. Residuals are in the columns' own units, and
+    `has_moved` marks those of constant columns.
+    """
+
+    tests: dict[str, float]
     statistics: dict[str, Any]
     movement: np.ndarray
+    has_moved: np.ndarray
 
-    def scores(self, step: float) -> np.ndarray:
-        return self.statistics["score"] + step * self.movement
+    @classmethod
+    def of(
+        cls,
+        search: Scorer,
+        X: np.ndarray,
+        training: Training,
+        folds: Folds,
+        rng: np.random.Generator,
+    ) -> Self:
+        """From refits to the fitted rows outside each block."""
+        method = search.settings.plugin.method
+        seed = rng.integers(2**62)
 
-    def movement_step(self, clean: np.ndarray | slice) -> float:
-        """What a constant column should add by moving: more, the less often clean rows move one."""
-        scores, share = self.statistics["score"][clean], np.mean(self.movement[clean] > 0)
-        if share <= _RARE_MOVEMENT:
-            return 3 * float(np.ptp(scores)) or 1.0
-        middle, as_rare = np.quantile(scores, [0.5, max(1 - share, 0.6)])
-        return float((as_rare - middle) * max(1 - share / _COMMON_MOVEMENT, 0.1)) or 1.0
+        def score_block(outside: np.ndarray, held: np.ndarray) -> dict[str, Any]:
+            own_rng = np.random.default_rng([seed, held[0]])
+            return _statistics(search.refit(X, training.within(outside), own_rng), X[held])
+
+        is_parallel = method.thread_safe and X.size > _LEAST_CELLS_FOR_THREADS
+        splits = folds.split(training.fitted, X.shape[1])
+        found = cross_fit(score_block, splits, search.settings.threads if is_parallel else 1)
+        movement = found.pop(_MOVEMENT)
+        has_moved = found.pop(_HAS_MOVED, np.zeros((len(X), 0), bool))
+        return cls(dict(method.tests), found, movement, has_moved)
+
+    def by_test(self, rows: np.ndarray) -> np.ndarray:
+        """One test's statistics a row, with the columns' tails fitted to the masked `rows`."""
+        of_rows = [self.statistics[name] for name in self._names]
+        if RESIDUALS not in self.tests:
+            return np.array(of_rows)
+        residuals = self.statistics[RESIDUALS]
+
+        def score_block(outside: np.ndarray, held: np.ndarray) -> dict[str, Any]:
+            tails = ColumnTails.fit(residuals[rows & outside])
+            # A constant that moves is not a residual's to judge, here or in new rows.
+            own = np.where(self.has_moved[held], 0, residuals[held])
+            return {"cells": np.column_stack(tails.statistics(own))}
+
+        of_cells = cross_fit(score_block, Folds(FEWEST_FOLDS).split(rows, 1))["cells"]
+        return np.array([*of_rows, *of_cells.T])
+
+    def calibrated(self, scorer: Scorer, rows: np.ndarray) -> tuple[Scorer, dict[str, Any]]:
+        """`scorer` with what the masked `rows` show, and all rows' statistics on its scale."""
+        found = self.statistics
+        if self.tests and scorer.state is not None:
+            statistics = self.by_test(rows)
+            combination = self._combination(scorer, rows, statistics)
+            scorer = scorer.replaced(combination=combination)
+            found = {key: value for key, value in found.items() if key not in self.tests}
+            found["score"] = combination.cross_fitted(statistics, rows)
+        elif self.tests:
+            found = {"score": found["score"]}
+        step = _movement_step(found["score"][rows], self.movement[rows])
+        return scorer.replaced(step=step), found | {"score": found["score"] + step * self.movement}
+
+    @property
+    def is_in_logs(self) -> list[bool]:
+        """For each row of `by_test`. Only the worst cell's rarity is a log already."""
+        return [False] * len(self._names) + [True, False] * (RESIDUALS in self.tests)
+
+    @property
+    def _names(self) -> tuple[str, ...]:
+        return tuple(name for name in self.tests or ["score"] if name != RESIDUALS)
+
+    def _combination(self, scorer: Scorer, rows: np.ndarray, statistics: np.ndarray) -> Combination:
+        weights = [self.tests[name] for name in self._names]
+        tails = None
+        if RESIDUALS in self.tests:
+            varying = scorer.scaler.varying
+            tails = ColumnTails.fit(self.statistics[RESIDUALS][rows])
+            tails = tails.of_scaled(varying, scorer.scaler.spread[varying])
+            weights += [self.tests[RESIDUALS]] * 2
+        held_out = np.ascontiguousarray(statistics[:, rows])
+        return Combination(self._names, tails, np.array(weights, float), held_out)
 
 
-def cross_fit(
-    search: Scorer,
-    X: np.ndarray,
-    training: Training,
-    folds: Folds,
-    rng: np.random.Generator,
-    *,
-    rescale: bool,
-) -> CrossFit:
-    """Score each block by a refit to the trusted rows outside it."""
-    parts: list[tuple[np.ndarray, dict[str, Any]]] = []
-    movement = np.zeros(len(X))
-    for outside, held in folds.split(training.fitted, X.shape[1]):
-        rest = Training(training.fitted & outside, training.doubted & outside)
-        scorer, values = search.refit(X, rest, rng, rescale=rescale), X[held]
-        parts.append((held, scorer.method_statistics(values)))
-        movement[held] = scorer.scaler.movement(values).sum(axis=1)
-        # A fit can be as large as the data, so two must not be alive at once.
-        del scorer
-    return CrossFit(gather(len(X), parts), movement)
+def _statistics(scorer: Scorer, X: np.ndarray) -> dict[str, Any]:
+    """Those of one block, on all columns, whichever of them its fit found constant."""
+    scaler = scorer.scaler
+    plugin = scorer.settings.plugin
+    found = scorer.method_statistics(X)
+    shape = len(X), len(scaler.varying)
+    if scorer.state is None:
+        found |= dict.fromkeys(plugin.method.tests, found["score"]) | {RESIDUALS: np.empty(shape)}
+        found = {key: found[key] for key in ("score", *plugin.method.tests)}
+    found |= plugin.checked_tests(found, shape)
+    movement = scaler.movement(X)
+    found[_MOVEMENT] = movement.sum(axis=1)
+    if RESIDUALS in plugin.method.tests:
+        found[_HAS_MOVED] = np.zeros(X.shape, bool)
+        found[_HAS_MOVED][:, scaler.constant] = movement > 0
+        with np.errstate(over="ignore"):
+            residuals = np.where(found[_HAS_MOVED], X - scaler.center, 0)
+            residuals[:, scaler.varying] = found[RESIDUALS] * scaler.spread[scaler.varying]
+        found[RESIDUALS] = np.nan_to_num(residuals, copy=False)
+    return found
+
+
+def _movement_step(scores: np.ndarray, movement: np.ndarray) -> float:
+    """What a constant column adds by moving: more, the less often clean rows move one.
+
+    If movement is geometric, each unit of it is 1 + 1 / mean times as rare. The step is as far as
+    the score's own tail takes to get that much rarer.
+    """
+    if not movement.any():
+        return 3 * float(np.ptp(scores)) or 1.0
+    middle, upper = np.quantile(scores, [0.5, 0.9])
+    return float((upper - middle) / np.log(0.5 / 0.1) * np.log1p(1 / movement.mean())) or 1.0

@@ -1,31 +1,38 @@
 """From a reference window to a calibrated model.
 
-table -> columns (codes, angles, bad cells, gaps) -> search -> trusted rows -> refit -> calibration
+table -> columns (codes, angles, gaps) -> rows to fit -> cross-fit -> rows set aside -> calibration
 """
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from hdout._input import Table, read_reference
 from hdout._missing import MissingOption
-from hdout._model.columns.levels import without_switching
 from hdout._model.columns.preparation import Prepared
 from hdout._model.columns.rounding import Rounding
-from hdout._model.crossfit import cross_fit
+from hdout._model.crossfit import HeldOut
+from hdout._model.discriminant import Discriminant
 from hdout._model.folds import Folds, Training
 from hdout._model.mending import Mending
 from hdout._model.model import Model
-from hdout._model.notices import warn_if_blind, warn_of_bad_cells, warn_of_contamination
-from hdout._model.rows.evidence import OUTER_FENCE, standard_scores
+from hdout._model.notices import warn_if_blind, warn_of_contamination, warn_of_spikes
 from hdout._model.rows.search import search_rows
-from hdout._model.rows.trust import Verdict, judge_rows
+from hdout._model.rows.selection import Selection, select_rows, with_far_rows_set_aside
 from hdout._model.scorer import Scorer
 from hdout._model.scores import gather
 from hdout._model.settings import RandomState, Settings, checked_rate, generator, own_missing
-from hdout._model.signature import Signature
 from hdout.compute import _blas_for
+
+
+class Judged(NamedTuple):
+    """A reference up to the final fit. The masks and statistics are of the rows of `data.X`."""
+
+    data: Prepared
+    search: Scorer
+    selection: Selection
+    held_out: HeldOut
 
 
 def fit(
@@ -48,7 +55,7 @@ def fit(
         method: A name from `hdout.methods()`.
         false_alarm_rate: The share of new clean rows that may be flagged.
         max_contamination: The largest share of the reference to set aside, from 0 to 0.5.
-            With 0, every row and every cell is trusted.
+            With 0, every row is trusted.
         random_state: A seed or a NumPy generator.
         scale: Whether to give each column its own unit, and to take logs of skewed ones. Pass
             False to keep columns that share a unit, as in a spectrum, in proportion.
@@ -71,37 +78,41 @@ def fit(
 def fit_table(table: Table, settings: Settings, rate: float, rng: np.random.Generator) -> Model:
     """Every stage, in order."""
     with _blas_for(*table.values.shape):
-        data, search, verdict = judge_table(table, settings, rng)
-        scorer, crossed = _refit(search, data.X, verdict.training, Folds(), rng)
-        scorer, crossed["score"] = _with_signature(scorer, data.X, verdict, crossed["score"])
-    # Rows that were dropped or mended are reported as they were given.
+        data, search, selection, held_out = judge_table(table, settings, rng)
+        scorer, found = _final_fit(search, data.X, selection.training, held_out, rng)
+        scorer, found["score"] = _with_discriminant(scorer, data.X, selection, found["score"])
+    usable = np.flatnonzero(data.usable)
+    unusable = np.flatnonzero(~data.usable)
+    as_given = scorer.statistics(data.kinds.apply(table.values[unusable]))
+    reference = gather(len(data.usable), [(usable, found), (unusable, as_given)])
     set_aside = ~data.usable
-    rows = np.union1d(np.flatnonzero(set_aside), data.bad_cells[:, 0])
-    as_given = scorer.statistics(data.kinds.apply(table.values[rows]))
-    reference = gather(len(set_aside), [(data.usable, crossed), (rows, as_given)])
-    set_aside[data.usable] = verdict.set_aside
+    set_aside[usable] = selection.set_aside
+    bad_cells = selection.bad_cells
+    bad_cells[:, 0] = usable[bad_cells[:, 0]]
     slopes = data.kinds.least_slopes(scorer.width)
     rounding = Rounding.of(table.values, scorer.scaler.spread * slopes, scorer.noise * slopes)
-    calibration = _calibration(crossed["score"], reference["score"][data.usable], verdict.training)
     gaps = np.isnan(table.values).sum(axis=0)
-    mending = Mending(data.kinds, data.bad_cells, calibration, rounding, gaps)
+    mending = Mending(data.kinds, bad_cells, reference["score"][~set_aside], rounding, gaps)
     kept: dict[str, Any] = {"_mending": mending, "_legend": table.legend, "_origin": table.origin}
     model = Model(scorer, table.columns, reference, set_aside, rate, **kept)
     warn_if_blind(scorer, model.limit)
     return model
 
 
-def judge_table(
-    table: Table, settings: Settings, rng: np.random.Generator
-) -> tuple[Prepared, Scorer, Verdict]:
-    """The stages up to the refit: the mended columns, the search, and the rows to trust."""
-    data = Prepared.of(table, rng, trust_all=not settings.max_contamination)
-    calm = without_switching(data.X)
-    search, verdict = judge_rows(settings, calm, rng)
-    data = data.without_cells_of(verdict.set_aside)
-    warn_of_bad_cells(data.bad_cells, table)
-    warn_of_contamination(verdict, calm, table, settings.max_contamination)
-    return data.in_logs(~verdict.set_aside, rng) if settings.scale else data, search, verdict
+def judge_table(table: Table, settings: Settings, rng: np.random.Generator) -> Judged:
+    """The stages that decide which rows are fitted, and which are set aside."""
+    bound = settings.max_contamination
+    data = Prepared.of(table, rng)
+    search, proposed = select_rows(settings, data.X, rng)
+    if settings.scale:
+        data = data.in_logs(~proposed.rejected, rng)
+    held_out = HeldOut.of(search, data.X, proposed.training, Folds(), rng)
+    selection = with_far_rows_set_aside(proposed, held_out, bound)
+    if (selection.fitted != proposed.fitted).any():
+        held_out = HeldOut.of(search, data.X, selection.training, Folds(), rng)
+    warn_of_spikes(selection, table, bound)
+    warn_of_contamination(selection.foreign, data.X, table, bound)
+    return Judged(data, search, selection, held_out)
 
 
 def fit_trusted(
@@ -109,40 +120,35 @@ def fit_trusted(
 ) -> tuple[Scorer, np.ndarray]:
     """A plain fit to the `fitted` of the clean rows `X`, and their scores out of sample."""
     search = search_rows(replace(settings, max_contamination=0.0), X[fitted], rng)[0]
-    scorer, crossed = _refit(search, X, Training(fitted, ~fitted), folds, rng)
+    training = Training(fitted, ~fitted)
+    held_out = HeldOut.of(search, X, training, folds, rng)
+    scorer, found = _final_fit(search, X, training, held_out, rng)
     # The caller sets its limit later, among the highest of these scores.
-    warn_if_blind(scorer, float(np.quantile(crossed["score"][fitted], 0.99)))
-    return scorer, crossed["score"]
+    warn_if_blind(scorer, float(np.quantile(found["score"][fitted], 0.99)))
+    return scorer, found["score"]
 
 
-def _refit(
-    search: Scorer, X: np.ndarray, training: Training, folds: Folds, rng: np.random.Generator
+def _final_fit(
+    search: Scorer, X: np.ndarray, training: Training, held_out: HeldOut, rng: np.random.Generator
 ) -> tuple[Scorer, dict[str, Any]]:
     """The fit to keep, and the rows' statistics out of sample."""
-    crossed = cross_fit(search, X, training, folds, rng, rescale=True)
-    step, fitted = crossed.movement_step(training.calibrated), np.flatnonzero(training.fitted)
-    scorer = search.refit(X, training, rng, rescale=True).completed(X, fitted, step, rng)
-    return scorer, crossed.statistics | {"score": crossed.scores(step)}
+    scorer = search.refit(X, training, rng).completed(X, np.flatnonzero(training.fitted), rng)
+    return held_out.calibrated(scorer, training.calibrated)
 
 
-def _with_signature(
-    scorer: Scorer, X: np.ndarray, verdict: Verdict, scores: np.ndarray
+def _with_discriminant(
+    scorer: Scorer, X: np.ndarray, selection: Selection, scores: np.ndarray
 ) -> tuple[Scorer, np.ndarray]:
-    """The fit and its out-of-sample `scores`, raised for rows like the foreign group.
+    """The fit and its out-of-sample `scores`, raised for rows like the clusters set aside.
 
-    A group that outscores every clean row needs no help.
+    Clusters that outscore every clean row need no help.
     """
-    highest = scores[verdict.training.calibrated].max()
-    if scorer.state is None or (scores[verdict.group] > highest).all():
+    training = selection.training
+    if (
+        scorer.state is None
+        or (scores[selection.clusters] > scores[~selection.set_aside].max()).all()
+    ):
         return scorer, scores
     Z = scorer.scaler.transform(X)[0]
-    signature, lift = Signature.fit(Z, verdict.training, verdict.group, scores)
-    return replace(scorer, signature=signature), scores + lift
-
-
-def _calibration(mended: np.ndarray, as_given: np.ndarray, training: Training) -> np.ndarray:
-    """The scores that set the limit. As for a row, it takes strong evidence to leave a cell out."""
-    fitted = np.r_[training.fitted, np.zeros_like(training.fitted)]
-    evidence = standard_scores(np.r_[mended, as_given], fitted)[len(mended) :]
-    scores = np.where(evidence > OUTER_FENCE, mended, np.maximum(mended, as_given))
-    return scores[training.calibrated]
+    discriminant, hinge = Discriminant.fit(Z, training, selection.clusters, scores)
+    return scorer.replaced(discriminant=discriminant), scores + hinge

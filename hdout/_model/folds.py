@@ -1,34 +1,36 @@
-"""Which rows a fit sees."""
+"""Which rows a fit sees, and the loop over folds."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple
 
 import numpy as np
 
-FEWEST_FOLDS, _MOST_FOLDS = 5, 20
+from hdout._model.scores import gather
+from hdout.compute import map_threads
+
+FEWEST_FOLDS = 5
+_MOST_FOLDS = 20
 # Of all folds together: the rows that they fit, and the multiply-adds of their covariances.
-_MOST_ROWS, _MOST_WORK = 3000, 1e9
+_MOST_ROWS = 3000
+_MOST_WORK = 1e9
+
+# A mask of the rows that a fit may see, and the numbers of the rows that it scores.
+Split = tuple[np.ndarray, np.ndarray]
 
 
 class Training(NamedTuple):
-    """Masks of the rows to fit, and of those that are not fitted but may well be clean."""
+    """Masks of the rows to fit, and of those that are only calibrated on: the hooks' `doubted`."""
 
     fitted: np.ndarray
     doubted: np.ndarray
-
-    @classmethod
-    def only(cls, fitted: np.ndarray) -> Self:
-        return cls(fitted, np.zeros_like(fitted))
 
     @property
     def calibrated(self) -> np.ndarray:
         return self.fitted | self.doubted
 
-    def among(self, places: np.ndarray, n: int) -> "Training":
-        """As masks of `n` rows, of which these are at `places`."""
-        masks = np.zeros((2, n), bool)
-        masks[:, places] = self
-        return Training(*masks)
+    def within(self, rows: np.ndarray) -> "Training":
+        return Training(self.fitted & rows, self.doubted & rows)
 
     def less_one(self, rng: np.random.Generator) -> "Training":
         fitted = self.fitted.copy()
@@ -48,11 +50,8 @@ class Folds:
     count: int | None = None
     given: np.ndarray | None = None
 
-    def split(self, trusted: np.ndarray, width: int) -> list[tuple[np.ndarray, np.ndarray]]:
-        """For each block, a mask of the rows that its fit may see, and its own rows' numbers.
-
-        Each block has an equal share of `trusted`.
-        """
+    def split(self, trusted: np.ndarray, width: int) -> list[Split]:
+        """Each block has an equal share of `trusted`."""
         folds = self._blocks(trusted, width) if self.given is None else self.given
         return [(folds != fold, np.flatnonzero(folds == fold)) for fold in np.unique(folds)]
 
@@ -63,3 +62,13 @@ class Folds:
         count = self.count or max(affordable, FEWEST_FOLDS)
         starts = [block[0] for block in np.array_split(rows, min(count, len(rows)))[1:]]
         return np.searchsorted(starts, np.arange(len(trusted)), side="right")
+
+
+def cross_fit(
+    score_block: Callable[[np.ndarray, np.ndarray], dict[str, Any]],
+    splits: list[Split],
+    threads: int = 1,
+) -> dict[str, Any]:
+    """The statistics of all rows, each from `score_block` on the split that holds it out."""
+    parts = map_threads(lambda split: (split[1], score_block(*split)), splits, threads)
+    return gather(len(splits[0][0]), parts)

@@ -14,7 +14,8 @@ from hdout._storage.archive import Tree, stored_array
 class Mending:
     """`bad_cells` holds each one's row and column.
 
-    `calibration` holds the scores of the rows that were not set aside, with far cells as gaps.
+    `calibration` holds the scores of the rows that were not set aside. Format version 2
+    computed them with far cells as gaps.
     `gaps` counts each column's, or is None if the file did not say.
     """
 

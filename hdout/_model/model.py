@@ -113,7 +113,7 @@ class Model:
 
     @property
     def bad_cells(self) -> np.ndarray:
-        """For each cell of the reference, whether it was a spike, and counted as a gap."""
+        """For each cell of the reference, whether it was a spike in a row that was set aside."""
         is_bad = np.zeros((len(self._set_aside), self.n_columns), bool)
         is_bad[tuple(self._mending.bad_cells.T)] = True
         return is_bad

@@ -7,7 +7,7 @@ import numpy as np
 from hdout._errors import ContaminationWarning, HdoutError, counted, listing, warn
 from hdout._input import Table
 from hdout._model.columns.scaling import Scaler
-from hdout._model.rows.trust import Verdict
+from hdout._model.rows.selection import Selection, allowance
 from hdout._model.scorer import Scorer
 from hdout._names import Label
 from hdout.stats import ShrunkGaussian, median
@@ -16,7 +16,8 @@ MOST_ROWS = "Most rows are outliers"
 # Fewer rows may well be one short fault.
 _LEAST_BATCH = 20
 
-_PROBE_PAIRS, _PROBE_SPREADS = 3, 1000.0
+_PROBE_PAIRS = 3
+_PROBE_SPREADS = 1000.0
 
 
 def most_often_first(counts: np.ndarray) -> list[int]:
@@ -27,20 +28,40 @@ def most_often_first(counts: np.ndarray) -> list[int]:
 def warn_of_bad_cells(bad: np.ndarray, table: Table) -> None:
     """`bad` holds each cell's row and column."""
     if len(bad):
-        worst = most_often_first(np.bincount(bad[:, 1]))
         warn(
             f"The reference has {counted(len(bad), 'bad cell')}, in column "
-            f"{listing([table.label(j) for j in worst])}. Such spikes count as "
+            f"{_listed(bad[:, 1], table)}. Such spikes count as "
             "gaps. If they are healthy, pass max_contamination=0."
         )
 
 
-def warn_of_contamination(verdict: Verdict, X: np.ndarray, table: Table, bound: float) -> None:
+def warn_of_spikes(selection: Selection, table: Table, bound: float) -> None:
+    """Say whether they left the calibration, or stayed and raised the limit."""
+    bad = selection.bad_cells
+    rows, columns = selection.spikes[~selection.foreign[selection.spikes[:, 0]]].T
+    n_spiked = len(np.unique(rows))
+    if n_spiked > allowance(bound, len(selection.fitted)):
+        warn(
+            f"{n_spiked} of the {len(selection.fitted)} reference rows have spikes, in column "
+            f"{_listed(columns, table)}. That is more than max_contamination={bound:g} lets be set "
+            "aside, so such spikes count as normal, and can hide faults that are no larger. If "
+            "they are healthy, pass max_contamination=0. If not, raise it, or replace them by NaN."
+        )
+    elif len(bad):
+        warn(
+            f"The reference has {counted(len(bad), 'bad cell')}, in column "
+            f"{_listed(bad[:, 1], table)}. Their rows are set aside. If such spikes are healthy, "
+            "pass max_contamination=0."
+        )
+
+
+def warn_of_contamination(foreign: np.ndarray, X: np.ndarray, table: Table, bound: float) -> None:
     """Warn if more rows of `X` look foreign than the fit was allowed to set aside."""
-    n_foreign, n = int(verdict.foreign.sum()), len(X)
-    if 0 < bound < min(n_foreign / n, 0.5):
+    n_foreign = int(foreign.sum())
+    n = len(X)
+    if 0 < bound < n_foreign / n <= 0.5:
         enough = min(0.5, np.ceil(20 * n_foreign / n + 0.5) / 20)
-        behind = _columns_behind(verdict.foreign, X)
+        behind = _columns_behind(foreign, X)
         warn(
             f"{n_foreign} of the {n} reference rows look foreign to the rest, most of all in "
             f"column {listing([table.label(j) for j in behind.tolist()])}, but "
@@ -90,6 +111,10 @@ def most_are_flagged(
         "If that is no fault, check its unit and calibration, or fit on a reference that covers "
         "these conditions."
     )
+
+
+def _listed(columns: np.ndarray, table: Table) -> str:
+    return listing([table.label(j) for j in most_often_first(np.bincount(columns))])
 
 
 def _columns_behind(foreign: np.ndarray, X: np.ndarray) -> np.ndarray:

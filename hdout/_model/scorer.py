@@ -11,10 +11,11 @@ import numpy as np
 from hdout._errors import HdoutError, PluginError
 from hdout._model.columns.rounding import unrounded
 from hdout._model.columns.scaling import Scaler
+from hdout._model.combination import Combination, shares
+from hdout._model.discriminant import Discriminant
 from hdout._model.folds import Training
 from hdout._model.scores import gather
 from hdout._model.settings import Settings
-from hdout._model.signature import Signature
 from hdout._model.stand_in import StandIn
 from hdout._plugins.hooks import State
 from hdout._plugins.plugin import Plugin
@@ -37,8 +38,9 @@ class Scorer:
     """Gives uncalibrated scores.
 
     `state` is None if no column varied. `step` is what a constant column adds by moving.
-    Only a `completed` scorer has a `stand_in`, which gaps and blame need. Only one whose
-    reference had a foreign group has a `signature`.
+    Only a `completed` scorer has a `stand_in`, which gaps and blame need. A method that declares
+    tests gives them as they are until it has a `combination`. Only one whose reference had a
+    cluster set aside has a `discriminant`.
     """
 
     settings: Settings
@@ -46,7 +48,8 @@ class Scorer:
     state: State | None
     step: float = 1.0
     stand_in: StandIn = field(default_factory=StandIn.empty)
-    signature: Signature | None = None
+    combination: Combination | None = None
+    discriminant: Discriminant | None = None
 
     @classmethod
     def search(
@@ -68,48 +71,45 @@ class Scorer:
             self, state={key: value for key, value in self.state.items() if not np.ndim(value)}
         )
 
-    def refit(
-        self, X: np.ndarray, training: Training, rng: np.random.Generator, *, rescale: bool
-    ) -> Self:
-        """A fit to the trusted rows. With `rescale`, the units too come from them alone.
+    def refit(self, X: np.ndarray, training: Training, rng: np.random.Generator) -> Self:
+        """A fit to the trusted rows, in their own units.
 
         One that fails is tried again with new draws and one row fewer.
         """
 
         def attempt(again: bool) -> Any:
-            scorer = self._refit(X, training.less_one(rng) if again else training, rng, rescale)
+            scorer = self._refit(X, training.less_one(rng) if again else training, rng)
             # Some methods do their fitting here.
             _ = scorer._prepared
             return scorer
 
         return _tried(attempt)
 
-    def _refit(
-        self, X: np.ndarray, training: Training, rng: np.random.Generator, rescale: bool
-    ) -> Self:
+    def _refit(self, X: np.ndarray, training: Training, rng: np.random.Generator) -> Self:
         rows = np.flatnonzero(training.fitted)
         scaler = Scaler.fit(X, rows, robust=False, per_column=self.settings.scale)
-        if not rescale:
-            scaler = Scaler(scaler.center, self.scaler.spread * (scaler.spread > 0))
         Z = scaler.transform(X, rows)[0]
         arguments: dict[str, Any] = {"rng": rng}
         if self._plugin.has("hdout_refit_trusted") and self.state is not None:
-            hook, arguments["state"] = "hdout_refit_trusted", self.state
+            hook = "hdout_refit_trusted"
+            arguments["state"] = self.state
             arguments["doubted"] = scaler.transform(X, np.flatnonzero(training.doubted))[0]
         else:
-            hook, arguments["max_contamination"] = "hdout_fit_reference", 0.0
+            hook = "hdout_fit_reference"
+            arguments["max_contamination"] = 0.0
         return self._fitted(self.settings, scaler, Z, hook, arguments)[0]
 
-    def completed(
-        self, X: np.ndarray, rows: np.ndarray, step: float, rng: np.random.Generator
-    ) -> Self:
+    def completed(self, X: np.ndarray, rows: np.ndarray, rng: np.random.Generator) -> Self:
         """This fit to `X[rows]`, made ready for batches with gaps and for `blame`."""
         if self.state is None:
-            return replace(self, step=step)
-        Z = self.scaler.transform(X, rows)[0]
-        completed = replace(self, step=step, stand_in=StandIn.fit(Z, rng))
-        vars(completed)["_prepared"] = self._prepared
-        return completed
+            return self
+        return self.replaced(stand_in=StandIn.fit(self.scaler.transform(X, rows)[0], rng))
+
+    def replaced(self, **changes: Any) -> Self:
+        """With other fields than the state, which is not prepared again."""
+        changed = replace(self, **changes)
+        vars(changed)["_prepared"] = self._prepared
+        return changed
 
     @property
     def width(self) -> int:
@@ -150,11 +150,11 @@ class Scorer:
 
     def row_scorer(self) -> Callable[[np.ndarray], float]:
         """The quickest way from one complete, scaled row to its score. For one thread only."""
-        if self.state is None or not self._plugin.has("hdout_row_scorer"):
+        if self.state is None or self.combination or not self._plugin.has("hdout_row_scorer"):
             return lambda z: self.score_scaled(z[None])["score"].item()
         score = self._plugin.call("hdout_row_scorer", state=self._prepared)
-        if signature := self.signature:
-            return lambda z: float(signature.lift(z)) + score(z)
+        if discriminant := self.discriminant:
+            return lambda z: float(discriminant.hinge(z)) + score(z)
         return score
 
     def blame(self, X: np.ndarray) -> np.ndarray:
@@ -174,9 +174,14 @@ class Scorer:
         return np.where(np.isnan(X), values, X)
 
     def to_tree(self) -> Tree:
-        tree = {"scaler": self.scaler.to_tree(), "state": self.state, "step": self.step}
-        signature = self.signature and self.signature.to_tree()
-        return tree | {"stand_in": self.stand_in.to_tree(), "signature": signature}
+        return {
+            "scaler": self.scaler.to_tree(),
+            "state": self.state,
+            "step": self.step,
+            "stand_in": self.stand_in.to_tree(),
+            "combination": self.combination and self.combination.to_tree(),
+            "signature": self.discriminant and self.discriminant.to_tree(),
+        }
 
     @classmethod
     def from_tree(cls, settings: Settings, tree: Tree) -> Self:
@@ -186,8 +191,10 @@ class Scorer:
             checked_state(tree["state"], settings.plugin.method.shapes, width) if width else None
         )
         stand_in = StandIn.from_tree(tree["stand_in"], width)
-        signature = Signature.from_tree(tree["signature"], width) if tree.get("signature") else None
-        return cls(settings, scaler, state, float(tree["step"]), stand_in, signature)
+        combination = tree.get("combination") and Combination.from_tree(tree["combination"], width)
+        discriminant = tree.get("signature") and Discriminant.from_tree(tree["signature"], width)
+        step = float(tree["step"])
+        return cls(settings, scaler, state, step, stand_in, combination, discriminant)
 
     @classmethod
     def _fitted(
@@ -195,7 +202,12 @@ class Scorer:
     ) -> tuple[Self, np.ndarray | None]:
         if not Z.shape[1]:
             return cls(settings, scaler, None), None
-        common = {"options": dict(settings.options), "n_jobs": settings.threads}
+        common = {
+            "options": dict(settings.options),
+            "n_jobs": settings.threads,
+            "origin": -scaler.center[scaler.varying] / scaler.spread[scaler.varying],
+            "scale": settings.scale,
+        }
         state, trusted = settings.plugin.fitted(hook, Z, **common, **arguments)
         return cls(settings, scaler, state), trusted
 
@@ -241,9 +253,13 @@ class Scorer:
 
     def _statistics_by(self, hook: str, Z: np.ndarray) -> dict[str, Any]:
         # Before the plugin, which may overwrite the rows.
-        lift = self.signature.lift(self.stand_in.normal.fill(Z)) if self.signature else None
+        hinge = self.discriminant and self.discriminant.hinge(self.stand_in.normal.fill(Z))
         found = self._plugin.statistics(hook, Z, state=self._prepared)
-        return found if lift is None else found | {"score": found["score"] + lift}
+        if self.combination:
+            tests = self._plugin.checked_tests(found, Z.shape)
+            found = {key: value for key, value in found.items() if key not in tests}
+            found["score"] = self.combination.score(tests)
+        return found if hinge is None else found | {"score": found["score"] + hinge}
 
     def _blame_block(self, X: np.ndarray) -> np.ndarray:
         is_infinite = np.isinf(X)
@@ -253,9 +269,8 @@ class Scorer:
         Z = self.scaler.transform(X)[0]
         if (seen := np.flatnonzero(~np.isnan(Z).all(axis=1))).size:
             weights = np.where(np.isnan(Z[seen]), 0, np.maximum(self._weights(Z[seen]), 1e-300))
-            shares = weights / weights.sum(axis=1, keepdims=True)
             # A negative score would turn the order of the columns round.
-            parts[np.ix_(seen, self.scaler.varying)] = shares * np.abs(score[seen, None])
+            parts[np.ix_(seen, self.scaler.varying)] = shares(weights) * np.abs(score[seen, None])
         parts[:, self.scaler.constant] = self.step * self.scaler.movement(X)
         parts[np.isnan(score) & ~is_infinite.any(axis=1)] = np.nan
         parts[is_infinite] = np.inf
@@ -263,11 +278,20 @@ class Scorer:
 
     def _weights(self, Z: np.ndarray) -> np.ndarray:
         normal = self.stand_in.normal
-        if not self._plugin.has("hdout_explain_batch"):
-            return normal.blame(normal.fill(Z))
         if not self._plugin.has("hdout_score_gaps"):
             Z = normal.fill(Z)
-        return self._plugin.blame(Z, self._prepared)
+        if self._plugin.has("hdout_explain_batch"):
+            weights = self._plugin.blame(Z.copy(), self._prepared)
+        else:
+            weights = normal.blame(normal.fill(Z))
+        if not self.combination:
+            return weights
+        has_gaps = np.isnan(Z).any(axis=1)
+        for hook, rows in (("hdout_score_batch", ~has_gaps), ("hdout_score_gaps", has_gaps)):
+            if rows.any():
+                found = self._plugin.statistics(hook, Z[rows], state=self._prepared)
+                weights[rows] = self.combination.blame(found, np.maximum(weights[rows], 0))
+        return weights
 
 
 def _tried(attempt: Callable[[bool], _Fit]) -> _Fit:

@@ -16,6 +16,8 @@ _ACCEPTED: dict[type, tuple[Any, str]] = {
     float: (numbers.Real, "a number"),
     str: (str, "text"),
 }
+# The entry of `Method.tests` that has one number for each cell.
+RESIDUALS = "residuals"
 # Arguments of `fit` and `Monitor`, which no method's option can stand in for.
 RESERVED = (
     *(
@@ -92,6 +94,13 @@ class Method:
     wherever it stands, and the empty string is a number. Arrays are float64 unless the text starts
     with `int:` (int64) or `bool:`. A state is checked against `shapes` after a fit and when a file
     is opened.
+
+    `tests` maps entries of the scoring hooks' answer to weights, for a method with several
+    statistics. hdout judges each against its own distribution on held-out rows, and the score
+    combines their p-values. An entry is one number a row, higher if more outlying. Only
+    "residuals" is rows by columns, with NaN for a gap; it gives two tests, each of that weight.
+
+    `thread_safe` lets hdout run several refits at once, each with its own `X` and `rng`.
     """
 
     name: str
@@ -99,6 +108,8 @@ class Method:
     _: KW_ONLY
     options: Mapping[str, Option] = field(default_factory=dict)
     shapes: Mapping[str, str] = field(default_factory=dict)
+    tests: Mapping[str, float] = field(default_factory=dict)
+    thread_safe: bool = False
 
     def __post_init__(self) -> None:
         for name, option in self.options.items():
@@ -114,6 +125,12 @@ class Method:
                 raise PluginError(
                     f"Method {self.name!r} declares a malformed shape for {key!r}: {error}."
                 ) from None
+        for key, weight in self.tests.items():
+            if not (isinstance(weight, numbers.Real) and 0 < float(weight) < np.inf):
+                raise PluginError(
+                    f"Method {self.name!r} gives the test {key!r} the weight {weight!r}, which is "
+                    "not a positive number."
+                )
 
 
 def resolve_options(method: Method, given: Mapping[str, Any]) -> dict[str, Any]:

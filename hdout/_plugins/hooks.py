@@ -3,6 +3,8 @@
 In `fit` and `score`, `X` is a float64 matrix of the plugin's own: finite, centred, scaled, and
 without the columns that were constant. `options` holds every declared option, `rng` is a NumPy
 generator, `n_jobs` a positive number of threads, and `name` the method as the user spelled it.
+`origin` is where a row of zeros lies in the units of `X`, and `scale` is the user's argument: if it
+is False, the columns share a unit.
 """
 
 from collections.abc import Callable, Mapping
@@ -33,6 +35,8 @@ def hdout_fit_reference(
     max_contamination: float,
     rng: np.random.Generator,
     n_jobs: int,
+    origin: np.ndarray,
+    scale: bool,
 ) -> State | None:
     """Required. Fit `X`, of which `max_contamination` may be outliers; return arrays and scalars.
 
@@ -58,6 +62,8 @@ def hdout_refit_trusted(
     options: dict[str, Any],
     rng: np.random.Generator,
     n_jobs: int,
+    origin: np.ndarray,
+    scale: bool,
 ) -> State | None:
     """A cheap fit to rows that hold no outliers, for calibration and for the final model.
 

@@ -8,7 +8,7 @@ import pluggy
 
 from hdout._errors import HdoutError, PluginError, warn
 from hdout._plugins import hooks
-from hdout._plugins.declaration import Method
+from hdout._plugins.declaration import RESIDUALS, Method
 from hdout._plugins.oversights import shadowed_options, skipped_hooks
 from hdout._plugins.state import checked_state
 
@@ -76,6 +76,21 @@ class Plugin:
             if key != "score":
                 found[key] = self._detail(hook, key, value, len(X))
         return found
+
+    def checked_tests(self, found: dict[str, Any], shape: tuple[int, ...]) -> dict[str, Any]:
+        """The declared tests among the statistics `found` for a matrix of this `shape`."""
+        hook = "hdout_score_batch"
+        tests = {
+            key: self._numbers(hook, f"the test {key!r}", found.get(key), shape[:1])
+            for key in self.method.tests
+            if key != RESIDUALS
+        }
+        if RESIDUALS in self.method.tests:
+            residuals = np.asarray(found.get(RESIDUALS))
+            if residuals.dtype.kind != "f" or residuals.shape != shape:
+                raise self._breach(hook, f"{RESIDUALS!r} is not floats of shape {shape}")
+            tests[RESIDUALS] = residuals
+        return tests
 
     def screened(self, X: np.ndarray, **arguments: Any) -> dict[str, Any]:
         found = self.statistics("hdout_screen_sample", X, name=self.name, **arguments)

@@ -17,7 +17,7 @@ from hdout._errors import ModelFileError
 from hdout._limits import MAX_EXPANSION, MAX_MANIFEST_BYTES, MAX_UNPACKED_BYTES
 from hdout._storage.atomic import PathLike, replacing
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _MANIFEST = "hdout.json"
 _CHUNK_BYTES = 2**24
 # Numbers, times and text: every kind whose bytes are its values, and so no Python objects.

@@ -10,18 +10,25 @@ import numpy as np
 from hdout.compute import row_blocks
 from hdout.stats._neighbors import nearest_row
 from hdout.stats._pca import Spectrum
+from hdout.stats._univariate import chi2_quantile
 
 _SHRINKAGES = np.r_[np.logspace(-6, -0.5, 34), 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.97]
 _ROWS_TO_CHOOSE_SHRINKAGE = 1000
+# In mean variances: from a relation that holds to rounding, to a column that nothing predicts.
+_RIDGES = np.logspace(-4, 2, 13)
 
 
 @dataclass(frozen=True)
 class ShrunkGaussian:
-    """Mean zero, `variances` along the orthonormal rows of `axes`, and `floor` across them."""
+    """Mean zero, `variances` along the orthonormal rows of `axes`, and `floor` across them.
+
+    `ridges`, if given, is what each column's regression on the others adds to every variance.
+    """
 
     axes: np.ndarray
     variances: np.ndarray
     floor: float
+    ridges: np.ndarray | None = None
 
     @classmethod
     def fit(cls, X: np.ndarray, most_axes: int | None = None) -> Self:
@@ -48,6 +55,33 @@ class ShrunkGaussian:
         if len(axes) < len(variances):
             floor += (variances[len(axes) :] - floor).sum() / (p - len(axes))
         return cls(axes, variances[: len(axes)], float(floor)), scores[:, : len(axes)]
+
+    @classmethod
+    def fit_regressions(cls, X: np.ndarray) -> tuple[Self, np.ndarray]:
+        """Fit the centred `X` for `residuals`; also gives their standard deviations on new rows.
+
+        Each column gets the ridge that generalised cross-validation favours (Golub, Heath and
+        Wahba 1979). One ridge for all would blur a tight relation, or overfit every other column.
+        """
+        spectrum = Spectrum(X)
+        axes = spectrum.axes(None)
+        variances = spectrum.variances
+        ridges = _RIDGES * (variances.sum() / X.shape[1] or 1)
+        errors = _regression_errors(axes, variances, ridges, len(X))
+        best = np.argmin(errors * _upper_confidence(variances, ridges, len(X))[:, None], axis=0)
+        floor = float(ridges[best].min())
+        noise = np.sqrt(errors[best, np.arange(len(best))])
+        return cls(axes, variances + floor, floor, ridges[best] - floor), noise
+
+    def residuals(self, X: np.ndarray) -> np.ndarray:
+        """Each cell, less what the other cells of its row predict."""
+        if self._is_dense:
+            return X @ self._residual_maker
+        fitted, unexplained = self._regressions
+        residuals = X @ self.axes.T @ fitted
+        np.subtract(X, residuals, out=residuals)
+        residuals /= unexplained
+        return residuals
 
     def blame(self, X: np.ndarray) -> np.ndarray:
         """For each cell, how far the squared distance falls if the other cells predict it."""
@@ -115,6 +149,19 @@ class ShrunkGaussian:
     def _precision(self) -> np.ndarray:
         return np.eye(self.axes.shape[1]) / self.floor - self.axes.T * self.relief @ self.axes
 
+    @cached_property
+    def _regressions(self) -> tuple[np.ndarray, np.ndarray]:
+        """The map from scores on the axes to fitted cells, and 1 less each cell's own weight."""
+        ridges = np.zeros(1) if self.ridges is None else self.ridges
+        fitted = (self.variances - self.floor)[:, None] * self.axes
+        fitted /= self.variances[:, None] + ridges
+        return fitted, 1 - np.einsum("kj,kj->j", fitted, self.axes)
+
+    @cached_property
+    def _residual_maker(self) -> np.ndarray:
+        fitted, unexplained = self._regressions
+        return (np.eye(len(unexplained)) - self.axes.T @ fitted) / unexplained
+
     def _solve_precision(self, columns: np.ndarray, right: np.ndarray) -> np.ndarray:
         """Solve with the precision's block for each row of `columns`, by the smallest system."""
         if self._is_dense:
@@ -146,6 +193,31 @@ def _gap_patterns(gaps: np.ndarray, rows: np.ndarray) -> Iterator[tuple[np.ndarr
         own = np.flatnonzero(shapes == shape)
         columns = np.flatnonzero(patterns[own]).reshape(len(own), -1) % gaps.shape[1]
         yield rows[starts[own, None] + np.arange(counts[own[0]])], columns
+
+
+def _regression_errors(
+    axes: np.ndarray, variances: np.ndarray, ridges: np.ndarray, n: int
+) -> np.ndarray:
+    """Ridges by columns: the GCV estimate of the squared error of predicting a column."""
+    kept = variances / (variances + ridges[:, None])
+    weights = np.square(axes)
+    unexplained = 1 - kept @ weights
+    mean_squares = (variances * np.square(1 - kept)) @ weights / np.square(unexplained)
+    # The trace of the hat matrix of all columns, less the part of the one that is predicted.
+    degrees = kept.sum(axis=1, keepdims=True) - (kept * (1 - kept)) @ weights / unexplained
+    return mean_squares / np.square(1 - degrees / max(n - 1, 1))
+
+
+def _upper_confidence(variances: np.ndarray, ridges: np.ndarray, n: int) -> np.ndarray:
+    """For each ridge, the factor from a GCV estimate to its 99% upper bound.
+
+    With about as many rows as columns, a small ridge leaves the residuals one or two degrees of
+    freedom (Satterthwaite's), and the estimate is then tiny by chance in some columns.
+    """
+    left = ridges[:, None] / (variances + ridges[:, None])
+    unfitted = max(n - 1 - len(variances), 0)
+    degrees = np.square(left.sum(axis=1) + unfitted) / (np.vecdot(left, left) + unfitted)
+    return degrees / chi2_quantile(0.01, degrees)
 
 
 def _likeliest_shrinkage(scores: np.ndarray, variances: np.ndarray, n: int, p: int) -> float:

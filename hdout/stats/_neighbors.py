@@ -4,6 +4,61 @@ import numpy as np
 
 from hdout.compute import row_blocks
 
+# In multiples of the stored rows' extent. Products of such cells still fit in single precision.
+_FARTHEST = 1e15
+
+
+class NeighborIndex:
+    """Finds the nearest of the finite `rows`, by brute force.
+
+    Rows are chosen in single precision, and their distances then measured in double. So rounding
+    can only exchange two rows that are equally near to about seven digits.
+    """
+
+    def __init__(self, rows: np.ndarray) -> None:
+        self.rows = np.ascontiguousarray(rows, float)
+        self._center = self.rows.mean(axis=0)
+        centered = self.rows - self._center
+        self._extent = float(max(centered.max(initial=0), -centered.min(initial=0))) or 1.0
+        self._single = np.divide(centered, self._extent, out=centered).astype(np.float32)
+        self._half_norms = np.vecdot(self._single, self._single) / 2
+
+    def query(self, X: np.ndarray, count: int = 1) -> tuple[np.ndarray, np.ndarray]:
+        """The distances from each row of `X` to its `count` nearest, and their numbers.
+
+        The nearest comes first. A row with NaN is compared on its other cells.
+        """
+        from hdout.stats._selection import measure_pairs, select_nearest
+
+        X = np.ascontiguousarray(X, float)
+        if X.shape[1:] != self.rows.shape[1:] or not 0 < count <= len(self.rows):
+            raise ValueError(
+                f"Cannot find {count} of {self.rows.shape} rows for a matrix of shape {X.shape}."
+            )
+        nearest = np.empty((len(X), count), np.int64)
+        # Blocks that stay in cache, unless packing the rows anew for each would cost more.
+        for part in row_blocks(len(X), len(self.rows), max(2**17, self.rows.size)):
+            select_nearest(self._products(X[part]), self._half_norms, nearest[part])
+        squared = np.empty(nearest.shape)
+        measure_pairs(X, self.rows, nearest, squared)
+        return np.sqrt(squared), nearest
+
+    def _products(self, X: np.ndarray) -> np.ndarray:
+        """With the stored rows. A gap gives back its cell's part of their half norms."""
+        centered = X - self._center
+        centered /= self._extent
+        single = np.clip(centered, -_FARTHEST, _FARTHEST, out=centered).astype(np.float32)
+        gaps = np.isnan(single)
+        if not gaps.any():
+            return single @ self._single.T
+        single[gaps] = 0
+        return single @ self._single.T + gaps @ np.square(self._single).T / 2
+
+
+def nearest_row(X: np.ndarray, examples: np.ndarray) -> np.ndarray:
+    """For each row of `X`, the number of the nearest of `examples`, by its observed cells."""
+    return NeighborIndex(examples).query(X)[1][:, 0]
+
 
 def squared_distances(X: np.ndarray) -> np.ndarray:
     """Between all pairs of rows. Centre `X` first, or their differences are lost in rounding."""
@@ -15,31 +70,19 @@ def squared_distances(X: np.ndarray) -> np.ndarray:
     return squared
 
 
-def nearest_row(X: np.ndarray, examples: np.ndarray) -> np.ndarray:
-    """For each row of `X`, the number of the nearest of `examples`, by its observed cells."""
-    # One product gives the squared distances, less the row's own norm.
-    if (gaps := np.isnan(X)).any():
-        left, squares = np.hstack([np.where(gaps, 0, X), ~gaps]), np.square(examples)
-    else:
-        left, squares = np.column_stack([X, np.ones(len(X))]), np.vecdot(examples, examples)
-    right, nearest = np.column_stack([-2 * examples, squares]).T, np.empty(len(X), np.int64)
-    # Blocks that stay in cache, unless packing the examples anew for each would cost more.
-    for rows in row_blocks(len(X), len(examples), max(2**16, right.size)):
-        nearest[rows] = np.argmin(left[rows] @ right, axis=1)
-    return nearest
-
-
 def nearest_in_order(squared: np.ndarray, count: int) -> np.ndarray:
     """For each row, the columns of its `count` least entries, least first.
 
     Entries that differ only by rounding are in the columns' order, and so alike in any units.
     """
-    from hdout.stats._selection import select_least
-
-    if not 0 <= count <= (width := squared.shape[1]):
+    width = squared.shape[1]
+    if not 0 <= count <= width:
         raise ValueError(f"count must lie between 0 and the {width} columns, not {count}.")
-    # The bits of a float that is not negative order as the float does.
-    bits = np.ascontiguousarray(squared, np.float32).view(np.int32)
-    keys = np.empty((len(squared), count + 1), np.int64)
-    select_least(bits, np.empty(width, np.int64), keys)
-    return np.sort(keys[:, :count], axis=1) & 0xFFFFFFFF
+    nearest = np.empty((len(squared), count), np.int64)
+    for rows in row_blocks(len(squared) if count else 0, width, 2**15):
+        # A positive float orders as its bits do, so one integer holds an entry and its column.
+        single = np.clip(squared[rows], 0, np.finfo(np.float32).max).astype(np.float32)
+        keys = single.view(np.int32).astype(np.int64) << 32 | np.arange(width)
+        keys.partition(count - 1)
+        nearest[rows] = np.sort(keys[:, :count]) & 0xFFFFFFFF
+    return nearest

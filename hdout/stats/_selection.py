@@ -1,4 +1,4 @@
-"""Selects a few of many in each row. Unlike partitioning, counting is fast on any processor."""
+"""The loops of a search for nearest rows."""
 
 import numpy as np
 
@@ -6,23 +6,42 @@ from hdout.compute import kernel
 
 
 @kernel
-def select_least(bits: np.ndarray, keys: np.ndarray, chosen: np.ndarray) -> None:
-    """Fill each row of `chosen`, but for a spare last place, with the least keys in any order.
+def select_nearest(products: np.ndarray, half_norms: np.ndarray, nearest: np.ndarray) -> None:
+    """Fill each row of `nearest` with the columns where `half_norms - products` is least.
 
-    A key is an entry of `bits`, or 0 for a negative one, followed by 32 bits of its column.
+    An insertion sort, so the least comes first, and ties are in the columns' order.
     """
-    count = chosen.shape[1] - 1
-    for i in range(len(bits)):
-        for j in range(len(keys)):
-            keys[j] = (np.int64(bits[i, j]) << 32 if bits[i, j] > 0 else 0) | j
-        # No two keys are equal, so bisection finds a cut with `count` at or under it.
-        low, high, cut, under = 0, 2**63 - 1, 0, -1
-        while under != count and low <= high:
-            cut, under = low + (high - low >> 1), 0
-            for j in range(len(keys)):
-                under += keys[j] <= cut
-            low, high = (cut + 1, high) if under < count else (low, cut - 1)
-        kept = 0
-        for j in range(len(keys)):
-            chosen[i, np.uint64(kept)] = keys[j]
-            kept += keys[j] <= cut
+    last = nearest.shape[1] - 1
+    keys = np.empty(last + 1, np.float32)
+    for i in range(len(products)):
+        for place in range(last + 1):
+            keys[place] = np.inf
+            nearest[i, place] = place
+        worst = keys[last]
+        for j in range(len(half_norms)):
+            key = half_norms[j] - products[i, j]
+            if key < worst:
+                place = last
+                while place > 0 and keys[place - 1] > key:
+                    keys[place] = keys[place - 1]
+                    nearest[i, place] = nearest[i, place - 1]
+                    place -= 1
+                keys[place] = key
+                nearest[i, place] = j
+                worst = keys[last]
+
+
+@kernel
+def measure_pairs(
+    X: np.ndarray, rows: np.ndarray, nearest: np.ndarray, squared: np.ndarray
+) -> None:
+    """The squared distance from `X[i]` to each of `rows[nearest[i]]`, over its observed cells."""
+    for i in range(len(X)):
+        point = X[i]
+        for place in range(nearest.shape[1]):
+            row = rows[nearest[i, place]]
+            total = 0.0
+            for j in range(len(point)):
+                difference = point[j] - row[j]
+                total += difference * difference if difference == difference else 0.0
+            squared[i, place] = total

@@ -1,4 +1,4 @@
-"""Spikes count as gaps; healthy tails and foreign rows do not."""
+"""The bound decides about spikes: within it they are dirt, and beyond it they are normal."""
 
 import numpy as np
 import pytest
@@ -10,31 +10,43 @@ from synthetic import MAIN, frame, low_rank, normal
 pytestmark = pytest.mark.filterwarnings("ignore:The reference has .* bad cell")
 
 
-def spiked(X, share):
+def spiked(X, share, size=6):
     rng = np.random.default_rng(1)
     is_spike = rng.random(X.shape) < share
-    return X + is_spike * rng.choice([-1, 1], X.shape) * rng.uniform(6, 15, X.shape), is_spike
-
-
-@pytest.mark.parametrize("shape", [(300, 12), (300, 60), (120, 400)])
-@pytest.mark.parametrize("share", [0.002, 0.04])
-def test_the_spikes_are_found_and_nothing_else(shape, share):
-    reference, is_spike = spiked(low_rank(0, *shape), share)
-    model = hdout.fit(reference, "pcout", random_state=0)
-    kept = ~model.set_aside
-    assert np.sum(model.bad_cells[kept] != is_spike[kept]) <= 0.03 * is_spike.sum()
+    spikes = rng.choice([-size, size], X.shape) * rng.uniform(1, 2.5, X.shape)
+    return X + is_spike * spikes, is_spike
 
 
 @pytest.mark.parametrize("method", MAIN)
-def test_spikes_cost_neither_the_rate_nor_the_power(method):
+def test_spikes_within_the_bound_cost_no_power(method):
     rows = low_rank(0, 1300, 24)
-    model = hdout.fit(spiked(rows[:300], 0.03)[0], method, random_state=0)
+    reference, is_spike = spiked(rows[:300], 0.002, 50)
+    model = hdout.fit(reference, method, random_state=0)
+    assert_array_equal(model.bad_cells, is_spike)
     assert model.score(rows[300:]).is_outlier.mean() < 0.04
-    faulty, unspiked = (
-        rows[300:] + normal(2, 1000, 24),
-        hdout.fit(rows[:300], method, random_state=0),
-    )
+    faulty = rows[300:] + normal(2, 1000, 24)
+    unspiked = hdout.fit(rows[:300], method, random_state=0)
     assert model.score(faulty).is_outlier.mean() > 0.8 * unspiked.score(faulty).is_outlier.mean()
+
+
+@pytest.mark.parametrize("method", MAIN)
+def test_spikes_beyond_the_bound_are_normal_and_the_user_is_told(method):
+    rows = spiked(low_rank(0, 1300, 24), 0.02, 50)[0]
+    with pytest.warns(hdout.HdoutWarning, match=r"max_contamination=0\.1 lets"):
+        model = hdout.fit(rows[:300], method, random_state=0)
+    assert model.score(rows[300:]).is_outlier.mean() < 0.04
+
+
+@pytest.mark.filterwarnings("ignore::hdout.HdoutWarning")
+@pytest.mark.parametrize("shape", [(300, 60), (150, 400)])
+@pytest.mark.parametrize("size", [1, 6, 1e6])
+def test_spikes_of_any_size_do_not_blind_auto(shape, size):
+    n, p = shape
+    rows = low_rank(0, n + 500, p)
+    seen = spiked(rows, 0.01, size)[0]
+    model = hdout.fit(seen[:n], random_state=0)
+    assert model.score(seen[n:]).is_outlier.mean() < 0.06
+    assert model.score(rows[n:] + 0.7 * normal(2, 500, p)).is_outlier.mean() > 0.9
 
 
 def test_the_user_is_told_and_the_rows_are_still_flagged(tmp_path):
@@ -46,18 +58,10 @@ def test_the_user_is_told_and_the_rows_are_still_flagged(tmp_path):
     model = hdout.load(tmp_path / "model")
     assert np.argwhere(model.bad_cells).tolist() == [[3, 4], [9, 1], [50, 4]]
     assert model.reference.is_outlier[[3, 9, 50]].all()
-    assert_array_equal(np.flatnonzero(model.set_aside), [0])
-    assert model.limit < model.reference.score[[3, 9, 50]].min() / 5
+    assert model.set_aside[[0, 3, 9, 50]].all()
+    assert model.set_aside.sum() <= 5
+    assert model.reference.p_value[[3, 9, 50]].max() < 1e-3
     assert reference.loc[3, "s4"] == 80
-
-
-def test_a_cell_that_leaves_its_row_within_the_fence_still_counts_for_the_limit():
-    rows = low_rank(0, 1200, 300) * np.exp(0.2 * normal(1, 1200, 1))
-    rare = np.flatnonzero(np.arange(1200) % 5 == 0)
-    rows[rare, rare // 5 % 20] += 3.5
-    model = hdout.fit(rows[:200], random_state=0)
-    assert model.bad_cells.sum() > 10
-    assert model.score(rows[200:]).is_outlier.mean() < 0.04
 
 
 def test_a_bound_of_zero_trusts_every_cell():

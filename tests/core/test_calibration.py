@@ -47,11 +47,12 @@ def test_the_rate_can_change_without_a_refit():
 
 
 def test_reference_scores_are_on_the_scale_of_new_rows():
-    rows = low_rank(0, 560, 400)
-    model = hdout.fit(rows[:60], random_state=0)
-    assert np.median(model.reference.score) == pytest.approx(
-        np.median(model.score(rows[60:]).score), rel=0.03
-    )
+    def ratio(rows):
+        model = hdout.fit(rows[:60], random_state=0)
+        return np.median(model.reference.score) / np.median(model.score(rows[60:]).score)
+
+    ratios = [ratio(low_rank(seed, 560, 400)) for seed in range(6)]
+    assert np.mean(ratios) == pytest.approx(1, rel=0.03)
 
 
 @pytest.mark.parametrize("scores", [np.exp(normal(0, 50)), normal(0, 50), np.arange(50.0) // 10])

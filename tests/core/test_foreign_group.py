@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import hdout
-from hdout._model.rows.groups import foreign_group
+from hdout._model.rows.groups import separate_clusters
 from synthetic import normal
 
 SHIFT = np.r_[np.full(20, 2.5), np.zeros(20)]
@@ -27,25 +27,29 @@ def fellows():
     return normal(2, 200, 40) + SHIFT
 
 
-def test_a_group_is_picked_from_among_rejected_clean_rows():
-    Z, trusted = normal(0, 300, 40), np.arange(300) >= 90
+def test_a_cluster_is_picked_from_among_rejected_clean_rows():
+    Z = normal(0, 300, 40)
     Z[:60] += SHIFT
-    group = foreign_group(Z, trusted, np.where(trusted, 0, 2), allowed=100)
-    assert_array_equal(np.flatnonzero(group), np.arange(60))
-    assert not foreign_group(Z, trusted, np.where(trusted, 0, 2), allowed=50).any()
+    assert_array_equal(np.flatnonzero(separate_clusters(Z, np.arange(300) < 90)), np.arange(60))
 
 
-def test_rows_that_point_every_way_are_a_group_only_on_strong_evidence():
-    Z, trusted = normal(0, 300, 40), np.arange(300) >= 60
+def test_rows_that_point_every_way_are_no_cluster():
+    Z = normal(0, 300, 40)
     Z[:60] *= 2
-    assert not foreign_group(Z, trusted, np.where(trusted, 0, 2), allowed=100).any()
-    assert_array_equal(foreign_group(Z, trusted, np.where(trusted, 0, 4), allowed=100), ~trusted)
+    assert not separate_clusters(Z, np.arange(300) < 60).any()
 
 
-def test_one_end_of_a_continuum_is_no_group():
-    Z = normal(0, 1000, 3)
-    trusted = Z[:, 0] < 0.8
-    assert not foreign_group(Z, trusted, np.where(trusted, 0, 2), allowed=300).any()
+@pytest.mark.parametrize("p", [1, 3])
+def test_one_end_of_a_continuum_is_no_cluster(p):
+    Z = normal(0, 1000, p)
+    assert not separate_clusters(Z, Z[:, 0] > 0.8).any()
+
+
+def test_half_of_a_regime_that_is_too_large_for_the_bound_is_not_set_aside():
+    reference = normal(0, 300, 40)
+    reference[:90] += SHIFT
+    with pytest.warns(hdout.ContaminationWarning, match=r"pass max_contamination=0\.35"):
+        assert not hdout.fit(reference, max_contamination=0.2, random_state=0).set_aside.any()
 
 
 def test_rows_like_the_group_are_flagged_though_they_lie_within_the_tail(model, fellows):
@@ -65,26 +69,12 @@ def test_they_are_flagged_with_gaps_and_explained_in_full(model, fellows):
     assert model.score(fellows).is_outlier.mean() > 0.8
 
 
-def test_a_file_and_a_monitor_keep_the_signature(model, fellows, tmp_path):
+def test_a_file_and_a_monitor_keep_the_discriminant(model, fellows, tmp_path):
     model.save(tmp_path / "model")
     loaded, scores = hdout.load(tmp_path / "model"), model.score(fellows[:5]).score
     assert_array_equal(loaded.score(fellows[:5]).score, scores)
     monitor = hdout.Monitor.from_model(loaded)
     assert_allclose([monitor.update(row).score for row in fellows[:5]], scores)
-
-
-def test_a_group_is_parted_from_a_clean_mode_that_lies_the_same_way():
-    Z, trusted = normal(0, 300, 40), np.arange(300) >= 100
-    Z[:100, :10] += 4
-    Z[60:100, 10:15] += 4
-    group = foreign_group(Z, trusted, np.where(trusted, 0, 2), allowed=75)
-    assert_array_equal(np.flatnonzero(group), np.arange(60))
-
-
-def test_half_of_a_regime_that_is_too_large_for_the_bound_is_no_group():
-    Z, trusted = normal(0, 300, 40), np.arange(300) >= 90
-    Z[:90] += SHIFT
-    assert not foreign_group(Z, trusted, np.where(trusted, 0, 4), allowed=60).any()
 
 
 def test_a_group_that_lone_far_rows_crowd_out_of_the_bound_draws_a_warning():

@@ -80,6 +80,18 @@ def test_files_of_every_format_version_open_whole(version):
     assert [[e.start, e.end, e.suspects[0]] for e in monitor.events] == answers["monitor"]["events"]
 
 
+@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
+def test_pickled_adapters_of_every_format_version_score(version):
+    folder = FORMATS / f"v{version}"
+    answers = json.loads((folder / "adapters.json").read_text())
+    batch, stream = pickle.loads((folder / "adapters.pickle").read_bytes())
+    assert_allclose(batch.decision_function(answers["rows"]), answers["pyod"], rtol=1e-5)
+    rows = [dict(enumerate(row)) for row in answers["rows"]]
+    assert [stream.score_one(row) > 2.5 for row in rows] == [False] * 5 + [True]
+    stream.learn_one(rows[0])
+    assert stream.clone().accept_after is None
+
+
 def test_a_version_1_checkpoint_can_learn_and_be_saved_again(tmp_path):
     rows = json.loads((FORMATS / "v1/answers.json").read_text())["rows"]
     monitor = hdout.Monitor.load(FORMATS / "v1/checkpoint.hdout")

@@ -124,3 +124,23 @@ def test_a_batch_with_shared_and_lone_patterns_of_gaps_is_filled_as_each_row_alo
     for row, gap, answer in zip(rows, gaps, filled, strict=True):
         row[gap] = -np.linalg.solve(precision[gap][:, gap], precision[gap][:, ~gap] @ row[~gap])
         assert_allclose(answer, row, atol=1e-9)
+
+
+@pytest.mark.parametrize("gaps", [0, 0.3])
+@pytest.mark.parametrize(("n", "p"), [(5, 2), (300, 41)])
+def test_the_neighbour_index_equals_its_twin(n, p, gaps):
+    rows = 1e6 + normal(0, n, p)
+    new = 1e6 + normal(1, 50, p)
+    new[:, 1:][np.random.default_rng(2).random((50, p - 1)) < gaps] = np.nan
+    twin = np.sqrt(np.nansum(np.square(new[:, None] - rows), axis=2))
+    distances, nearest = stats.NeighborIndex(rows).query(new, 4)
+    assert_allclose(distances, np.sort(twin)[:, :4])
+    assert (nearest == np.argsort(twin)[:, :4]).all()
+
+
+def test_regressions_with_as_many_rows_as_columns_do_not_overfit_by_chance():
+    for seed in range(10):
+        rows = normal(seed, 400, 100)
+        center = rows[:100].mean(axis=0)
+        model = stats.ShrunkGaussian.fit_regressions(rows[:100] - center)[0]
+        assert model.residuals(rows[100:] - center).std(axis=0).max() < 1.6

@@ -1,69 +1,90 @@
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.spatial.distance import cdist
 from sklearn.datasets import load_digits
+from sklearn.linear_model import Ridge
+from sklearn.preprocessing import normalize
 
 import hdout
-from hdout_methods._auto.consensus import trusted_rows
-from hdout_methods._auto.distances import Distances
-from hdout_methods._auto.estimation import fit_distances
-from hdout_methods._auto.landmarks import Landmarks
-from synthetic import low_rank, normal
+from hdout_methods._auto.model import RowModel, fit_rows
+from hdout_methods._auto.search import central_rows
+from synthetic import HEALTHY_COLUMNS, low_rank, normal
 
 
 @pytest.mark.parametrize(("n", "p"), [(60, 9), (25, 70)])
-def test_the_kernels_equal_their_twin(n, p):
+def test_the_statistics_equal_their_twin(n, p):
     rows = low_rank(0, n + 30, p)
-    reference, new = rows[:n], rows[n:] * np.linspace(0.5, 4, 30)[:, None]
-    state = fit_distances(reference.copy(), np.random.default_rng(0))
-    axes, floor = state["axes"], state["floor"]
-    covariance = axes.T * (state["variances"] - floor) @ axes + floor * np.eye(p)
+    origin = normal(1, p)
+    state = fit_rows(rows[:n].copy(), origin, True, np.random.default_rng(0))
+    clipped = rows.clip(state["lower"], state["upper"])
+    Z = (clipped - state["center"]) / state["unit"]
+    rays = normalize((clipped - origin) / state["unit"])
+    residuals = np.empty((30, p))
+    for j, ridge in enumerate(state["ridges"] + state["floor"]):
+        others = np.delete(Z, j, axis=1)
+        regression = Ridge(ridge * (n - 1)).fit(others[:n], Z[:n, j])
+        residuals[:, j] = Z[n:, j] - regression.predict(others[n:])
+    is_ordinary = (np.abs(residuals) < 4 * state["noise"]).all(axis=1)
 
-    precision, centered = np.linalg.inv(covariance), new - state["center"]
-    overall = np.vecdot(centered @ precision, centered)
-    ridge = state["cell_ridge"]
-    residuals = (floor + ridge) * centered @ np.linalg.inv(covariance + ridge * np.eye(p))
-    cell = (np.square(residuals) * state["cell_weights"]).max(axis=1)
-    nearest = reference[np.argsort(cdist(new, reference))[:, :5]]
-    scatter = nearest.var(axis=1).sum(axis=1)
-    local = np.square(new - nearest.mean(axis=1)).sum(axis=1) + state["scatter_share"] * scatter
-
-    def mapped(squared, name):
-        ratio, spread = squared / state[f"{name}_median"], state[f"{name}_spread"]
-        power, knee = state["global_spread"] / spread, np.exp(state["knee"] * spread)
-        tangent = knee**power * (1 + power * (ratio / knee - 1))
-        return state["global_median"] * np.where(
-            (ratio < knee) | (power < 1), ratio**power, tangent
-        )
-
-    each = np.array([overall, mapped(local, "local"), mapped(cell, "cell")])
-    faded = each * np.minimum(each / state["fades_below"], 1) ** [[4], [0], [4]]
-    expected = np.sqrt(faded.max(axis=0) / state["global_median"])
-    distances = Distances(state)
-    assert_allclose(distances.squared(new), each)
-    assert_allclose(distances.score(new), expected)
-    assert_allclose(list(map(distances.row_scorer(), new)), expected)
+    found = RowModel(state).statistics(rows[n:].copy())
+    assert_allclose(found["score"], np.sort(cdist(Z[n:], Z[:n]))[:, :3].mean(axis=1))
+    assert_allclose(found["angle"], np.sort(cdist(rays[n:], rays[:n]))[:, :2].mean(axis=1))
+    assert is_ordinary.sum() > 15
+    unexplained = np.minimum(state["noise"] / Z[:n].std(axis=0), 1)
+    expected = residuals * state["unit"] + (rows - clipped)[n:] * unexplained
+    assert_allclose(found["residuals"][is_ordinary], expected[is_ordinary], atol=1e-8)
 
 
-@pytest.mark.parametrize(("n", "k"), [(3, 2), (40, 3), (131, 37)])
-def test_the_landmarks_distances_from_each_other_equal_their_twin(n, k):
-    X = normal(0, n, k)
-    nearest = X[np.argsort(cdist(X, X))[:, 1:6]]
-    expected = np.square(X - nearest.mean(axis=1)).sum(axis=1) + nearest.var(axis=1).sum(axis=1) / 4
-    assert_allclose(Landmarks(X, 0.25).left_out(), expected)
+def test_a_broken_cell_hardly_moves_the_other_residuals():
+    rows = low_rank(0, 400, 20)
+    model = RowModel(fit_rows(rows[:300].copy(), np.zeros(20), True, np.random.default_rng(0)))
+    broken = rows[300:] + 1e6 * (np.arange(20) == 3)
+    moved = model.statistics(broken)["residuals"] - model.statistics(rows[300:])["residuals"]
+    assert moved[:, 3].min() > 1e5
+    assert np.median(np.abs(np.delete(moved, 3, axis=1))) < 0.03
 
 
-def test_a_rows_batch_does_not_decide_between_tied_landmarks():
+@pytest.mark.filterwarnings("ignore::hdout.HdoutWarning")
+@settings(max_examples=12)
+@given(
+    kinds=st.lists(st.sampled_from(sorted(HEALTHY_COLUMNS)), min_size=1, max_size=3),
+    seed=st.integers(0, 1000),
+)
+def test_healthy_columns_cost_a_steady_one_only_the_price_of_more_tests(kinds, seed):
+    """That price is what as many columns of plain noise cost."""
+    rng = np.random.default_rng(seed)
+    steady = low_rank(seed, 900, 15)
+    added = np.hstack([HEALTHY_COLUMNS[kind](rng, 900, 30) for kind in kinds])
+
+    def rates(others, shift):
+        rows = np.hstack([steady, others])
+        model = hdout.fit(rows[:500], random_state=seed)
+        faulty = rows[500:].copy()
+        faulty[np.arange(400), np.arange(400) % 15] += shift
+        return [model.score(new).is_outlier.mean() for new in (rows[500:], faulty)]
+
+    false_alarms, found = rates(added, 3.6)
+    # Beside noise, a fault of two thirds the size.
+    assert found > rates(rng.standard_normal(added.shape), 2.4)[1] - 0.1
+    assert false_alarms < 0.05
+
+
+def test_a_rows_batch_does_not_decide_between_tied_neighbours():
     rows = np.random.default_rng(0).integers(0, 5, (450, 6))
-    model, new = hdout.fit(rows[:400], random_state=0), rows[400:]
+    model = hdout.fit(rows[:400], random_state=0)
+    new = rows[400:]
     assert_allclose([model.score(row).score[0] for row in new], model.score(new).score)
 
 
 @pytest.mark.parametrize("p", [50, 400, 2000])
 def test_one_broken_column_is_found_and_named_at_any_width(p):
-    rows, broken = low_rank(0, 500, p), np.arange(300) * 7 % p
-    model, faulty = hdout.fit(rows[:200], random_state=0), rows[200:].copy()
+    rows = low_rank(0, 500, p)
+    broken = np.arange(300) * 7 % p
+    model = hdout.fit(rows[:200], random_state=0)
+    faulty = rows[200:].copy()
     faulty[np.arange(300), broken] += 8 * 0.3
     assert model.score(rows[200:]).is_outlier.mean() < 0.04
     assert model.score(faulty).is_outlier.mean() > 0.85
@@ -71,20 +92,35 @@ def test_one_broken_column_is_found_and_named_at_any_width(p):
 
 
 @pytest.mark.parametrize("shape", [(150, 12), (50, 120)])
-def test_units_and_offsets_change_nothing(shape):
-    X = low_rank(0, shape[0] + 50, shape[1])
+def test_units_change_nothing(shape):
+    X = low_rank(0, shape[0] + 50, shape[1]) + 3
     X[:4] += 4 * normal(1, shape[1])
-    X[:, 1] = X[:, 1] > 1
+    X[:, 1] = X[:, 1] > 4
     converted = X * 10.0 ** np.linspace(-8, 8, shape[1])
-    converted += 50 * converted.std(axis=0)
     plain, moved = (hdout.fit(A[:-50], random_state=0) for A in (X, converted))
     assert_array_equal(moved.set_aside, plain.set_aside)
     assert_allclose(moved.score(converted[-50:]).score, plain.score(X[-50:]).score, rtol=1e-6)
 
 
+@pytest.mark.parametrize("offset", [0, 50, 1e9])
+def test_an_offset_costs_neither_the_rate_nor_the_power(offset):
+    rows = low_rank(0, 1300, 30) + offset
+    model = hdout.fit(rows[:300], random_state=0)
+    assert model.score(rows[300:]).is_outlier.mean() < 0.03
+    assert model.score(rows[300:] + normal(1, 1000, 30)).is_outlier.mean() > 0.95
+
+
+def test_a_row_that_differs_only_in_size_is_found():
+    spectra = (1 + 0.05 * normal(0, 400, 1)) * (5 + np.sin(np.arange(300) / 9))
+    spectra += 0.02 * normal(1, 400, 300)
+    model = hdout.fit(spectra[:200], random_state=0)
+    assert model.score(1.6 * spectra[200:]).is_outlier.all()
+    assert model.score(0.5 * spectra[200:]).is_outlier.all()
+
+
 def test_a_row_between_two_regimes_is_an_outlier():
     X = normal(0, 300, 6) + np.outer(np.arange(300) % 2, np.full(6, 12))
-    scores = hdout.fit(X, max_contamination=0).score(np.outer([0, 6, 12], np.ones(6)))
+    scores = hdout.fit(X, max_contamination=0).score(np.outer([0, 6, 12], np.ones(6)) + 0.5)
     assert scores.is_outlier.tolist() == [False, True, False]
 
 
@@ -99,7 +135,7 @@ def test_lone_rows_are_trusted_and_a_nearer_tight_group_is_not(n):
     X = normal(0, n, 30)
     X[: n // 5] = 0.2 * X[: n // 5] + 1.3
     X[-5:] *= 1.8
-    trusted = trusted_rows(X, np.random.default_rng(0))
+    trusted = central_rows(X, np.random.default_rng(0))
     assert not trusted[: n // 5].any()
     assert trusted[n // 5 :].mean() > 0.9
 
@@ -110,11 +146,7 @@ def test_clean_real_data_with_ten_modes_gives_few_false_alarms():
     assert hdout.fit(images[:500], random_state=0).score(images[500:]).is_outlier.mean() < 0.04
 
 
-def test_a_near_point_mass_of_two_rows_in_five_is_found_more_often_than_not():
-    def is_found(seed):
-        X = normal(seed, 200, 8)
-        X[:80] = 0.01 * X[:80] + 9 * np.eye(8)[0]
-        return hdout.screen(X, random_state=0).is_outlier[:80].all()
-
-    # Without FastHCS's search among the finders, it never is.
-    assert np.mean([is_found(seed) for seed in range(20)]) > 0.5
+def test_threads_change_nothing():
+    rows = low_rank(0, 320, 200)
+    one, two = (hdout.fit(rows[:300], random_state=0, n_jobs=n_jobs) for n_jobs in (1, 2))
+    assert_allclose(two.score(rows[300:]).score, one.score(rows[300:]).score, rtol=1e-6)

@@ -90,7 +90,7 @@ def test_the_kernels_work_on_a_generic_processor_in_a_read_only_install(tmp_path
         import hdout, synthetic
         from methods import test_auto, test_search
         test_search.test_the_kernel_equals_its_twin(130, 30, 16, 5)
-        test_auto.test_the_kernels_equal_their_twin(60, 9)
+        test_auto.test_the_statistics_equal_their_twin(60, 9)
         monitor = hdout.Monitor().fit(synthetic.sensors(0, 99))
         print(hdout.__file__, monitor.update([0] * 8).is_outlier)
     """

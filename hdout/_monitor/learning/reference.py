@@ -196,11 +196,17 @@ def _trust_by_search(
     table: Table, watched: np.ndarray, settings: Settings, config: Config, rng: np.random.Generator
 ) -> _Trusted:
     """Independent rows have no stretches, so they are judged as `fit` judges them."""
-    data, _, verdict = judge_table(table, settings, rng)
-    healthy, fitted = data.usable.copy(), data.usable.copy()
-    healthy[data.usable], fitted[data.usable] = ~verdict.set_aside, verdict.training.fitted
+    X = table.values.copy()
+    if settings.max_contamination:
+        X[trust.spikes_of_independent_rows(table, rng)] = np.nan
+    data, _, selection, _ = judge_table(replace(table, values=X), settings, rng)
+    healthy = data.usable.copy()
+    healthy[data.usable] = ~selection.set_aside
+    fitted = data.usable.copy()
+    fitted[data.usable] = selection.fitted
+    is_spike = np.isnan(X) & ~np.isnan(table.values)
+    warn_of_bad_cells(np.argwhere(is_spike & healthy[:, None]), table)
     wandering = choices.choose_wandering(table, None, config, 0) & watched
-    X = np.where(np.isnan(data.sound.values), np.nan, table.values)
     return _Trusted(X, healthy, fitted, data.kinds, wandering)
 
 

@@ -4,9 +4,12 @@ from statistics import NormalDist
 
 import numpy as np
 
-from hdout._model.columns.cells import bad_cells
+from hdout._input import Table
+from hdout._model.columns.gaps import is_too_sparse
+from hdout._model.columns.preparation import Prepared
 from hdout._model.expectation.landmarks import choose_landmarks, evenly, residuals
 from hdout._model.expectation.precision import Precision
+from hdout._monitor.learning.cells import bad_cells
 from hdout._monitor.spans import spans
 from hdout.stats import nearest_row
 
@@ -54,6 +57,17 @@ def spikes(Z: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         for start, end in spans(is_bad[:, j]):
             is_bad[start:end, j] = end - start <= _LONGEST_SPIKE
     return is_bad
+
+
+def spikes_of_independent_rows(table: Table, rng: np.random.Generator) -> np.ndarray:
+    """A mask of the bad cells, but for those without which a row or a column is too empty."""
+    data = Prepared.of(table, rng)
+    is_missing = np.isnan(table.values)
+    is_bad = np.zeros_like(is_missing)
+    is_bad[data.usable] = bad_cells(data.X, rng)
+    is_gap = (is_bad | is_missing)[data.usable]
+    is_bad[data.usable] &= ~is_gap.all(axis=1, keepdims=True)
+    return is_bad & ~is_missing & ~is_too_sparse(np.where(is_gap, np.nan, 0))
 
 
 def _marks_a_state(Z: np.ndarray, column: int, is_bad: np.ndarray) -> bool:

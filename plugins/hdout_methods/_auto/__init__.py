@@ -1,64 +1,66 @@
-"""The default method: three distances to the rows that several robust finders agree on."""
+"""The default method: each cell given the rest of its row, and each row beside its nearest."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 import hdout
-from hdout_methods._auto.consensus import SAMPLE, trusted_rows
-from hdout_methods._auto.distances import SHAPES, Distances
-from hdout_methods._auto.estimation import fit_distances
+from hdout_methods._auto.model import RowModel, fit_rows
+from hdout_methods._auto.old_formats import OldModel
+from hdout_methods._auto.search import central_rows
+
+# The model that is kept comes from a refit, so a sample will do for the search's own.
+_SEARCH_MODEL_ROWS = 100
 
 
 @hdout.hookimpl
 def hdout_declare_method() -> hdout.Method:
     return hdout.Method(
         "auto",
-        "Mahalanobis, nearest-row and worst-cell distances; any shape, nothing to tune.",
-        shapes=SHAPES,
+        "Each column against its own tail, and each row against its nearest; nothing to tune.",
+        # The entries that every format version has. Each model checks the rest.
+        shapes={"center": "p", "axes": "k p", "variances": "k", "floor": ""},
+        # On wide real data the angle ranks rows best, so it has most of the weight.
+        tests={"score": 1, "angle": 4, "residuals": 1},
+        thread_safe=True,
     )
 
 
 @hdout.hookimpl
 def hdout_fit_reference(
-    X: np.ndarray, max_contamination: float, rng: np.random.Generator
+    X: np.ndarray,
+    max_contamination: float,
+    rng: np.random.Generator,
+    origin: np.ndarray,
+    scale: bool,
 ) -> dict[str, Any]:
-    if not max_contamination:
-        return fit_distances(X, rng)
-    trusted = trusted_rows(X, rng)
-    # The model that is kept comes from a refit, so a sample will do for this one.
-    sample = rng.permutation(np.flatnonzero(trusted))[:SAMPLE]
-    return fit_distances(X[sample], rng) | {"trusted": trusted}
+    trusted = central_rows(X, rng) if max_contamination else np.ones(len(X), bool)
+    sample = rng.permutation(np.flatnonzero(trusted))[:_SEARCH_MODEL_ROWS]
+    return fit_rows(X[sample], origin, scale, rng) | {"trusted": trusted}
 
 
 @hdout.hookimpl
 def hdout_refit_trusted(
-    X: np.ndarray, doubted: np.ndarray, rng: np.random.Generator
+    X: np.ndarray, rng: np.random.Generator, origin: np.ndarray, scale: bool
 ) -> dict[str, Any]:
-    return fit_distances(X, rng, doubted)
+    return fit_rows(X, origin, scale, rng)
 
 
 @hdout.hookimpl
-def hdout_prepare_state(state: dict[str, Any]) -> Distances:
-    return Distances(state)
+def hdout_prepare_state(state: dict[str, Any]) -> RowModel | OldModel:
+    return OldModel(state) if "landmarks" in state else RowModel(state)
 
 
 @hdout.hookimpl
-def hdout_score_batch(state: Distances, X: np.ndarray) -> np.ndarray:
-    return state.score(X)
+def hdout_score_batch(state: RowModel | OldModel, X: np.ndarray) -> Any:
+    return state.statistics(X)
 
 
 @hdout.hookimpl
-def hdout_row_scorer(state: Distances) -> Callable[[np.ndarray], float]:
-    return state.row_scorer()
+def hdout_score_gaps(state: RowModel | OldModel, X: np.ndarray) -> Any:
+    return state.statistics_with_gaps(X)
 
 
 @hdout.hookimpl
-def hdout_score_gaps(state: Distances, X: np.ndarray) -> np.ndarray:
-    return state.score_with_gaps(X)
-
-
-@hdout.hookimpl
-def hdout_explain_batch(state: Distances, X: np.ndarray) -> np.ndarray:
+def hdout_explain_batch(state: RowModel | OldModel, X: np.ndarray) -> np.ndarray:
     return state.blame(X)

@@ -7,8 +7,8 @@ cell must lie beyond a break in its column's tail.
 
 import numpy as np
 
-from hdout._model.columns.levels import discrete_columns, stray_cells
 from hdout._model.columns.scaling import BREAK, Scaler
+from hdout._monitor.learning.levels import discrete_columns, stray_cells
 from hdout.compute import row_blocks
 from hdout.stats import ShrunkGaussian, median, median_and_mad, principal_axes
 

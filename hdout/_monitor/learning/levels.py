@@ -21,23 +21,6 @@ def discrete_columns(X: np.ndarray) -> np.ndarray:
     return is_discrete
 
 
-def without_switching(X: np.ndarray) -> np.ndarray:
-    """`X` with each discrete column held at its commonest value, for judging which rows to trust.
-
-    To a robust fit the rarer values look like outliers, but they recur in healthy data. A switch's
-    value that is seen once is kept. If most columns are discrete, they are the data, and are kept.
-    """
-    columns = np.flatnonzero(discrete_columns(X))
-    if not 0 < len(columns) <= X.shape[1] / 2:
-        return X
-    X = X.copy()
-    for j in columns:
-        levels, which, counts = np.unique(X[:, j], return_inverse=True, return_counts=True)
-        is_amount = 2 * counts.max() > len(X) and len(levels) > _MOST_LEVELS
-        X[is_amount | (counts[which] > 1), j] = levels[counts.argmax()]
-    return X
-
-
 def stray_cells(column: np.ndarray) -> np.ndarray:
     """A mask of the cells of a discrete column that lie far beyond its levels: its spikes."""
     levels, counts = np.unique(column, return_counts=True)

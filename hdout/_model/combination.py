@@ -1,0 +1,95 @@
+"""Makes one score of a method's several tests, so that no test's long tail hides another."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from hdout._model.calibration import Calibration
+from hdout._model.folds import Folds, cross_fit
+from hdout._model.tails import ColumnTails
+from hdout._plugins.declaration import RESIDUALS
+from hdout._storage.archive import Tree, stored_array
+
+
+@dataclass(frozen=True)
+class Combination:
+    """The score is 1 - log(p) / 10, for the weighted harmonic mean p of the tests' p-values.
+
+    That mean is near the least p-value times the number of tests, and gains where tests agree
+    (Wilson 2019). The score's own calibration is in logs, which this scale keeps nearly linear.
+
+    `names` are the tests with one number a row. With `tails`, the two tests of the residuals follow
+    them. For each test, `held_out` has a row of its values on the calibration rows.
+    """
+
+    names: tuple[str, ...]
+    tails: ColumnTails | None
+    weights: np.ndarray
+    held_out: np.ndarray
+
+    def score(self, found: dict[str, Any]) -> np.ndarray:
+        """From a scoring hook's answer."""
+        return self._combined(self._statistics(found))
+
+    def cross_fitted(self, statistics: np.ndarray, calibrated: np.ndarray) -> np.ndarray:
+        """The reference's scores, from its `statistics`, one test a row.
+
+        Ranked among themselves, no row would pass a test's largest value, as new rows do.
+        """
+
+        def score_block(outside: np.ndarray, held: np.ndarray) -> dict[str, Any]:
+            others = replace(self, held_out=statistics[:, calibrated & outside])
+            return {"score": others._combined(statistics[:, held])}
+
+        return cross_fit(score_block, Folds().split(calibrated, 1))["score"]
+
+    def blame(self, found: dict[str, Any], by_method: np.ndarray) -> np.ndarray:
+        """The method's own blame and the residuals', each by its tests' part in the score."""
+        if self.tails is None:
+            return by_method
+        log_terms = self._log_terms(self._statistics(found))
+        terms = np.exp(log_terms - log_terms.max(axis=0))
+        part = (terms[len(self.names) :].sum(axis=0) / terms.sum(axis=0))[:, None]
+        by_cell = np.nan_to_num(self.tails.log_rarity(found[RESIDUALS]))
+        return part * shares(by_cell) + (1 - part) * shares(by_method)
+
+    def to_tree(self) -> Tree:
+        tails = self.tails and self.tails.to_tree()
+        tree = {"names": self.names, "weights": self.weights, "held_out": self.held_out}
+        return tree | {"tails": tails}
+
+    @classmethod
+    def from_tree(cls, tree: Tree, width: int) -> Self:
+        names = tuple(map(str, tree["names"]))
+        tails = ColumnTails.from_tree(tree["tails"], width) if tree["tails"] else None
+        weights = stored_array(tree, "weights", (len(names) + 2 * bool(tails),))
+        held_out = stored_array(tree, "held_out", (len(weights), None))
+        is_finite = np.isfinite(held_out).all() and np.isfinite(weights).all()
+        if not (is_finite and len(weights) and (weights > 0).all() and held_out.shape[1] > 1):
+            raise ValueError("the calibration of the method's tests is not valid")
+        return cls(names, tails, weights, held_out)
+
+    @cached_property
+    def _calibrations(self) -> list[Calibration]:
+        return [Calibration(values, logs=False) for values in self.held_out]
+
+    def _statistics(self, found: dict[str, Any]) -> np.ndarray:
+        of_cells = self.tails.statistics(found[RESIDUALS]) if self.tails else []
+        return np.array([found[name] for name in self.names] + of_cells)
+
+    def _combined(self, statistics: np.ndarray) -> np.ndarray:
+        return 1 + np.logaddexp.reduce(self._log_terms(statistics)) / 10
+
+    def _log_terms(self, statistics: np.ndarray) -> np.ndarray:
+        """For each test and row, the log of its weight over its p-value."""
+        pairs = zip(self._calibrations, statistics, strict=True)
+        with np.errstate(over="ignore"):
+            log_p = np.array([calibration.fitted_log_p(values) for calibration, values in pairs])
+        return np.log(self.weights / self.weights.sum())[:, None] - np.maximum(log_p, -1e150)
+
+
+def shares(blame: np.ndarray) -> np.ndarray:
+    """Each row over its sum."""
+    return blame / np.maximum(blame.sum(axis=1, keepdims=True), 1e-300)

@@ -1,0 +1,134 @@
+"""Judges each cell's residual against the tail of its own column.
+
+The largest tenth of a column's squared residuals follows a generalised Pareto distribution
+(Pickands 1975). Its shape is 0 for normal noise, and 2 / nu for Student's t with nu degrees of
+freedom.
+"""
+
+from dataclasses import astuple, dataclass, replace
+from typing import Self
+
+import numpy as np
+import scipy
+
+from hdout._storage.archive import Tree, stored_array
+
+_TAIL_SHARE = 0.1
+_LEAST_TAIL_ROWS = 3
+# From normal noise to a column that rests but for a few peaks.
+_SHAPES = np.array([0.001, 0.05, 0.1, 0.2, 0.35, 0.5, 0.75, 1, 1.5, 2, 3])
+_EM_STEPS = 20
+# Of the largest residual. A column that rests has no noise to set its threshold.
+_LEAST_THRESHOLD = 1e-9
+# Stored models rest on these two. The first is three standard deviations of normal noise, as a
+# squared ratio to the threshold.
+_LARGEST_TERM = (3 / 1.645) ** 2
+_AT_THE_THRESHOLD = -np.log(_TAIL_SHARE)
+_KEYS = ("threshold", "shape", "scale", "shift", "mean_term")
+
+
+@dataclass(frozen=True)
+class ColumnTails:
+    """One number a column in each array.
+
+    `shape` and `scale` describe how far (residual / `threshold`)^2 exceeds 1. `shift` makes the
+    largest residual that was seen no rarer than one in n. `mean_term` stands in for a gap.
+    """
+
+    threshold: np.ndarray
+    shape: np.ndarray
+    scale: np.ndarray
+    shift: np.ndarray
+    mean_term: np.ndarray
+
+    @classmethod
+    def fit(cls, residuals: np.ndarray) -> Self:
+        """To finite residuals of rows that the fit had not seen."""
+        n = len(residuals)
+        count = min(max(int(_TAIL_SHARE * n), _LEAST_TAIL_ROWS), n - 1)
+        sizes = np.abs(residuals.T, order="C")
+        sizes.partition(n - count - 1, axis=1)
+        threshold = np.maximum(sizes[:, -count - 1], _LEAST_THRESHOLD * sizes.max(axis=1))
+        threshold[threshold == 0] = 1
+        squares = np.square(np.divide(sizes, threshold[:, None], out=sizes), dtype=np.float32)
+        excess = np.maximum(squares[:, n - count :] - 1, 0)
+        scales = _student_scales(_TAIL_SHARE)
+        shape = _posterior_shapes(excess, scales)
+        scale = np.interp(shape, _SHAPES, scales)
+        of_largest = np.log1p(shape / scale * excess.max(axis=1, initial=0)) / shape
+        shift = np.maximum(of_largest - np.log(max(count, 1)), 0)
+        mean_term = np.minimum(squares, _LARGEST_TERM, out=squares).mean(axis=1, dtype=float)
+        return cls(threshold, shape, scale, shift, mean_term)
+
+    def of_scaled(self, columns: np.ndarray, spread: np.ndarray) -> Self:
+        """For only these `columns`, each divided by its `spread`."""
+        own = type(self)(*(array[columns] for array in astuple(self)))
+        with np.errstate(over="ignore"):
+            return replace(own, threshold=np.clip(own.threshold / spread, 1e-100, 1e100))
+
+    def statistics(self, residuals: np.ndarray) -> list[np.ndarray]:
+        """For each row, its worst cell's `log_rarity`, and the sum of its bounded squares."""
+        squares = self._squares(residuals)
+        worst = np.fmax.reduce(self._log_rarity(squares), axis=1, initial=0)
+        np.minimum(squares, _LARGEST_TERM, out=squares)
+        np.copyto(squares, self.mean_term, where=np.isnan(squares))
+        return [worst, squares.sum(axis=1)]
+
+    def log_rarity(self, residuals: np.ndarray) -> np.ndarray:
+        """Minus the log of each cell's tail probability; interpolated under the threshold."""
+        return self._log_rarity(self._squares(residuals))
+
+    def to_tree(self) -> Tree:
+        return dict(vars(self))
+
+    @classmethod
+    def from_tree(cls, tree: Tree, width: int) -> Self:
+        arrays = np.array([stored_array(tree, key, (width,)) for key in _KEYS])
+        if not (np.isfinite(arrays).all() and (arrays[:3] > 0).all()):
+            raise ValueError("the columns' tails are not valid")
+        return cls(*arrays)
+
+    def _squares(self, residuals: np.ndarray) -> np.ndarray:
+        with np.errstate(over="ignore"):
+            squares = residuals / self.threshold
+            np.square(squares, out=squares)
+        return np.minimum(squares, 1e300, out=squares)
+
+    def _log_rarity(self, squares: np.ndarray) -> np.ndarray:
+        rarity = np.minimum(squares, 1, order="C")
+        rarity *= _AT_THE_THRESHOLD
+        cells = np.flatnonzero(squares > 1)
+        columns = cells % squares.shape[1]
+        shape = self.shape[columns]
+        beyond = np.log1p(shape / self.scale[columns] * (squares.take(cells) - 1)) / shape
+        rarity.ravel()[cells] += np.maximum(beyond - self.shift[columns], 0)
+        return rarity
+
+
+def _student_scales(share: float) -> np.ndarray:
+    """The scale that Student's t has with each shape. Tying the two leaves one to estimate."""
+    degrees = 2 / _SHAPES
+    quantile = -scipy.special.stdtrit(degrees, share / 2)
+    log_density = -(degrees + 1) / 2 * np.log1p(quantile**2 / degrees)
+    log_density -= np.log(degrees) / 2 + scipy.special.betaln(degrees / 2, 0.5)
+    return share / (quantile * np.exp(log_density))
+
+
+def _posterior_shapes(excess: np.ndarray, scales: np.ndarray) -> np.ndarray:
+    """For each row of `excess`, by empirical Bayes: the prior is fitted to all columns, by EM.
+
+    Judged alone, some of a thousand normal columns look long-tailed, and would lose their power.
+    """
+    log_likelihoods = np.array(
+        [
+            -excess.shape[1] * np.log(scale)
+            - (1 + 1 / shape) * np.log(1 + np.float32(shape / scale) * excess).sum(axis=1)
+            for shape, scale in zip(_SHAPES, scales, strict=True)
+        ]
+    )
+    likelihoods = np.exp(log_likelihoods - log_likelihoods.max(axis=0))
+    prior = np.ones(len(_SHAPES))
+    for _ in range(_EM_STEPS):
+        # One more column, spread over all shapes, rules none of them out.
+        prior = prior * (likelihoods @ (1 / (prior @ likelihoods))) + 1 / len(_SHAPES)
+    return (_SHAPES * prior) @ likelihoods / (prior @ likelihoods)

@@ -1,0 +1,155 @@
+"""Three statistics of a row. hdout calibrates each, and combines them.
+
+The residuals are those of each column's ridge regression on the others, and see a broken relation.
+The distance to the nearest stored rows sees a row that is far out, or between two modes. The angle
+to the nearest, seen from the origin, sees a wrong shape whatever the row's size. All three rest on
+winsorised columns, so that no cell can move the others' statistics by much.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from hdout.stats import NeighborIndex, ShrunkGaussian
+from hdout_methods._auto.winsorizing import winsor_limits
+
+_MOST_STORED_ROWS = 1024
+# Stored models rest on these four.
+_NEIGHBORS = 3
+_ANGLE_NEIGHBORS = 2
+# In standard deviations of a residual. A cell that is farther off helps to predict no other.
+_OUTLYING = 4.0
+_ROUNDS = 2
+# In units. A value that the reference holds is not far out, however rare.
+_FARTHEST_SEEN = 3.5
+# In units. Seen from farther away, angles are distances, and only lose digits.
+_FARTHEST_ORIGIN = 1e6
+_VECTORS = ("lower", "upper", "unit", "origin", "ridges", "noise")
+
+
+def fit_rows(
+    X: np.ndarray, origin: np.ndarray, scale: bool, rng: np.random.Generator
+) -> dict[str, Any]:
+    """The state for trusted rows, which are overwritten."""
+    lower, upper = winsor_limits(X)
+    np.clip(X, lower, upper, out=X)
+    center = X.mean(axis=0)
+    X -= center
+    unit = _units(X) if scale else np.ones(X.shape[1])
+    X /= unit
+    normal, noise = ShrunkGaussian.fit_regressions(X)
+    origin = (origin - center) / unit
+    if len(X) > _MOST_STORED_ROWS:
+        X = X[rng.choice(len(X), _MOST_STORED_ROWS, replace=False)]
+    return {
+        "lower": lower,
+        "upper": upper,
+        "center": center,
+        "unit": unit,
+        "origin": origin / max(np.abs(origin).max() / _FARTHEST_ORIGIN, 1),
+        "axes": normal.axes,
+        "variances": normal.variances,
+        "floor": normal.floor,
+        "ridges": normal.ridges,
+        "noise": np.maximum(noise, 1e-100),
+        "rows": X,
+    }
+
+
+class RowModel:
+    """Scores rows against a state from `fit_rows`."""
+
+    def __init__(self, state: dict[str, Any]) -> None:
+        shapes = {np.shape(state.get(key, ())) for key in _VECTORS}
+        shapes.add(np.shape(state.get("rows", ()))[1:])
+        if shapes != {state["center"].shape} or not len(state["rows"]):
+            raise ValueError("the state has no rows, or not one number for each column")
+        self._state = state
+        self._normal = ShrunkGaussian(
+            state["axes"], state["variances"], state["floor"], state["ridges"]
+        )
+        # What lies past a limit counts in the column's spreads, and the residual in its own. Else
+        # two copies of a column would be far apart whenever both are cut.
+        spread = np.maximum(state["rows"].std(axis=0), state["noise"])
+        self._unexplained = state["noise"] / spread
+        self._rows = NeighborIndex(state["rows"])
+        self._directions = NeighborIndex(self._direction(state["rows"]))
+
+    def statistics(self, X: np.ndarray) -> dict[str, np.ndarray]:
+        return self._statistics(*self._winsorized(X))
+
+    def statistics_with_gaps(self, X: np.ndarray) -> dict[str, np.ndarray]:
+        """A gap gets its expected value about the nearest row, and has no residual."""
+        Z, excess = self._winsorized(X)
+        return self._statistics(self._filled(Z), excess)
+
+    def blame(self, X: np.ndarray) -> np.ndarray:
+        """Each cell's squared distance from the nearest rows. hdout adds the residuals' part."""
+        Z = self._winsorized(X)[0]
+        nearest = self._nearest(self._rows, Z, _NEIGHBORS)[1]
+        return np.nan_to_num(np.square(Z - self._rows.rows[nearest].mean(axis=1)))
+
+    def _winsorized(self, X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The standardised rows within the limits, and what was cut off, in the units of `X`."""
+        state = self._state
+        Z = np.clip(X, state["lower"], state["upper"])
+        excess = X - Z
+        Z -= state["center"]
+        Z /= state["unit"]
+        return Z, excess
+
+    def _filled(self, Z: np.ndarray) -> np.ndarray:
+        anchors = self._rows.rows[self._rows.query(Z)[1][:, 0]]
+        return anchors + self._normal.fill(Z - anchors)
+
+    def _statistics(self, Z: np.ndarray, excess: np.ndarray) -> dict[str, np.ndarray]:
+        distances = self._nearest(self._rows, Z, _NEIGHBORS)[0]
+        chords = self._nearest(self._directions, self._direction(Z), _ANGLE_NEIGHBORS)[0]
+        residuals = self._residuals(Z)
+        residuals *= self._state["unit"]
+        residuals += excess * self._unexplained
+        return {
+            "score": distances.mean(axis=1),
+            "angle": chords.mean(axis=1),
+            "residuals": residuals,
+        }
+
+    def _residuals(self, Z: np.ndarray) -> np.ndarray:
+        """An outlying cell drags the others' predictions, so it is replaced by its own.
+
+        Only a row's worst cells are replaced in each round, since the rest may just be dragged.
+        """
+        noise = self._state["noise"]
+        residuals = self._normal.residuals(Z)
+        rows = np.arange(len(Z))
+        left = residuals
+        for _ in range(_ROUNDS):
+            sizes = np.abs(left) / noise
+            active = np.flatnonzero(sizes.max(axis=1) > _OUTLYING)
+            sizes = sizes[active]
+            is_worst = sizes > np.maximum(sizes.max(axis=1, keepdims=True) / 2, _OUTLYING)
+            errors = left[active] * is_worst
+            change = self._normal.residuals(errors)
+            left = left[active] - change
+            # The cells of one exact relation are all equally wrong, and cannot all be replaced.
+            helps = np.abs(left / noise).sum(axis=1) < sizes.sum(axis=1)
+            rows = rows[active[helps]]
+            left = left[helps]
+            residuals[rows] -= (change - errors)[helps]
+        return residuals
+
+    def _direction(self, Z: np.ndarray) -> np.ndarray:
+        rays = Z - self._state["origin"]
+        rays /= np.maximum(np.sqrt(np.vecdot(rays, rays)), 1e-9)[:, None]
+        return rays
+
+    @staticmethod
+    def _nearest(index: NeighborIndex, Z: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+        return index.query(Z, min(count, len(index.rows)))
+
+
+def _units(centered: np.ndarray) -> np.ndarray:
+    deviation = np.sqrt(np.einsum("ij,ij->j", centered, centered) / len(centered))
+    reach = np.maximum(centered.max(axis=0), -centered.min(axis=0))
+    unit = np.maximum(deviation, reach / _FARTHEST_SEEN)
+    return np.where(unit > 1e-100, unit, 1.0)
