@@ -17,6 +17,7 @@ MissingOption = float | Iterable[float] | Mapping[Any, float | Iterable[float]] 
 # A column with so few values has no range to speak of, so a code must lie this many ranges out.
 _MOST_LEVELS, _BEYOND_LEVELS = 4, 20
 _LEAST_STUCK_ROWS = 20
+_NINES = [float(f"{'9' * n}.{'9' * m}") for n in range(2, 11) for m in range(4)]
 
 
 def _with_single_precision(codes: np.ndarray) -> np.ndarray:
@@ -29,13 +30,12 @@ def _with_single_precision(codes: np.ndarray) -> np.ndarray:
 
 def _customary() -> np.ndarray:
     """Only these are found unasked: any other repeated value, above all 0, may be a real state."""
-    nines = [float(f"{'9' * n}.{'9' * m}") for n in range(2, 11) for m in range(4)]
     limits = [n / scale for n in (32767, 32768, 65535) for scale in (1, 10, 100)]
     limits += [2**31 - 1, 2**31, 2**32 - 1]
     # The fill values of climate models, netCDF and SCPI instruments, and the largest float32.
     fills = [1e20, 1e30, 1e35, 9.96921e36, 9.9e37, 9.91e37, 1e38]
     fills += [3.4e38, 3.40282e38, 3.402823e38, 3.4028235e38, 3.40282347e38]
-    either_sign = np.array([*nines, *limits, *fills, 6999, 7999, 8888, 9998])
+    either_sign = np.array([*_NINES, *limits, *fills, 6999, 7999, 8888, 9998])
     negative = [1, 9, 9.9, 9.99, 127, 999.25, 1000, 10000, *range(100, 1000, 100)]
     negative += [digit * ones for digit in range(1, 9) for ones in (111, 1111, 11111)]
     codes = np.r_[either_sign, -either_sign, -np.array(negative)]
@@ -95,10 +95,14 @@ class Codes:
             may_be_code = (levels <= -999) | (len(readings) > 1)
             is_far = _outside(levels, least[j], most[j]) > ranges[j]
             found.update(levels[is_code & (counts > 1) & is_far & may_be_code].tolist())
+        is_constant = whole_columns & (least == most)
+        if not found.isdisjoint(_NINES):
+            # Some formats give each column as many nines as it is wide.
+            found.update(least[is_constant & np.isin(least, _NINES)].tolist())
         codes = np.array(sorted(found))[:, None]
         outside = _outside(codes, least, most)
         is_impossible = (outside > ranges) | ((codes <= -99) & (least > codes / 2))
-        is_impossible |= whole_columns & (least == codes) & (most == codes) & (np.abs(codes) >= 99)
+        is_impossible |= is_constant & (least == codes)
         return cls(np.where(is_impossible, codes, np.nan))
 
     def __bool__(self) -> bool:
@@ -155,14 +159,14 @@ class Codes:
 
 
 def dead_columns(X: np.ndarray, codes: Codes) -> list[int]:
-    """Those that hold nothing but a code: an unmistakable one, or one of the other columns'."""
+    """Those that seem to hold nothing but a code: nines, a far one, or another column's."""
     least, most = (f.reduce(X, initial=np.nan) for f in (np.fmin, np.fmax))
-    is_constant = (least == most) & is_customary(least)
-    is_shared = np.isin(least, codes.values) & (np.abs(least) >= 99)
+    is_constant = (least == most) & is_customary(least) & (len(X) >= _LEAST_STUCK_ROWS)
+    is_likely = np.isin(least, codes.values) | np.isin(least, _NINES)
     return [
         j
         for j in np.flatnonzero(is_constant).tolist()
-        if is_shared[j] or is_never_a_reading(X[~np.isnan(X[:, j]), j])
+        if is_likely[j] or is_never_a_reading(X[~np.isnan(X[:, j]), j])
     ]
 
 

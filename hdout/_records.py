@@ -25,7 +25,7 @@ QUALITY_NAME = re.compile(
 UNIT_NAME = re.compile(r"(eng(ineering)?)?units?|uom|einheit|unitofmeasure(ment)?")
 BAD_QUALITY = re.compile(r"(?i)\s*(bad|uncertain|questionable|suspect|stale)")
 
-_STAMP_NAME = re.compile(r"time(stamp)?|date(time)?|ts?")
+_STAMP_NAME = re.compile(r"time(stamp)?|date(time)?|b?ts?")
 _NESTED = {dict, list}
 
 
@@ -87,12 +87,21 @@ def by_name(items: list[Any]) -> Record | None:
         names = [str(item[tag]) for item in items if type(item.get(tag)) in (str, int)]
         is_named = _is_tag_name(tag) or not any(map(_is_numeral, names))
         if is_named and len(set(names)) == len(items):
+            if (sole := _sole_field(items, tag)) is not None:
+                return {name: item[sole] for name, item in zip(names, items, strict=True)}
             return {
                 name + suffix: cell
                 for name, item in zip(names, items, strict=True)
                 for suffix, cell in _reading(item, tag)
             }
     return None
+
+
+def as_one_row(items: list[Any]) -> Record | None:
+    """A bare list of readings that each have a name and a value, as SenML sends."""
+    has_values = all(type(own) is dict and _reading_fields(tuple(own), None)[0] for own in items)
+    named = by_name(items) if has_values else None
+    return named and _first_stamp(items, {}) | named
 
 
 def without_repeats(pairs: list[tuple[Any, Any]]) -> Record:
@@ -156,14 +165,18 @@ def _possible_tags(keys: tuple[Any, ...], kinds: tuple[type, ...]) -> list[Any]:
     return texts + list(filter(_is_tag_name, numbers))
 
 
+def _sole_field(items: list[Record], tag: Any) -> Any:
+    """The one field beside the tag, if all items have the same."""
+    keys = {key for item in items for key in item} - {tag}
+    return keys.pop() if len(keys) == 1 and all(len(item) == 2 for item in items) else None
+
+
 def _reading(item: Record, tag: Any) -> list[tuple[str, Any]]:
     """The cells of a named item, each with the end of its column's name."""
     value, unit, quality = _reading_fields(tuple(item), tag)
     if value is None:
         own = (key for key in item if key != tag and not _STAMP_NAME.fullmatch(name_key(key)))
-        rest = {key: item[key] for key in own}
-        is_alone = len(rest) == 1
-        return [("" if is_alone else f".{key}", cell) for key, cell in rest.items()]
+        return [(f".{key}", item[key]) for key in own]
     is_bad = quality and (item[quality] is False or BAD_QUALITY.match(str(item[quality])))
     cells = [("", None if is_bad else item[value])]
     return [*cells, (f".{unit}", item[unit])] if unit else cells

@@ -146,10 +146,11 @@ class Table:
         if finds and (known is None or look_again) and (found := Codes.found_in(values)):
             warn(found.describe(values, self.names))
             values, codes = found.as_gaps(values), codes | found
-        if finds and known is None and (dead := dead_columns(values, codes)):
+        if finds and (dead := dead_columns(values, codes)):
             warn(
                 f"Column {listing([self.label(j) for j in dead])} holds nothing but what looks "
-                "like a code for a missing value, so any reading there will be an outlier. Drop it."
+                "like a code for a missing value, so any reading there will be an outlier. "
+                "If so, leave it out."
             )
         return replace(
             self, values=values, legend=replace(self.legend, codes=codes, finds_codes=finds)

@@ -180,7 +180,7 @@ class WholeArray(str):
 
 def as_array(values: list[Any]) -> pa.Array:
     """Python values in their common type, or as text if they have none."""
-    if WholeArray in set(map(type, values)):
+    if WholeArray in map(type, values):
         return pa.array([None if own is None else WholeArray.of(own) for own in values], JSON)
     try:
         array = pa.array(values)

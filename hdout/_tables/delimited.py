@@ -162,12 +162,24 @@ def _read_head(
             sample = [[] for _ in lines]
             for number, row in split_lines(lines, delimiter, _QUIET):
                 sample[number - 1] = row
+            if delimiter == WHITESPACE:
+                sample = _with_spaced_names(sample, lines)
             is_enough = options.is_stream or len(lines) >= _LEAST_SAMPLE_LINES
             if is_enough and reaches_data(sample, options):
                 return head, delimiter, sample
         if len(head) >= skipped + (SAMPLE_ROWS if options.is_stream else _LEAST_SAMPLE_LINES):
             break
     return head, delimiter, sample
+
+
+def _with_spaced_names(sample: list[Row], lines: list[str]) -> list[Row]:
+    """In an aligned header, one space stands inside a name, and more stand between two."""
+    width = usual_width(list(filter(None, sample)) or [[]])
+    wide = (re.split(r"\s{2,}", line.strip()) for line in lines)
+    return [
+        names if len(names) == width < len(row) and not is_measured(row) else row
+        for row, names in zip(sample, wide, strict=True)
+    ]
 
 
 def _decimal_lines(lines: list[str]) -> tuple[str | None, list[str | None]]:

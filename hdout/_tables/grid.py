@@ -11,7 +11,7 @@ from hdout._tables.asides import CLOSING
 from hdout._tables.chunk import CHUNK_CELLS, Chunk, ReadOptions
 from hdout._tables.header import Layout, find_layout
 from hdout._tables.numbers import is_meant_as_number, is_word
-from hdout._tables.sample import SAMPLE_ROWS, Row, is_blank, usual_width
+from hdout._tables.sample import SAMPLE_ROWS, Row, is_blank, is_time, usual_width
 
 
 def read_grid(rows: Iterable[Row], options: ReadOptions) -> Iterator[Chunk]:
@@ -38,13 +38,20 @@ def to_columns(rows: list[tuple[int, Row]], layout: Layout, options: ReadOptions
             continue
         if len(row) >= layout.width and is_blank(row[n:]):
             kept.append(row[:n] + [""] * (n - len(row)))
-        elif _is_remark(row):
+        elif _is_remark(row) or (not options.is_stream and _is_trailer(row, layout)):
             options.skip_remark(number, " ".join(row))
         else:
             shown = " | ".join(row)[:60]
             options.reject(number, f"has {len(row)} field(s) where the table has {n}: {shown!r}")
     cells: Iterator[tuple[str, ...]] = zip(*kept, strict=True) if kept else iter([()] * n)
     return [pa.array(column, pa.string()) for column in cells]
+
+
+def _is_trailer(row: Row, layout: Layout) -> bool:
+    """A word, perhaps with a value, where rows begin with a time or a number."""
+    first = row[0].strip()
+    is_worded = first[:1].isalpha() and is_word(first) and not is_time(first)
+    return is_worded and len(row) <= 2 and not layout.has_names_first
 
 
 def _is_remark(row: Row) -> bool:

@@ -33,6 +33,7 @@ from hdout._tables.timing import TIME_NAME
 
 # Fewer numbers than this may be in order by chance.
 _LEAST_ORDERED_NAMES = 8
+_FRACTION = re.compile(r"-?\d*[.,]\d+([eE][-+]?\d+)?")
 _SENTENCE_END = re.compile(r"[^\W\d]{3}[.:!]$")
 
 
@@ -40,8 +41,8 @@ _SENTENCE_END = re.compile(r"[^\W\d]{3}[.:!]$")
 class Layout:
     """`width` is the fields that a row must have, and `n_above` the rows before the data.
 
-    `settings` are the words that begin those rows, and that can begin no row of data. Lines count
-    from 0.
+    `settings` are the words that begin those rows, and that can begin no row of data. Unless it
+    `has_names_first`, no word can. Lines count from 0.
     """
 
     names: list[Label]
@@ -49,6 +50,7 @@ class Layout:
     n_above: int = 0
     units: dict[Label, str] = field(default_factory=dict)
     settings: tuple[str, ...] = ()
+    has_names_first: bool = True
     header_line: int = 0
     units_line: int | None = None
 
@@ -110,8 +112,11 @@ def find_layout(sample: list[Row], options: ReadOptions, delimiter: str | None =
         start -= 1
     if above := [row for i, row in rows.items() if i < (start if top is None else top)]:
         options.notify(f"Skipped {counted(len(above), 'line')} above the table, {_from(above)}.")
+    has_names_first = any(is_word(row[0]) and not is_time(row[0]) for row in body.rows)
     if top is None:
-        return Layout(list(range(body.width)), body.width, start)
+        return Layout(list(range(body.width)), body.width, start, has_names_first=has_names_first)
+    if delimiter == WHITESPACE and not is_named and top + 1 not in rows and top + 1 < len(sample):
+        options.notify(f"Took line {top + 1} as the header. If it is a title, pass --no-header.")
     notes = list(itertools.takewhile(lambda i: body.is_note(rows[i]), (i for i in rows if i > top)))
     under = [rows[i] for i in notes]
     if under and not all(map(body.is_units, under)):
@@ -123,12 +128,20 @@ def find_layout(sample: list[Row], options: ReadOptions, delimiter: str | None =
         lambda i: len(rows.get(i, ())) >= width, itertools.count(top - 1, -1)
     )
     names = _told_apart(names, [*(rows[i] for i in levels), *under], body, options)
-    has_names_first = any(is_word(row[0]) and not is_time(row[0]) for row in body.rows)
     words = (row[0] for row in above + under if is_word(row[0]) and not is_time(row[0]))
     settings = () if has_names_first else tuple({*words} - {rows[top][0]})
     line = _units_line(rows, top, notes, body)
     units = units_by_name(column_names(names), [] if line is None else rows[line])
-    return Layout(column_names(names), width, max([top, *notes]) + 1, units, settings, top, line)
+    return Layout(
+        column_names(names),
+        width,
+        max([top, *notes]) + 1,
+        units,
+        settings,
+        has_names_first,
+        top,
+        line,
+    )
 
 
 def _find_header(rows: dict[int, Row], start: int, body: Body, options: ReadOptions) -> int | None:
@@ -177,6 +190,10 @@ def _is_sentence(
     is_prose = cells[0][0].isupper() and not any(cell[0].isupper() for cell in cells[1:])
     if delimiter == WHITESPACE:
         is_uneven = len(cells) > body.width + (cells[-1].lower() == "comment")
+        # R leaves out the name of the first column, but its row names are not fractions.
+        is_uneven |= len(cells) < body.width and any(
+            _FRACTION.fullmatch(row[0]) for row in body.rows
+        )
         return (
             is_uneven
             or (is_apart and is_prose)

@@ -120,12 +120,13 @@ class _Sample:
         }
         self._roles = {j: role_of(chunk, j, options) for j in free if j not in taken}
         self._tagged = sorted(self._named(TAG_NAME, list(self._roles)), key=self._rank)
+        self._has_clock = bool(self._timing or self._with_role(role.TIME))
         self._numeric = [j for j in self._with_role(role.SENSOR) if j not in self._tagged]
 
     def find_form(self) -> _Found | None:
         values = self._value_columns()
-        candidates = self._tag_columns(values)
-        if not values and len(self._numeric) == 2 and self._timing:
+        candidates = self._tag_columns(values) if values else []
+        if not values and len(self._numeric) == 2 and self._has_clock:
             # One of the two may number the tags.
             candidates = [j for j in self._numeric if self._is_numbering(j)][:1]
             values = [j for j in self._numeric if j not in candidates] * len(candidates)
@@ -155,7 +156,9 @@ class _Sample:
             return named if np.sum(filled, axis=0).max() <= 1 else named[:1]
         if len(self._numeric) == 1:
             return self._numeric
-        likely = self._named(_MEAN_NAME, self._numeric) if self._tagged else []
+        likely = self._named(_MEAN_NAME, self._numeric)
+        if not (self._tagged or self._with_role(role.ID)):
+            return []
         return [j for j in likely if not self._is_state(j)][:1]
 
     def _tag_columns(self, values: list[int]) -> list[int]:
@@ -163,7 +166,7 @@ class _Sample:
             return sorted(declared, key=self._rank)
         numbers = [j for j in self._with_role(role.ID) + self._numeric if self._is_numbering(j)]
         texts = [j for j in self._with_role(role.TEXT) if not self._is_stamp(j)]
-        found = dict.fromkeys([*self._tagged, *texts, *(numbers if self._timing else ())])
+        found = dict.fromkeys([*self._tagged, *texts, *(numbers if self._has_clock else ())])
         return [
             j for j in found if j not in values and self._chunk.names[j] not in self._chunk.roles
         ]
@@ -211,8 +214,11 @@ class _Sample:
         # Several tags share a time, and tell its readings apart.
         is_shared = len(np.unique(moments * len(codes) + codes)) >= 1.5 * (moments.max() + 1)
         recurs = 0 < codes.max() < len(codes) // 2
-        if self._timing is None:
+        if not self._has_clock:
             return is_shared and is_tagged and is_alone and recurs
+        if self._timing is None:
+            is_shared = is_shared if is_tagged else series.share_times(codes, moments)
+            return is_shared and recurs and (is_alone or is_named)
         if is_tagged and is_alone:
             return is_shared or recurs or (is_named and self._names[first] != "id")
         if is_tagged:

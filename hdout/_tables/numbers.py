@@ -41,6 +41,7 @@ _TO_ASCII = {0x2212: "-"} | {code + 0xFEE0: chr(code) for code in range(0x21, 0x
 # In lower case.
 KNOWN_UNIT = (
     r".{0,8}[/%°º\u2103µ\u03bc\u03a9\u03c9²³^].{0,8}|deg.{0,9}|(m|kw?|cm|mm)[23]"
+    r"|[a-z]{1,4} ?[a-z]{0,3}-[123]"
     r"|[kmguhcdn]?(m|s|g|l|v|a|w|wh|va|var|pa|bar[ag]?|hz|n|nm|j|ohms?|volts?|amps?|watts?|b)"
     r"|psi[ag]?|rpm|pp[mb]|gpm|lpm|cfm|ntu|ph|db|lux|c|f|k|h|t|sec|min|ft|in|mph|mmhg|rh|pct"
     r"|percent|celsius|kelvin|counts?|units?|unitless|meters?|seconds?|bool"
@@ -49,7 +50,8 @@ _KNOWN_UNIT = re.compile(KNOWN_UNIT)
 # Both Python and Arrow read this pattern.
 WITH_UNIT = re.compile(
     "(?P<before>[$€£¥]?) ?"
-    "(?P<number>[-+\u2212]?(?:[0-9](?:[0-9.,'\u202f\u00a0]*[0-9])?|[.,][0-9]+)(?:[eE][-+]?[0-9]+)?)"
+    "(?P<number>[-+\u2212]?(?:[0-9](?:[0-9]{0,2}(?: [0-9]{3})+)?"
+    "(?:[0-9.,'\u202f\u00a0]*[0-9])?|[.,][0-9]+)(?:[eE][-+]?[0-9]+)?)"
     "[ \u00a0\u202f]?(?P<after>(?:[^-+0-9 .,:;|/\t\u00a0\u202f][^ ,;|\t]{0,11}(?: [CF])?)?)"
 )
 _BOUNDED = re.compile(r"[<>~]\s*-?[\d.,]+")
@@ -98,7 +100,7 @@ def is_measurement(text: str) -> bool:
 
 
 def _is_known_unit(text: str) -> bool:
-    return bool(_KNOWN_UNIT.fullmatch(text.lower())) and not re.search(r"[-:]\d|\d\d", text)
+    return bool(_KNOWN_UNIT.fullmatch(text.lower())) and not re.search(r":\d|\d\d", text)
 
 
 def is_word(text: str) -> bool:

@@ -15,7 +15,7 @@ from hdout._names import name_key
 from hdout._tables.alignment import Readings, assign_rows, in_time_order
 from hdout._tables.chunk import Chunk, ReadOptions
 from hdout._tables.dates import is_moment_text, is_time_of_day
-from hdout._tables.numbers import as_text, is_measurement, some_cells, to_floats
+from hdout._tables.numbers import as_text, is_measurement, is_number, some_cells, to_floats
 from hdout._tables.timing import TIME_NAME, find_timing
 from hdout._time import NO_TIME
 
@@ -78,7 +78,7 @@ def _find_pens(chunk: Chunk) -> list[_Pen]:
 def _is_stamp(chunk: Chunk, j: int) -> bool:
     name = str(chunk.names[j])
     first = next(filter(None, as_text(chunk.columns[j][:3]).to_pylist()), "")
-    if is_moment_text(first) or is_time_of_day(first):
+    if not is_number(first) and (is_moment_text(first) or is_time_of_day(first)):
         return True
     if not (_ELAPSED.fullmatch(name) or TIME_NAME.search(name)):
         return False

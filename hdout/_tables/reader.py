@@ -142,9 +142,9 @@ def tables(chunks: Iterator[Chunk], options: ReadOptions) -> Iterator[FileTable]
         values = cells.read(chunk, plan.sensors)
         time = plan.timing.times(chunk) if plan.timing else chunk.time
         table = replace(_table(chunk, plan, shown, values, cells, options), time=time)
-        if found := totals.find(values, time):
+        if found := totals.find(table):
             rows = listing([n_rows + i + 1 for i in found])
-            options.notify(f"Skipped data row {rows}: it holds the sums or means of those above.")
+            options.notify(f"Skipped data row {rows}: it holds the sums or means of the others.")
             table = table[np.delete(np.arange(len(table)), found)]
         n_timeless += int(np.sum(table.time.micros == NO_TIME)) if table.time else 0
         n_rows += len(chunk)
@@ -214,5 +214,7 @@ def _tell_of_the_empty(chunk: Chunk, plan: Plan, options: ReadOptions) -> None:
 
 def _in_keywords(message: str) -> str:
     """The reader's remedies name flags, which are keywords here."""
-    message = message.replace("--keep-codes", "missing=False")
+    message = message.replace("--keep-codes", "missing=False").replace(
+        "--no-header", "header=False"
+    )
     return _FLAG.sub(lambda flag: flag[1].replace("-", "_") + "=", message).replace("= '", "='")

@@ -130,11 +130,13 @@ def _counts(values: np.ndarray, is_whole: bool) -> bool:
         return False
     if steps[0] > 0 and np.ptp(steps) <= 1e-9 * steps[0]:
         return True
+    if not is_whole:
+        return False
     # A logger's count may skip or start again, but seldom stands still.
     n_even = max(np.sum(steps == 1), np.sum(steps == -1))
     n_near = np.sum(np.isin(np.abs(steps), (0, 2)))
     is_steady = values.min() in (0, 1) or n_near <= max(2, len(steps) / 100)
-    return bool(is_whole and n_even >= 0.9 * len(steps) and is_steady)
+    return bool(n_even >= 0.9 * len(steps) and is_steady)
 
 
 def _steps(values: np.ndarray) -> np.ndarray:

@@ -18,6 +18,7 @@ _JUDGED_ROWS = 20
 _MOST_SETTINGS = 10
 # What a logger did with its samples.
 STATISTIC = re.compile("avg|smp|max|min|tot|std|wvc", re.IGNORECASE)
+_RULE = re.compile(r"\s*[-=]{3,}\s*")
 _BAD_TIME = re.compile(r"[-\d\s:./]{4}")
 _UNIT = re.compile(rf"[(\[].*[)\]]|{KNOWN_UNIT}|{STATISTIC.pattern}")
 
@@ -72,6 +73,8 @@ class Body:
 
     def is_note(self, row: Row) -> bool:
         """Words where the data has times or numbers."""
+        if self.times and all(_RULE.fullmatch(cell) for cell in row):
+            return True
         stamps = [row[j].strip() for j in self.times if j < len(row) and not is_missing(row[j])]
         if stamps:
             return not any(is_time(cell) or _BAD_TIME.match(cell) for cell in stamps)

@@ -116,7 +116,7 @@ def _read_text(blocks: Iterator[list[str]], options: ReadOptions, is_live: bool)
     if first is None and options.is_stream:
         return iter(())
     blocks = itertools.chain([head] * bool(head), blocks)
-    if parser := find_parser(next(filter(str.strip, head), ""), options):
+    if parser := find_parser(head, options):
         return read_declared(blocks, parser, options)
     if is_json(first or ""):
         return _transposed(read_records(blocks, options, is_live), options)
@@ -129,7 +129,7 @@ def _read_workbook(file: Any, options: ReadOptions) -> Iterator[Chunk]:
     rows = sheet_rows(file, options.sheet)
     first = next(rows, [])
     rows = itertools.chain([first], rows)
-    if parser := find_parser(",".join([*first, ""]), replace(options, delimiter=None)):
+    if parser := find_parser([",".join([*first, ""])], replace(options, delimiter=None)):
         text = io.StringIO()
         csv.writer(text, lineterminator="\n").writerows(rows)
         return read_declared(iter([text.getvalue().split("\n")]), parser, options)

@@ -24,10 +24,11 @@ from hdout._tables.numbers import (
 )
 from hdout._time import NO_TIME, Times
 
-TIME_NAME = re.compile(r"(?i)time|date|datum|zeit|epoch|stamp|^_?(ts?|t_[mun]?s)$|_(ts|at)$")
+TIME_NAME = re.compile(r"(?i)time|date|datum|zeit|epoch|stamp|^_?(ts?|t_[mun]?s|clock)$|_(ts|at)$")
 _DATE_NAME = re.compile(r"(?i)(?<![a-z])(date|datum)|stamp")
 # A spreadsheet gives a time of day its own first day, and a date its midnight.
 _DAY_ZERO = r"^(1899-12-3[01]|1900-01-0[01])[T ]"
+_YEAR_AND_CLOCK = re.compile(r"(?=.*\b(19|20)\d\d\b).*\b\d\d?[:h]\d\d")
 _MIDNIGHT = r"[T ]00:00:00(\.0+)?$"
 
 # Each part's names, of which those after the bar could be a sensor's, and its range.
@@ -108,14 +109,19 @@ def find_timing(chunk: Chunk, candidates: Iterable[int], options: ReadOptions) -
 def tell_of_unread_times(
     chunk: Chunk, labels: list[int], timing: Timing | None, options: ReadOptions
 ) -> None:
-    """Of a label that is named as a time and is not used, though the rows lack just that."""
+    """Of a label that is meant as a time and is not used, though the rows lack just that."""
     if timing and not (timing.is_daily and _repeats(chunk.columns[timing.columns[0]])):
         return
     for j in labels:
         name = chunk.names[j]
         if holds_arrays(chunk.columns[j]) or (timing and j in timing.columns):
             continue
-        cells = _sample(chunk, j) if TIME_NAME.search(str(name)) else []
+        first = "".join(as_text(chunk.columns[j][:1]).to_pylist())[:100]
+        is_meant = TIME_NAME.search(str(name)) or _YEAR_AND_CLOCK.match(first)
+        cells = _sample(chunk, j) if is_meant else []
+        # A number such as "cpu_time" is a duration.
+        if _most(cells, is_number) and not re.match("time|date|datum|zeit", name_key(name)):
+            continue
         # Elapsed seconds, or a time of day alone, never were a time.
         is_elapsed = _most(cells, is_time_of_day) or _most(cells, _is_small_number)
         if _most(cells, lambda cell: bool(re.search(r"\d", cell))) and (timing or not is_elapsed):
@@ -260,17 +266,21 @@ def _numeric_timing(chunk: Chunk, j: int, options: ReadOptions) -> Timing | None
     if _UNIX[0] <= least / per_second and most / per_second < _UNIX[1]:
         return Timing([j], lambda c: replace(_times(numbers(c) * (1e6 / per_second)), zone=UTC))
     name = str(chunk.names[j])
-    # Elapsed seconds can be as large, but have few decimals, or else are no whole seconds of a day.
-    seconds = values * 86_400
-    is_on_seconds = np.abs(seconds - np.round(seconds)).max() < 0.05 and len(values) > 5
-    has_long_fractions = (
-        TIME_NAME.search(name) and is_on_seconds and (values.round(4) != values).any()
-    )
-    is_named = options.time is not None or _DATE_NAME.search(name) or has_long_fractions
+    is_dated = options.time is not None or _DATE_NAME.search(name)
+    is_named = is_dated or (TIME_NAME.search(name) and _are_fractions_of_days(values))
     if is_named and _EXCEL[0] <= least and most < _EXCEL[1]:
         is_daily = bool((values == np.round(values)).all())
         return Timing([j], lambda c: _times(from_days(numbers(c) - _EXCEL_1970)), None, is_daily)
     return None
+
+
+def _are_fractions_of_days(values: np.ndarray) -> bool:
+    """Elapsed seconds can be as large, but have few decimals or fall on no second of a day."""
+    if len(values) <= 5 or (values.round(4) == values).all():
+        return False
+    seconds = values * 86_400
+    off_minutes = np.abs(seconds - 60 * np.round(seconds / 60))
+    return bool(np.abs(seconds - np.round(seconds)).max() < 0.05 or off_minutes.max() < 0.5)
 
 
 def _from_digits(values: np.ndarray) -> Times:

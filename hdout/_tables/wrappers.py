@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from hdout._errors import InputError, listing
 from hdout._names import name_key
-from hdout._records import Record, by_name
+from hdout._records import Record, as_one_row, by_name
 from hdout._tables.chunk import ReadOptions
 from hdout._tables.dates import is_moment_text
 from hdout._tables.numbers import is_number
@@ -36,8 +36,11 @@ def rows_in(document: Any, options: ReadOptions, is_alone: bool) -> list[Any]:
         return [document]
     is_list_of_rows = type(document) is list and type(document[0]) in _NESTED
     own = document if is_list_of_rows else [document]
-    if _is_models_row(document, options):
+    if _is_models_row(document, options) or (is_list_of_rows and _are_flat_lists(document)):
         return own
+    row = as_one_row(document) if is_list_of_rows else None
+    if row and not (is_alone and options.expected_keys.isdisjoint(map(name_key, row))):
+        return [row]
     tables = [
         table
         for table in _tables(document, (), {})
@@ -137,7 +140,7 @@ def _tables_of_list(items: list[Any], path: tuple[str, ...], labels: Record) -> 
     kinds = set(map(type, items))
     if kinds not in ({dict}, {list}):
         return
-    if kinds == {list} and _NESTED.isdisjoint(map(type, items[0])):
+    if kinds == {list} and _are_flat_lists(items):
         rows = _timed_pairs(items) or items
         yield _Table(rows, path, labels, rows is not items)
         return
@@ -152,6 +155,10 @@ def _tables_of_list(items: list[Any], path: tuple[str, ...], labels: Record) -> 
         yield from series
     elif kinds == {dict}:
         yield _Table(items, path, labels, is_timed=False)
+
+
+def _are_flat_lists(items: list[Any]) -> bool:
+    return type(items[0]) is list and bool(items[0]) and _NESTED.isdisjoint(map(type, items[0]))
 
 
 def _with_pairs_listed(item: Any) -> Any:

@@ -15,16 +15,10 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 import scipy.io
-from hypothesis import given, settings
-from hypothesis import strategies as st
-from numpy.testing import assert_array_equal
 
 import hdout
 from exports import CLEAN, LONG, TABLE, assert_clean, csv
 from hdout._tables import output
-from hdout._tables.chunk import ReadOptions
-from hdout._tables.reader import tables
-from hdout._tables.source import read_chunks
 
 pytestmark = pytest.mark.filterwarnings("ignore::hdout.HdoutWarning")
 TEXT = csv(TABLE).encode()
@@ -166,25 +160,3 @@ def test_too_many_rows_for_a_sheet_are_refused_before_any_is_written(tmp_path, m
         write(half)
         write(half)
     assert not [*Path(tmp_path).iterdir()]
-
-
-def read_any(content, **options):
-    own = ReadOptions(**options)
-    try:
-        return list(tables(read_chunks(io.BufferedReader(io.BytesIO(content)), own), own))
-    except hdout.InputError:
-        return []
-
-
-@settings(max_examples=300)
-@given(
-    name=st.sampled_from([*PACKED]),
-    place=st.floats(0, 1),
-    new=st.binary(max_size=4),
-    is_cut=st.booleans(),
-)
-def test_a_damaged_file_gives_a_table_or_an_input_error(name, place, new, is_cut):
-    content = PACKED[name]
-    at = int(place * len(content))
-    for table in read_any(content[:at] + new + content[at + len(new) :] * (not is_cut)):
-        assert_array_equal(table.values.shape, (len(table), len(table.names)))

@@ -25,7 +25,12 @@ def test_toa5_has_its_units_in_the_third_line_however_it_was_saved(read):
     pd.DataFrame(cells).map(
         lambda c: float(c) if c[1:].replace(".", "").isdecimal() else c, na_action="ignore"
     ).to_excel(book, header=False, index=False)
-    for content in (toa5(), toa5().replace('"', "").replace(",", ";"), book.getvalue()):
+    for content in (
+        toa5(),
+        "sep=,\nShed\n" + toa5(),
+        toa5().replace('"', "").replace(",", ";"),
+        book.getvalue(),
+    ):
         assert_clean(table := read(content))
         assert table.units == {"flow": "ms-1", "press": "Wm-2", "temp": "arb"}
 

@@ -141,6 +141,17 @@ def test_named_readings_go_by_their_names(read, item):
     assert_array_equal(np.vstack(blocks), CLEAN)
 
 
+def test_a_bare_list_of_named_readings_is_one_row(read):
+    lists = [row["metrics"] for row in named(lambda name, value: {"n": name, "v": value})]
+    content = json_lines(
+        [own[0] | {"bt": time}, *own[1:]] for own, time in zip(lists, UNIX, strict=True)
+    )
+    assert_clean(read(content))
+    assert_array_equal(
+        np.vstack([own.values for own, _ in streamed(content, expected=KNOWN)]), CLEAN
+    )
+
+
 def test_named_readings_in_parquet(read):
     rows = named(lambda name, value: {"name": name, "value": value})
     assert_clean(read(pd.DataFrame(rows).to_parquet()))

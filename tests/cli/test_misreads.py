@@ -49,6 +49,7 @@ LONG_FORMS = {
     "numbered by an ID": POLLED.assign(tag=NUMBERS).rename(columns={"tag": "metadata_id"}),
     "numbered by any name": LONG.assign(tag=NUMBERS).set_axis(["time", "code", "amount"], axis=1),
     "numbered and polled": POLLED.assign(tag=NUMBERS).rename(columns={"tag": "address"}),
+    "statistics by an ID": LONG.set_axis(["start", "statistic_id", "mean"], axis=1).assign(**EXTRA),
     "a column for each type": LONG.assign(
         intvalue=LONG.value.where(LONG.tag == "flow"),
         floatvalue=LONG.value.mask(LONG.tag == "flow"),
@@ -63,6 +64,15 @@ def test_a_long_table_is_not_pooled(read, name):
     assert_array_equal(table.time, TIME)
     blocks = streamed(csv(LONG_FORMS[name].sort_index()), expected=Expected(table.columns))
     assert {own.columns for own, _ in blocks} == {table.columns}
+
+
+def test_a_long_table_with_elapsed_times(read):
+    elapsed = LONG.assign(timestamp=np.arange(120) // 3 / 2)
+    for table in (
+        elapsed.assign(**EXTRA),
+        elapsed.assign(tag=NUMBERS).rename(columns={"tag": "ch"}),
+    ):
+        assert_array_equal(read(csv(table)).values, CLEAN)
 
 
 def test_machines_that_report_one_tag_at_their_own_times_stay_apart(read):
@@ -184,6 +194,13 @@ def test_a_channel_of_nothing_but_the_code_is_no_sensor(read, code):
         hdout.fit(dead, "sign")
 
 
+def test_nines_of_another_width_are_the_same_code(read):
+    table = TABLE.assign(press=CLEAN.press.mask(CLEAN.index % 5 == 0, 999), gust=99.0)
+    assert read(csv(table)).roles["gust"] == "empty"
+    with warns("'gust' holds nothing but"):
+        hdout.fit(read(csv(TABLE.assign(gust=99.0))), "sign")
+
+
 def test_a_set_point_is_no_code(read):
     assert len(read(csv(TABLE.assign(a=99, b=-200, c=1000, d=-1))).columns) == 7
 
@@ -220,15 +237,25 @@ def test_a_total_with_no_label_is_no_row(read, content, time):
     assert_array_equal(np.vstack([own.values for own, _ in streamed(content)]), CLEAN)
 
 
+def test_a_total_above_its_rows_and_a_mean_with_no_name(read):
+    assert_clean(read(f"{HEAD},{SUMS}\n{body()}"))
+    samples = TABLE.assign(timestamp=[f"s{i}" for i in range(40)]).rename(
+        columns={"timestamp": "x"}
+    )
+    assert_clean(read(f"{csv(samples)},{MEANS}\n"), None)
+
+
 def test_a_last_row_that_is_merely_far_stays(read):
     assert len(read(csv(CLEAN) + "5000,170,2300\n")) == 41
     assert len(read(csv(CLEAN * 0))) == 40
+    assert len(read(csv(pd.concat([CLEAN / 1e6, CLEAN[:2] * 0])))) == 42
 
 
 @pytest.mark.parametrize(
     "line",
     ["(40 rows affected)", "40 rows selected.", "END", "EOF,,,", "Rows,40,,", "Record count: 40",
-     "\x1a", "------", "Exported on 2031-03-15, 10:00", '"$RT_COUNT$",41,', "*** End of data ***"],
+     "\x1a", "------", "Exported on 2031-03-15, 10:00", '"$RT_COUNT$",41,', "*** End of data ***",
+     "Finished", "Checksum=AB12", "TRL,40"],
 )  # fmt: skip
 @pytest.mark.parametrize("table", [TABLE, LONG], ids=["wide", "long"])
 def test_a_closing_line_is_skipped(read, table, line):
@@ -241,6 +268,7 @@ def test_a_closing_line_is_skipped(read, table, line):
         ("Readings of the north pump taken by hand in spring\n\n", " "),
         ("Readings of the north pump\n", " "),
         ("North pump readings\n\n", " "),
+        ("Pump readings\n", " "),
         ("Readings of the north pump, taken by hand, in spring\n\n", ","),
     ],
 )
@@ -255,6 +283,8 @@ def test_names_with_spaces_are_still_a_header(read):
     assert_clean(
         read("Pump 3 in spring\nflow (l/s) press (bar g) temp\n" + body(CLEAN, sep=" ")), None
     )
+    assert_clean(read("Inlet flow   Head press   Oil temp\n" + body(CLEAN, sep=" ")), None)
+    assert_clean(read(HEAD + "----,----,-----,----\n" + body()))
     assert_clean(read("Inlet flow,outlet press,oil temp\n" + body(CLEAN)), None)
 
 

@@ -9,9 +9,10 @@ from hdout._tables.header import Layout, column_names
 from hdout._tables.roles import ID, IGNORED, SERIES, TEXT
 from hdout._tables.sample import Row
 
+_TYPES = "string|long|double|boolean|dateTime|measurement|tag|field|ignored"
+_ANNOTATION = rf"#group.(?:true|false)|#default._result|#(?:datatype|constant).(?:{_TYPES})"
 # Its API leaves the annotations out unless it is asked for them.
-_START = r'\ufeff?"?(?:#(?:datatype|group|default|constant)"?(?: [^,;\t]*)?|(?=.result\W+table\b))'
-SIGNATURE = re.compile(_START + r"([,;\t])")
+SIGNATURE = re.compile(rf"\ufeff?(?={_ANNOTATION}|.result\W+table\b)[^,;\t]*([,;\t])")
 _TAG_TYPES = ("tag", "measurement")
 
 

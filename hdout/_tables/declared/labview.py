@@ -20,6 +20,7 @@ class Labview:
         self.delimiter = delimiter or "\t"
         self._tags: dict[str, Row] = {}
         self._is_special = False
+        self._last: Row = []
 
     def is_header(self, line: str) -> bool:
         return self._is_special or bool(_TAG.match(line))
@@ -29,6 +30,7 @@ class Labview:
         if tag in ("***Start_Special***", "***End_Special***"):
             self._is_special = tag == "***Start_Special***"
         elif not self._is_special:
+            self._last = row
             self._tags[tag] = [_ESCAPE.sub(lambda code: chr(int(code[1], 16)), own) for own in row]
 
     def section(self, first: Row) -> Section:
@@ -36,7 +38,7 @@ class Labview:
         axes = [name for name in names if str(name).startswith("X_Value")]
         roles = dict.fromkeys(axes, TIME) | {"Comment": TEXT}
         # Channels with X values of their own may differ in length.
-        width = len(axes) == 1 and sum(map(_is_channel, names)) + 1
+        width = sum(map(_is_channel, names)) + len(axes) if len(axes) < 2 else 0
         units = units_by_name(names[1:], self._tags.get("Y_Unit_Label", [])[1:])
         mark = "".join(self._tags.get("Decimal_Separator", [])[1:2])
         decimal = mark if mark in (".", ",") else None
@@ -44,6 +46,9 @@ class Labview:
 
     def _names(self, first: Row) -> list[Label]:
         headings = self._tags.get("X_Value")
+        if headings is None and len(self._last) >= len(first) > 2 and all(self._last):
+            # Someone has renamed the first column.
+            headings = self._last
         if headings is None:
             has_own_axes = self._tags.get("X_Columns", [])[1:2] == ["Multi"]
             count = max(len(first) - 1, 1)

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import pyarrow.compute as pc
 
+from hdout._errors import counted
 from hdout._tables.chunk import Chunk, ReadOptions
 from hdout._tables.declared import influx, labview, toa5
 from hdout._tables.declared.section import Parser, Section
@@ -14,6 +15,7 @@ from hdout._tables.sample import Row
 from hdout._tables.sections import ByName
 from hdout._tables.units import note_units
 
+_MOST_TITLES = 10
 _FORMATS: dict[re.Pattern[str], Callable[[str], Parser]] = {
     toa5.SIGNATURE: toa5.Toa5,
     labview.SIGNATURE: labview.Labview,
@@ -21,13 +23,17 @@ _FORMATS: dict[re.Pattern[str], Callable[[str], Parser]] = {
 }
 
 
-def find_parser(first_line: str, options: ReadOptions) -> Parser | None:
-    """None also if the user has said where the header is."""
+def find_parser(head: list[str], options: ReadOptions) -> Parser | None:
+    """None also if the user has said where the header is. Titles in `head` are made blank."""
     if options.header_row or options.header is False or options.transpose:
         return None
-    for signature, parser in _FORMATS.items():
-        if found := signature.match(first_line):
-            return parser(options.delimiter or found[1])
+    for i, line in enumerate(head[:_MOST_TITLES]):
+        for signature, parser in _FORMATS.items():
+            if found := signature.match(line):
+                if n_titles := sum(bool(title.strip()) for title in head[:i]):
+                    options.notify(f"Skipped {counted(n_titles, 'line')} above the table.")
+                head[:i] = [""] * i
+                return parser(options.delimiter or found[1])
     return None
 
 
