@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hdout._input import Table, read_reference
+from hdout._instances import named
 from hdout._missing import MissingOption
 from hdout._model.columns.preparation import Prepared
 from hdout._model.columns.rounding import Rounding
@@ -37,7 +38,7 @@ class Judged(NamedTuple):
 
 def fit(
     reference: Any,
-    method: str = "auto",
+    method: Any = "auto",
     *,
     false_alarm_rate: float = 0.01,
     max_contamination: float = 0.1,
@@ -52,7 +53,7 @@ def fit(
     Args:
         reference: Rows by columns: an array, lists, dicts, a data frame, or what `read_table`
             gives. NaN is a gap, and a datetime column or index is the rows' time.
-        method: A name from `hdout.methods()`.
+        method: A name from `hdout.methods()`, or a PyOD detector.
         false_alarm_rate: The share of new clean rows that may be flagged.
         max_contamination: The largest share of the reference to set aside, from 0 to 0.5.
             With 0, every row is trusted.
@@ -69,6 +70,7 @@ def fit(
     >>> model.score([[0.1, 0.2, 0.3], [9.0, 0.0, 0.0]]).is_outlier.tolist()
     [False, True]
     """
+    method, options, random_state = named(method, options, random_state)
     codes, options = own_missing(missing, method, options)
     settings = Settings.checked(method, options, max_contamination, scale, n_jobs)
     rate, rng = checked_rate(false_alarm_rate), generator(random_state)

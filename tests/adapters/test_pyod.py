@@ -9,6 +9,7 @@ from pyod.models import combination
 from pyod.models.base import BaseDetector
 from pyod.models.feature_bagging import FeatureBagging
 from pyod.models.knn import KNN
+from pyod.models.loda import LODA
 from pyod.models.lscp import LSCP
 from pyod.models.suod import SUOD
 from pyod.utils.utility import standardizer
@@ -249,3 +250,31 @@ def test_a_grid_search_reaches_a_methods_options():
     assert search.best_estimator_.model_.options == {"n_components": 3}
     assert search.best_estimator_.get_params()["options__n_components"] == 3
     assert options == {"n_components": 1}
+
+
+def test_a_pyod_instance_stands_for_its_name_and_options(tmp_path):
+    hdout.fit(REFERENCE, KNN(n_neighbors=7, method="mean"), random_state=0).save(tmp_path / "m")
+    named = hdout.fit(REFERENCE, "pyod:KNN", n_neighbors=7, pyod_method="mean", random_state=0)
+    assert_array_equal(hdout.load(tmp_path / "m").score(NEW).score, named.score(NEW).score)
+
+
+def test_an_instances_seed_is_used_and_its_contamination_is_not():
+    with pytest.warns(hdout.HdoutWarning, match="contamination of LODA is not used"):
+        given = hdout.fit(REFERENCE, LODA(0.3, n_random_cuts=5, random_state=4), n_bins=5)
+    named = hdout.fit(REFERENCE, "pyod:LODA", n_random_cuts=5, n_bins=5, random_state=4)
+    assert given.limit == named.limit
+
+
+@pytest.mark.parametrize(
+    ("detector", "cause"),
+    [
+        (KNN(metric=max), "KNN cannot be stored. metric must be"),
+        (KNN(metric_params={"w": 1}), "metric_params must be"),
+        (KNN(p=None), "None stands for the detector's default"),
+        (type("Mine", (KNN,), {})(), "not one of PyOD's own"),
+    ],
+    ids=["function", "dict", "none", "subclass"],
+)
+def test_an_instance_that_cannot_be_stored_says_why(detector, cause):
+    with pytest.raises(hdout.InputError, match=cause):
+        hdout.fit(REFERENCE, detector)

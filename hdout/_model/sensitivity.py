@@ -1,0 +1,166 @@
+"""For each column, the least shift of it alone that a model flags in half of the rows.
+
+It is measured and not derived, so that it holds for any method: rows like new healthy ones are
+shifted and scored, and the shift is found at which their median score meets the limit.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from hdout._model.columns.kinds import Kinds
+from hdout._model.scorer import Scorer
+from hdout.compute import row_blocks
+
+# The time grows as the square of the width, so `info` and the report stop here.
+MOST_LISTED_COLUMNS = 10_000
+_PROBES = 128
+# Each step of the search scores about this many rows, or one for each column if that is more.
+_ROWS_A_STEP = 1000
+_MOST_PROBES_A_COLUMN = 63
+# These columns go first, and give the others a start that is near.
+_PILOT_COLUMNS = 50
+_BLOCK_CELLS = 2**22
+# In logs. A bracket starts this wide, and the root is interpolated once it is no wider.
+_BRACKET = np.log(1.4)
+# In logs of the start. Beyond these a shift counts as 0, or as infinite.
+_LEAST = np.log(1e-5)
+_MOST = np.log(1e7)
+
+# From some of the places, and the logs of their shifts, to the score's excess over the limit.
+_Excess = Callable[[np.ndarray, np.ndarray], np.ndarray]
+
+
+def least_shifts(scorer: Scorer, kinds: Kinds, typical: float, limit: float) -> np.ndarray:
+    """Upward, in the columns' own units. `typical` is the median score of new healthy rows."""
+    probes = _Probes.of(scorer, kinds, typical)
+    pilot = np.unique(np.linspace(0, scorer.width - 1, _PILOT_COLUMNS).astype(int))
+    rest = np.setdiff1d(np.arange(scorer.width), pilot)
+    shifts = np.empty(scorer.width)
+    shifts[pilot] = probes.least_shifts(pilot, 4.0, limit)
+    factors = shifts[pilot] / probes.units[pilot]
+    factors = factors[(factors > 0) & (factors < np.inf)]
+    start = float(np.median(factors)) if len(factors) else 4.0
+    shifts[rest] = probes.least_shifts(rest, start, limit)
+    return shifts
+
+
+def listed_shifts(fitted: Any, width: int) -> np.ndarray:
+    """The sensitivity of a model or a monitor, or NaN if that would take too long."""
+    return fitted.sensitivity() if width <= MOST_LISTED_COLUMNS else np.full(width, np.nan)
+
+
+@dataclass(frozen=True)
+class _Probes:
+    """Healthy `rows` in the user's units. `chosen` holds the numbers of those for each column.
+
+    `units` is a first guess at each column's scale.
+    """
+
+    scorer: Scorer
+    kinds: Kinds
+    rows: np.ndarray
+    chosen: np.ndarray
+    units: np.ndarray
+
+    @classmethod
+    def of(cls, scorer: Scorer, kinds: Kinds, typical: float) -> Self:
+        """A wide model affords few probes a column, so it takes the most ordinary ones.
+
+        Ordinary, that is, in the three things that decide which shift a row needs: its score, the
+        column's value, and the column's residual given the others.
+        """
+        noise = scorer.noise if scorer.state is not None else np.zeros(scorer.width)
+        X = _like_new_rows(scorer, noise, typical)
+        residuals = np.zeros(X.shape)
+        if scorer.state is not None:
+            Z = scorer.scaler.transform(X)[0]
+            residuals[:, scorer.scaler.varying] = scorer.stand_in.normal.blame(Z)
+        scores = scorer.statistics(X)["score"][:, None]
+        middle = (len(X) - 1) / 2
+        oddness = np.abs(_ranks(scores) - middle) + np.abs(_ranks(X) - middle) + _ranks(residuals)
+        count = np.clip(_ROWS_A_STEP // scorer.width, 1, _MOST_PROBES_A_COLUMN)
+        rows = kinds.undo(X)
+        units = np.median(np.abs(kinds.undo(X + noise) - rows), axis=0)
+        units = np.where(units > 0, units, np.abs(rows[0]) + (rows[0] == 0))
+        return cls(scorer, kinds, rows, np.argsort(oddness, axis=0)[:count].T, units)
+
+    def least_shifts(self, columns: np.ndarray, start: float, limit: float) -> np.ndarray:
+        """The search starts at `start` units."""
+        starts = start * self.units[columns]
+
+        def excess(places: np.ndarray, logs: np.ndarray) -> np.ndarray:
+            return self._median_scores(columns[places], starts[places] * np.exp(logs)) - limit
+
+        return starts * np.exp(_roots(excess, len(columns)))
+
+    def _median_scores(self, columns: np.ndarray, shifts: np.ndarray) -> np.ndarray:
+        count = self.chosen.shape[1]
+        medians = np.empty(len(columns))
+        for block in row_blocks(len(columns), count * self.scorer.width, _BLOCK_CELLS):
+            X = self.rows[self.chosen[columns[block]].ravel()]
+            X[np.arange(len(X)), columns[block].repeat(count)] += shifts[block].repeat(count)
+            scores = self.scorer.statistics(self.kinds.apply(X))["score"]
+            medians[block] = np.median(np.minimum(scores, 1e300).reshape(-1, count), axis=1)
+        return medians
+
+
+def _like_new_rows(scorer: Scorer, noise: np.ndarray, typical: float) -> np.ndarray:
+    """The rows that a model keeps were in its fit, and score too low: by far, if it is wide.
+
+    So they get as much noise as it takes for their median score to be that of new rows.
+    """
+    rng = np.random.default_rng(0)
+    scaler = scorer.scaler
+    X = np.tile(scaler.center, (_PROBES, 1))
+    if len(examples := scorer.stand_in.examples):
+        Z = examples[np.arange(_PROBES) % len(examples)]
+        X[:, scaler.varying] += Z * scaler.spread[scaler.varying]
+    elif scorer.state is not None:
+        X = scorer.filled(X * np.nan, rng)
+    errors = noise * rng.standard_normal(X.shape)
+
+    def is_too_high(amount: float) -> bool:
+        return bool(np.median(scorer.statistics(X + amount * errors)["score"]) >= typical)
+
+    if is_too_high(0.0):
+        return X
+    low = 0.0
+    high = 4.0
+    for _ in range(9):
+        middle = (low + high) / 2
+        low, high = (low, middle) if is_too_high(middle) else (middle, high)
+    return X + (low + high) / 2 * errors
+
+
+def _roots(excess: _Excess, n: int) -> np.ndarray:
+    """Of `n` rising functions at once: a bracket that doubles from 0, and then bisection.
+
+    SciPy's own solvers take several times as many steps to a precision that is of no use here.
+    """
+    bounds = np.tile([-np.inf, np.inf], (n, 1))
+    values = np.zeros((n, 2))
+    places = np.arange(n)
+    trials = np.zeros(n)
+    while len(places):
+        found = excess(places, trials)
+        side = (found > 0).astype(int)
+        bounds[places, side] = trials
+        values[places, side] = found
+        low, high = bounds.T
+        places = np.flatnonzero((high - low > 1.001 * _BRACKET) & (low < _MOST) & (high > _LEAST))
+        low, high = bounds[places].T
+        trials = np.where(np.isinf(high), 2 * low + _BRACKET, (low + high) / 2)
+        trials = np.where(np.isinf(low), 2 * high - _BRACKET, trials).clip(_LEAST, _MOST)
+    low, high = bounds.T
+    roots = np.where(np.isinf(high), np.inf, -np.inf)
+    is_found = np.isfinite(bounds).all(axis=1)
+    below, above = values[is_found].T
+    roots[is_found] = low[is_found] + (high - low)[is_found] * below / (below - above)
+    return roots
+
+
+def _ranks(X: np.ndarray) -> np.ndarray:
+    return X.argsort(axis=0).argsort(axis=0)
