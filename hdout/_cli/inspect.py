@@ -1,6 +1,6 @@
 """The commands that describe things: info and methods."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, cast
 
@@ -13,6 +13,7 @@ from hdout._cli.console import say
 from hdout._errors import counted, listing
 from hdout._model.model import checked_model, legend_of
 from hdout._model.notices import most_often_first
+from hdout._model.sensitivity import listed_shifts
 from hdout._model.views import limit_text
 from hdout._monitor.access import columns_of
 from hdout._names import Label
@@ -41,7 +42,10 @@ def info(file: Path, table: dict[str, Any]) -> None:
     found = read_stored(file)
     if isinstance(found, hdout.Model):
         names = found.columns or range(found.n_columns)
-        parts = [model_summary(found), _columns(names, legend_of(found))]
+        parts = [
+            model_summary(found),
+            _columns(names, legend_of(found), listed_shifts(found, len(names))),
+        ]
     elif not isinstance(found, hdout.Monitor):
         columns = _columns(found.start.columns, columns_of(found.start).legend)
         parts = [fleet_summary(found), columns, _members(found)]
@@ -140,22 +144,28 @@ def _table_summary(table: "hdout.FileTable") -> str:
     )
 
 
-def _columns(sensors: Sequence[Label], legend: Legend) -> str:
-    """Every column, with its role, its unit and the codes that are gaps in it."""
+def _columns(sensors: Sequence[Label], legend: Legend, shifts: Iterable[float] = ()) -> str:
+    """Every column, with its role, its unit, its codes for gaps, and the least shift found."""
     own = [name for name, role in legend.roles.items() if role == "sensor"]
     # A file with no header knows its sensors by their places among all of its columns.
     sensors = own if len(own) == len(sensors) and isinstance(sensors, range) else sensors
     roles, missing = legend.roles | dict.fromkeys(sensors, "sensor"), legend.missing(sensors)
+    least = {name: _shift(shift) for name, shift in zip(sensors, shifts, strict=False)}
     rows = [
         (
             repr(name),
             role,
             repr(legend.units[name])[1:-1] if name in legend.units else "",
             ", ".join(f"{code:.10g}" for code in missing.get(name, ())),
+            least.get(name, ""),
         )
         for name, role in roles.items()
     ]
-    return tabulated(("column", "role", "unit", "missing"), rows)
+    return tabulated(("column", "role", "unit", "missing", "least shift found"), rows)
+
+
+def _shift(shift: float) -> str:
+    return {0: "any", np.inf: "none"}.get(shift, "" if np.isnan(shift) else f"{shift:.3g}")
 
 
 def _last_events(monitor: "hdout.Monitor") -> str:

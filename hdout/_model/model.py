@@ -15,6 +15,7 @@ from hdout._model.mending import Mending
 from hdout._model.notices import most_are_flagged
 from hdout._model.scorer import Scorer
 from hdout._model.scores import Scores
+from hdout._model.sensitivity import least_shifts
 from hdout._model.settings import Settings, checked_rate
 from hdout._plugins.registry import find
 from hdout._storage.archive import Tree, read_archive, stored_array, write_archive
@@ -156,6 +157,14 @@ class Model:
         table, X = self._read(batch)
         expected = self._expectation.estimate(X).expected
         return like_input(self._mending.kinds.undo(expected), batch, table)
+
+    def sensitivity(self) -> np.ndarray:
+        """For each column, in its unit, the least rise of it alone that flags half of the rows.
+
+        It is infinite where no shift is found, and 0 where any is.
+        """
+        typical = float(np.median(self._mending.calibration))
+        return least_shifts(self._scorer, self._mending.kinds, typical, self._limit)
 
     def save(self, path: PathLike) -> None:
         """Write the model to one file, atomically. The file holds arrays and JSON, never code."""

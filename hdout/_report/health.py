@@ -10,6 +10,7 @@ from hdout._monitor.learning.dynamics import LEAST_INDEPENDENT_ROWS
 from hdout._monitor.learning.health import Health
 from hdout._monitor.replay import Replay
 from hdout._monitor.spans import spans
+from hdout._report.sensitivity import Sensitivity
 from hdout._report.subject import Subject
 from hdout._report.wording import joined, name, percent
 
@@ -24,19 +25,26 @@ _ROLES = {
 }
 
 
-def section(found: Replay, subject: Subject, plain_role: str) -> dict[str, Any]:
+def section(
+    found: Replay, subject: Subject, plain_role: str, sensitivity: Sensitivity | None
+) -> dict[str, Any]:
     """Columns with something to say come first."""
     health, labels, roles = found.health, found.monitor.columns, found.roles
     unknown = np.full(len(labels), -1)
     gaps = unknown if health is None or health.gaps is None else health.gaps
     bad_cells = unknown if health is None else health.bad_cells
     has_role = np.any(list(roles.values()), axis=0)
-    order = np.lexsort((~has_role, -gaps, -bad_cells, ~roles["unwatched"]))[:_MOST_COLUMNS]
+    is_blind = sensitivity.is_blind if sensitivity else np.zeros(len(labels), bool)
+    order = np.lexsort((~has_role, -gaps, -bad_cells, ~is_blind, ~roles["unwatched"]))[
+        :_MOST_COLUMNS
+    ]
     columns = [
         {
             "name": name(labels[j]),
             "unit": subject.unit(labels[j]),
             "role": next((text for role, text in _ROLES.items() if roles[role][j]), plain_role),
+            "shift": sensitivity.text(j, subject) if sensitivity else "",
+            "is_blind": is_blind[j],
             "gaps": _count(gaps[j], health),
             "bad_cells": _count(bad_cells[j], health),
         }

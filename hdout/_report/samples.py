@@ -15,6 +15,7 @@ from hdout._monitor.replay import Replay, replay
 from hdout._report import health, labelled, sample_charts
 from hdout._report.charts import Figure
 from hdout._report.page import Page
+from hdout._report.sensitivity import Sensitivity
 from hdout._report.subject import Subject
 from hdout._report.wording import joined, name, number, percent, times_over
 from hdout._table import Table
@@ -43,6 +44,7 @@ class Findings:
     usual: np.ndarray
     baseline: Replay
     outlier_map: Figure
+    sensitivity: Sensitivity
 
     @classmethod
     def of(cls, model: Model, X: np.ndarray, scores: Scores, reference: np.ndarray | None) -> Self:
@@ -60,7 +62,9 @@ class Findings:
         with warnings.catch_warnings(action="ignore"):
             usual = np.nanquantile(normal, [0.01, 0.5, 0.99], axis=0).reshape(3, -1)
         expected = model.expected(X[ranked])
-        return cls(model, X, scores, ranked, shares, expected, usual, baseline, outlier_map)
+        sensitivity = Sensitivity.of(model, baseline.monitor.columns, normal)
+        figures = usual, baseline, outlier_map, sensitivity
+        return cls(model, X, scores, ranked, shares, expected, *figures)
 
 
 def stored_rows(model: Model) -> np.ndarray:
@@ -80,6 +84,8 @@ def page(found: Findings, subject: Subject, detail: float) -> Page:
     if subject.faulty is not None:
         verdict.append(labelled.on_samples(found.scores, subject.faulty))
         has_missed = bool(subject.faulty[~found.scores.is_outlier & ~found.scores.unscored].any())
+    if not n_outliers or found.sensitivity.is_blind.any():
+        verdict.append(found.sensitivity.sentence(subject))
     text = {
         "extent": [f"{counted(len(found.X), 'row')} of {counted(model.n_columns, 'column')}"],
         "status": "notice" if n_outliers or has_missed else "calm",
@@ -90,7 +96,7 @@ def page(found: Findings, subject: Subject, detail: float) -> Page:
         "chosen": 0 if outliers else None,
         "has_labels": bool(subject.labels),
         "has_profiles": bool(profiles),
-        "health": health.section(found.baseline, subject, "measurement"),
+        "health": health.section(found.baseline, subject, "measurement", found.sensitivity),
         "method": model.method,
     }
     details = [[profile] for profile in profiles] or [[]] * len(ranked)

@@ -59,7 +59,7 @@ def page(found: Replay, axis: Axis, subject: Subject, detail: float) -> Page:
         ],
         "map": sensor_map,
     }
-    reference = health.section(found, subject, "sensor")
+    reference = health.section(found, subject, "sensor", None)
     sentences = verdict.on_incidents(ranked, found, axis)
     sentences.append(verdict.on_alarm(found, axis, not reference.get("is_enough", True)))
     status = verdict.status(ranked)

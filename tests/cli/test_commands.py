@@ -56,7 +56,7 @@ def test_info_lists_every_column_of_a_model_or_a_table(run, pump):
     for name in ("other", "all.csv"):
         lines = [line.split() for line in run(f"info {name}").stdout.splitlines()[-25:]]
         assert lines[0] == ["'time'", "time"]
-        assert lines[3] == ["'volts'", "sensor", "-99999"]
+        assert lines[3][:3] == ["'volts'", "sensor", "-99999"]
         assert lines[-2:] == [["'note", "19'", "text"], ["'label'", "flag"]]
     run("fit all.csv -o other --keep-codes --missing volts=0 --missing BAD")
     assert hdout.load("other").missing == {"volts": (0,)}

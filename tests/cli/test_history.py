@@ -171,3 +171,11 @@ def test_each_key_of_a_fleet_learns_from_its_own_first_rows(run, history):
 )
 def test_the_monitors_mistakes_are_named(run, history, flags, code, cause):
     assert cause in run(f"monitor history.csv {flags}", code).stderr
+
+
+def test_info_lists_what_a_model_can_see(run, history):
+    run(f"fit history.csv -o model {FLAGS}")
+    shown = run("info model").stdout
+    assert "least shift found" in shown
+    line = next(line for line in shown.splitlines() if line.startswith("'s2'"))
+    assert float(line.split()[-1]) == pytest.approx(hdout.load("model").sensitivity()[2], rel=0.01)
