@@ -18,23 +18,14 @@ from hdout.compute import row_blocks
 MOST_LISTED_COLUMNS = 10_000
 _PROBES = 128
 # Each step of the search scores about this many rows, or one for each column if that is more.
-<<<<<<< Updated upstream
-_ROWS_A_STEP = 1000
-=======
 _ROWS_A_STEP = 3000
->>>>>>> Stashed changes
 _MOST_PROBES_A_COLUMN = 63
 # These columns go first, and give the others a start that is near.
 _PILOT_COLUMNS = 50
 _BLOCK_CELLS = 2**22
-<<<<<<< Updated upstream
-# In logs. A bracket starts this wide, and the root is interpolated once it is no wider.
-_BRACKET = np.log(1.4)
-=======
 # In logs. The root is interpolated in a bracket this wide, halved so often if that is affordable.
 _BRACKET = np.log(1.3)
 _HALVINGS = 2
->>>>>>> Stashed changes
 # In logs of the start. Beyond these a shift counts as 0, or as infinite.
 _LEAST = np.log(1e-5)
 _MOST = np.log(1e7)
@@ -64,24 +55,15 @@ def listed_shifts(fitted: Any, width: int) -> np.ndarray:
 
 @dataclass(frozen=True)
 class _Probes:
-<<<<<<< Updated upstream
-    """Healthy `rows` in the user's units. `chosen` holds the numbers of those for each column.
-
-    `units` is a first guess at each column's scale.
-=======
     """Healthy `rows` in the user's units, with noise; and the same rows `plain`, without it.
 
     `chosen` holds the numbers of those for each column. `units` is a guess at each column's scale.
->>>>>>> Stashed changes
     """
 
     scorer: Scorer
     kinds: Kinds
     rows: np.ndarray
-<<<<<<< Updated upstream
-=======
     plain: np.ndarray
->>>>>>> Stashed changes
     chosen: np.ndarray
     units: np.ndarray
 
@@ -93,26 +75,12 @@ class _Probes:
         column's value, and the column's residual given the others.
         """
         noise = scorer.noise if scorer.state is not None else np.zeros(scorer.width)
-<<<<<<< Updated upstream
-        X = _like_new_rows(scorer, noise, typical)
-=======
         X = _kept_rows(scorer)
         noisy = _like_new_rows(X, scorer, noise, typical)
->>>>>>> Stashed changes
         residuals = np.zeros(X.shape)
         if scorer.state is not None:
             Z = scorer.scaler.transform(X)[0]
             residuals[:, scorer.scaler.varying] = scorer.stand_in.normal.blame(Z)
-<<<<<<< Updated upstream
-        scores = scorer.statistics(X)["score"][:, None]
-        middle = (len(X) - 1) / 2
-        oddness = np.abs(_ranks(scores) - middle) + np.abs(_ranks(X) - middle) + _ranks(residuals)
-        count = np.clip(_ROWS_A_STEP // scorer.width, 1, _MOST_PROBES_A_COLUMN)
-        rows = kinds.undo(X)
-        units = np.median(np.abs(kinds.undo(X + noise) - rows), axis=0)
-        units = np.where(units > 0, units, np.abs(rows[0]) + (rows[0] == 0))
-        return cls(scorer, kinds, rows, np.argsort(oddness, axis=0)[:count].T, units)
-=======
         scores = scorer.statistics(noisy)["score"][:, None]
         middle = (len(X) - 1) / 2
         oddness = np.abs(_ranks(scores) - middle) + np.abs(_ranks(X) - middle) + _ranks(residuals)
@@ -122,7 +90,6 @@ class _Probes:
         units = np.where(units > 0, units, np.abs(plain[0]) + (plain[0] == 0))
         chosen = np.argsort(oddness, axis=0)[:count].T
         return cls(scorer, kinds, kinds.undo(noisy), plain, chosen, units)
->>>>>>> Stashed changes
 
     def least_shifts(self, columns: np.ndarray, start: float, limit: float) -> np.ndarray:
         """The search starts at `start` units."""
@@ -131,16 +98,6 @@ class _Probes:
         def excess(places: np.ndarray, logs: np.ndarray) -> np.ndarray:
             return self._median_scores(columns[places], starts[places] * np.exp(logs)) - limit
 
-<<<<<<< Updated upstream
-        return starts * np.exp(_roots(excess, len(columns)))
-
-    def _median_scores(self, columns: np.ndarray, shifts: np.ndarray) -> np.ndarray:
-        count = self.chosen.shape[1]
-        medians = np.empty(len(columns))
-        for block in row_blocks(len(columns), count * self.scorer.width, _BLOCK_CELLS):
-            X = self.rows[self.chosen[columns[block]].ravel()]
-            X[np.arange(len(X)), columns[block].repeat(count)] += shifts[block].repeat(count)
-=======
         halvings = _HALVINGS if self.scorer.width <= _ROWS_A_STEP else 0
         return starts * np.exp(_roots(excess, len(columns), _BRACKET / 2**halvings))
 
@@ -153,49 +110,19 @@ class _Probes:
             cells = columns[block].repeat(count)
             X = self.rows[rows]
             X[np.arange(len(X)), cells] = self.plain[rows, cells] + shifts[block].repeat(count)
->>>>>>> Stashed changes
             scores = self.scorer.statistics(self.kinds.apply(X))["score"]
             medians[block] = np.median(np.minimum(scores, 1e300).reshape(-1, count), axis=1)
         return medians
 
 
-<<<<<<< Updated upstream
-def _like_new_rows(scorer: Scorer, noise: np.ndarray, typical: float) -> np.ndarray:
-    """The rows that a model keeps were in its fit, and score too low: by far, if it is wide.
-
-    So they get as much noise as it takes for their median score to be that of new rows.
-    """
-    rng = np.random.default_rng(0)
-=======
 def _kept_rows(scorer: Scorer) -> np.ndarray:
     """The trusted rows that a model keeps; or if it kept none, draws from its normal model."""
->>>>>>> Stashed changes
     scaler = scorer.scaler
     X = np.tile(scaler.center, (_PROBES, 1))
     if len(examples := scorer.stand_in.examples):
         Z = examples[np.arange(_PROBES) % len(examples)]
         X[:, scaler.varying] += Z * scaler.spread[scaler.varying]
     elif scorer.state is not None:
-<<<<<<< Updated upstream
-        X = scorer.filled(X * np.nan, rng)
-    errors = noise * rng.standard_normal(X.shape)
-
-    def is_too_high(amount: float) -> bool:
-        return bool(np.median(scorer.statistics(X + amount * errors)["score"]) >= typical)
-
-    if is_too_high(0.0):
-        return X
-    low = 0.0
-    high = 4.0
-    for _ in range(9):
-        middle = (low + high) / 2
-        low, high = (low, middle) if is_too_high(middle) else (middle, high)
-    return X + (low + high) / 2 * errors
-
-
-def _roots(excess: _Excess, n: int) -> np.ndarray:
-    """Of `n` rising functions at once: a bracket that doubles from 0, and then bisection.
-=======
         X = scorer.filled(X * np.nan, np.random.default_rng(0))
     return X
 
@@ -217,7 +144,6 @@ def _like_new_rows(X: np.ndarray, scorer: Scorer, noise: np.ndarray, typical: fl
 
 def _roots(excess: _Excess, n: int, width: float) -> np.ndarray:
     """Of `n` rising functions at once: a bracket that doubles from 0, and bisection to `width`.
->>>>>>> Stashed changes
 
     SciPy's own solvers take several times as many steps to a precision that is of no use here.
     """
@@ -231,19 +157,12 @@ def _roots(excess: _Excess, n: int, width: float) -> np.ndarray:
         bounds[places, side] = trials
         values[places, side] = found
         low, high = bounds.T
-<<<<<<< Updated upstream
-        places = np.flatnonzero((high - low > 1.001 * _BRACKET) & (low < _MOST) & (high > _LEAST))
-        low, high = bounds[places].T
-        trials = np.where(np.isinf(high), 2 * low + _BRACKET, (low + high) / 2)
-        trials = np.where(np.isinf(low), 2 * high - _BRACKET, trials).clip(_LEAST, _MOST)
-=======
         places = np.flatnonzero((high - low > 1.001 * width) & (low < _MOST) & (high > _LEAST))
         low, high = bounds[places].T
         trials = np.where(np.isinf(high), low + np.maximum(low, _BRACKET), (low + high) / 2)
         trials = np.where(np.isinf(low), high + np.minimum(high, -_BRACKET), trials).clip(
             _LEAST, _MOST
         )
->>>>>>> Stashed changes
     low, high = bounds.T
     roots = np.where(np.isinf(high), np.inf, -np.inf)
     is_found = np.isfinite(bounds).all(axis=1)

@@ -58,13 +58,9 @@ class Sensitivity:
     def sentence(self, subject: Subject) -> str:
         """The columns that it is blind to, or else the one that it sees least well."""
         if np.isnan(self.shifts).all():
-<<<<<<< Updated upstream
-            return f"What it could not see is not worked out for over {MOST_LISTED_COLUMNS:,} columns."
-=======
             return (
                 f"What it could not see is not worked out for over {MOST_LISTED_COLUMNS:,} columns."
             )
->>>>>>> Stashed changes
         order = np.argsort(-self.in_ranges, kind="stable")
         if blind := order[self.is_blind[order]].tolist():
             names = [f"{name(self.columns[j])} ({self._need(j, subject)})" for j in blind]
