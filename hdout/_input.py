@@ -44,8 +44,15 @@ def read_reference(data: Any) -> Table:
     return table
 
 
-def read_batch(data: Any, columns: tuple[Label, ...] | None, width: int) -> Table:
-    """`data` in the reference's columns: by name if both have names, otherwise by position."""
+def read_batch(
+    data: Any, columns: tuple[Label, ...] | None, width: int, legend: Legend | None = None
+) -> Table:
+    """`data` in the reference's columns: by name if both have names, otherwise by position.
+
+    With the reference's `legend`, it warns if a file states other units.
+    """
+    if legend and legend.units and isinstance(data, Table):
+        data._warn_of_other_units(legend)
     table = _read(data, wanted=columns)
     values = table.values
     if values.ndim == 1:

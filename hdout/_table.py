@@ -8,8 +8,9 @@ import numpy as np
 
 from hdout._errors import InputError, listing, suggest, warn
 from hdout._missing import Codes, Missing, dead_columns
-from hdout._names import Label, find_names, unused_name
+from hdout._names import Label, find_names, name_key, unused_name
 from hdout._time import Times
+from hdout._units import describe_change, is_same_unit
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,6 +137,13 @@ class Table:
             return self
         values = np.ascontiguousarray(self.values[:, locate_all(wanted, self.columns)])
         return Table(values, wanted, self.time, Legend(), self.index, self.library)
+
+    def _warn_of_other_units(self, known: Legend) -> None:
+        """Than those of a model's reference."""
+        units = {name_key(name): unit for name, unit in known.units.items()}
+        for name, unit in self.legend.units.items():
+            if (old := units.get(name_key(name))) and not is_same_unit(old, unit):
+                warn(f"The {describe_change(name, old, unit)}")
 
     def without_codes(self, missing: Missing, *, look_again: bool = False) -> Self:
         """With a gap for each code, and the codes in the legend."""

@@ -19,7 +19,8 @@ from hdout._tables.numbers import (
     is_status,
     to_floats,
 )
-from hdout._tables.units import is_same, note_unit, split_units
+from hdout._tables.units import note_unit, split_units
+from hdout._units import is_same_unit
 
 _MOST_WORDS = 100
 # Enough to show a column's range.
@@ -88,7 +89,7 @@ class Cells:
             self.units[name] = own
             note_unit(name, own, self._options)
             spellings = [
-                unit for unit in units.drop_null().unique().to_pylist() if is_same(unit, own)
+                unit for unit in units.drop_null().unique().to_pylist() if is_same_unit(unit, own)
             ]
             has_unit = pc.is_in(units, pa.array(spellings, pa.string()))
             found = to_floats(pc.if_else(has_unit, numbers, None), chunk.decimal)[0]

@@ -8,7 +8,7 @@ import pyarrow as pa
 
 from hdout._errors import counted
 from hdout._names import Label, find_names
-from hdout._table import Table
+from hdout._table import Legend, Table
 from hdout._tables.numbers import to_floats
 from hdout._tables.roles import IGNORED, SENSOR
 
@@ -24,6 +24,7 @@ class FileTable(Table):
 
     labels: dict[str, pa.Array] = field(default_factory=dict)
     decimal: str = "."
+    _is_for_model: bool = False
 
     @property
     def roles(self) -> dict[Label, str]:
@@ -60,6 +61,11 @@ class FileTable(Table):
         ]
         values = np.column_stack([self.values, *extra])
         return Table(values, (*self.columns, *names), self.time).in_columns(wanted)
+
+    def _warn_of_other_units(self, known: Legend) -> None:
+        """Unless it was read for that model, and the reader has said so."""
+        if not self._is_for_model:
+            super()._warn_of_other_units(known)
 
     def __len__(self) -> int:
         return len(self.values)

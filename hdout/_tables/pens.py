@@ -72,7 +72,11 @@ def _find_pens(chunk: Chunk) -> list[_Pen]:
     ]
     values = ([j for j in pen.columns if j not in pen.stamps] for pen in pens)
     has_numbers = all(any(_holds_numbers(chunk.columns[j]) for j in own) for own in values)
-    return pens if has_numbers and len(set(map(len, runs))) == 1 else []
+    if not has_numbers or len(set(map(len, runs))) > 1:
+        return []
+    # Many records have a second time somewhere among their columns.
+    is_regular = len({len(pen.columns) for pen in pens}) == 1
+    return pens if is_regular or _are_named_as_pens(chunk, pens) else []
 
 
 def _is_stamp(chunk: Chunk, j: int) -> bool:

@@ -183,7 +183,15 @@ def _table(
     )
     has_names = bool(options.expected_keys) if options.expected else chunk.has_names
     columns = tuple(plan.sensors) if has_names else None
-    return FileTable(values, columns, None, legend, labels=labels, decimal=chunk.decimal)
+    return FileTable(
+        values,
+        columns,
+        None,
+        legend,
+        labels=labels,
+        decimal=chunk.decimal,
+        _is_for_model=bool(options.expected),
+    )
 
 
 def _stated_units(chunk: Chunk, plan: Plan, options: ReadOptions) -> dict[Label, str]:

@@ -54,6 +54,7 @@ _UNIX = 6e8, 5e9
 # Excel's days from 1982 to 2064, and its number for 1970.
 _EXCEL, _EXCEL_1970 = (30_000, 60_000), 25_569
 _SAMPLE_CELLS = 20
+_MOST_GAPS = 0.01
 
 
 @dataclass(frozen=True)
@@ -76,7 +77,7 @@ class Timing:
 
 
 def find_timing(chunk: Chunk, candidates: Iterable[int], options: ReadOptions) -> Timing | None:
-    """Of several, one with no gaps that changes, and then the likeliest by its name."""
+    """Of several, one that changes and has no gaps, and then the likeliest by its name."""
     candidates = list(candidates)
     cells = {j: _sample(chunk, j) for j in candidates if _could_be_time(chunk, j, options)}
     clocks = (
@@ -84,14 +85,13 @@ def find_timing(chunk: Chunk, candidates: Iterable[int], options: ReadOptions) -
     )
     clock = next(clocks, None)
 
-    def rank(j: int) -> tuple[bool, float, bool, bool]:
+    def rank(j: int) -> tuple[bool, bool, bool]:
         name = str(chunk.names[j])
-        is_constant = len(set(cells[j])) == 1 < len(chunk)
-        n_gaps = is_gap_cell(as_text(chunk.columns[j])).true_count if len(cells) > 1 else 0
         is_plain = name_key(name) in ("time", "timestamp", "datetime")
-        return is_constant, n_gaps, not is_plain, not TIME_NAME.search(name)
+        return len(set(cells[j])) == 1 < len(chunk), not is_plain, not TIME_NAME.search(name)
 
     ranked = sorted((j for j in cells if j != clock or len(cells) == 1), key=rank)
+    ranked = _whole_first(chunk, ranked)
     timings = filter(None, (_timing_of(chunk, j, cells[j], clock, options) for j in ranked))
     if timing := next(timings, None):
         if not timing.is_daily:
@@ -104,6 +104,18 @@ def find_timing(chunk: Chunk, candidates: Iterable[int], options: ReadOptions) -
     if options.time is not None and len(chunk):
         raise InputError(f"Column {options.time!r} holds no dates that can be read.")
     return None
+
+
+def _whole_first(chunk: Chunk, ranked: list[int]) -> list[int]:
+    """Before a column with many gaps come those that have few, and as many distinct times."""
+
+    def is_gappy(j: int) -> bool:
+        return is_gap_cell(as_text(chunk.columns[j])).true_count > _MOST_GAPS * len(chunk)
+
+    if len(ranked) < 2 or not is_gappy(ranked[0]):
+        return ranked
+    least = len(chunk.columns[ranked[0]].unique()) - 1
+    return sorted(ranked, key=lambda j: is_gappy(j) or len(chunk.columns[j].unique()) < least)
 
 
 def tell_of_unread_times(

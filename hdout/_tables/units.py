@@ -1,7 +1,6 @@
 """Units in cells and in columns of their own, and notice of one that changes."""
 
 import re
-import unicodedata
 from collections.abc import Iterable
 
 import pyarrow as pa
@@ -11,6 +10,7 @@ from hdout._names import Label, name_key
 from hdout._records import UNIT_NAME
 from hdout._tables.chunk import Chunk, ReadOptions
 from hdout._tables.numbers import WITH_UNIT, as_text, is_missing
+from hdout._units import describe_change, is_same_unit
 
 _UNIT_OF = re.compile(rf"(.+?)[.:/-]?(?:{UNIT_NAME.pattern})")
 _MOST_NOTICES_FOR_A_SENSOR = 5
@@ -23,23 +23,16 @@ def note_unit(name: Label, unit: str, options: ReadOptions) -> None:
     seen = options.memory.units.setdefault(name_key(name), [])
     if not seen and options.expected and (known := options.expected.unit_of(name)):
         seen.append(known)
-    if len(seen) > _MOST_NOTICES_FOR_A_SENSOR or any(is_same(unit, own) for own in seen):
+    if len(seen) > _MOST_NOTICES_FOR_A_SENSOR or any(is_same_unit(unit, own) for own in seen):
         return
     if seen:
-        options.notify(
-            f"Warning: the unit of {name!r} changes from {seen[-1][:40]!r} to {unit[:40]!r}. The "
-            "numbers are taken as they stand, so convert them to one unit."
-        )
+        options.notify(f"Warning: the {describe_change(name, seen[-1], unit)}")
     seen.append(unit)
 
 
 def note_units(units: dict[Label, str], options: ReadOptions) -> None:
     for name, unit in units.items():
         note_unit(name, unit, options)
-
-
-def is_same(first: str, second: str) -> bool:
-    return first == second or _unit_key(first) == _unit_key(second)
 
 
 def unit_columns(texts: dict[int, Label], sensors: Iterable[Label]) -> dict[Label, int]:
@@ -66,11 +59,3 @@ def split_units(cells: pa.Array) -> tuple[pa.Array, pa.Array]:
     parts = pc.extract_regex(pc.utf8_trim_whitespace(cells), f"^(?:{WITH_UNIT.pattern})$")
     before, number, after = parts.flatten()
     return number, pc.binary_join_element_wise(before, after, "")
-
-
-def _unit_key(unit: str) -> str:
-    """Spelling and case do not count, but for milli and mega."""
-    text = re.sub(r"(?i)[\s_^*·()\[\]°]|deg(rees?)?", "", unit.replace("º", "°"))
-    text = unicodedata.normalize("NFKC", text).replace("°", "")
-    is_prefixed = re.match(r"[mM](?i:w|v|a|pa|hz|j|ohm|Ω)", text)
-    return text[0] + text[1:].casefold() if is_prefixed else text.casefold()

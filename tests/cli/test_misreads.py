@@ -23,6 +23,7 @@ from exports import (
     stamped,
     streamed,
 )
+from hdout._input import read_batch
 from hdout._tables.chunk import Expected
 from servers import parsed
 from synthetic import normal
@@ -162,6 +163,9 @@ def test_a_unit_other_than_the_models_is_told_but_not_another_spelling(run):
     Path("a").write_text(HEAD + ",mW,L/s,deg C\n" + body())
     Path("b").write_text(HEAD + ",MW,l/s,°C\n" + body(), "utf-8")
     run("fit a -o model")
+    model = hdout.load("model")
+    with warns("'flow' changes from 'mW' to 'MW'"):
+        read_batch(hdout.read_table("b"), model.columns, 3, hdout.read_table("a").legend)
     said = run("score model b").stderr
     assert re.findall("unit of (.*?)[.] ", said) == ["'flow' changes from 'mW' to 'MW'"]
 
@@ -375,11 +379,17 @@ def test_a_time_that_is_not_read_is_told(read, content, message):
         read(content)
 
 
+def test_a_coarse_time_does_not_replace_one_with_gaps(read):
+    gappy = TIME.where(np.arange(40) % 5 > 0)
+    assert_clean(read(csv(TABLE.assign(timestamp=gappy, shift=TIME.floor("2h")))), gappy)
+
+
 def test_a_plain_table_gets_no_warning(read):
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         read(csv(TABLE.assign(site="north", batch=[*"ab"] * 20)))
         read(csv(CLEAN.assign(time=np.arange(40) / 10)))
+        read(csv(TABLE.assign(received=TIME + pd.Timedelta("1s"), rssi=CLEAN.temp)))
 
 
 @pytest.mark.parametrize(

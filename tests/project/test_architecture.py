@@ -20,6 +20,7 @@ LAYERS = [
     "stats",
     "_names",
     "_records",
+    "_units",
     "_time",
     "_missing",
     "_table",
