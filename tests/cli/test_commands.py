@@ -18,6 +18,7 @@ COMMAND = [sys.executable, "-m", "hdout"]
 
 
 def test_fit_and_info_say_what_was_learned(run, pump):
+    pump = pump.copy()
     pump.loc[340:, "flow rate"] += 25
     pump[:345].to_csv("dirty.csv", index=False)
     flags = "-m fasthcs --n-components 2 -O n_starts=50 --false-alarm-rate 0.05"
