@@ -3,7 +3,7 @@
 import numbers
 import sys
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from decimal import Decimal
 from typing import Any
@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from hdout._errors import InputError, listing
+from hdout._inputs import TextReaders
 from hdout._limits import MAX_COLUMNS
 from hdout._names import Label, as_label, find_names
 from hdout._records import as_record
@@ -33,9 +34,9 @@ def checked_columns(names: Any, width: int) -> tuple[Label, ...] | None:
     return tuple(names)
 
 
-def read_reference(data: Any) -> Table:
-    """Every column of `data`. One of datetimes is the rows' time."""
-    table = _read(data, wanted=None)
+def read_reference(data: Any, readers: TextReaders | None = None) -> Table:
+    """Every column of `data`. One of datetimes is the rows' time. Text needs `readers`."""
+    table = _read(data, None, readers or {})
     if table.values.ndim != 2:
         remedy = " For a single column, pass values.reshape(-1, 1)." * (table.values.ndim == 1)
         raise InputError(f"Expected rows by columns, not shape {table.values.shape}.{remedy}")
@@ -45,7 +46,11 @@ def read_reference(data: Any) -> Table:
 
 
 def read_batch(
-    data: Any, columns: tuple[Label, ...] | None, width: int, legend: Legend | None = None
+    data: Any,
+    columns: tuple[Label, ...] | None,
+    width: int,
+    legend: Legend | None = None,
+    readers: TextReaders | None = None,
 ) -> Table:
     """`data` in the reference's columns: by name if both have names, otherwise by position.
 
@@ -53,7 +58,7 @@ def read_batch(
     """
     if legend and legend.units and isinstance(data, Table):
         data._warn_of_other_units(legend)
-    table = _read(data, wanted=columns)
+    table = _read(data, columns, readers or {})
     values = table.values
     if values.ndim == 1:
         values = values.reshape(-1, width) if width == 1 or not values.size else values[None]
@@ -84,9 +89,9 @@ def like_input(values: np.ndarray, data: Any, table: Table) -> Any:
     return nw.from_numpy(values, schema=names, backend=frame.implementation).to_native()
 
 
-def _read(data: Any, wanted: tuple[Label, ...] | None) -> Table:
+def _read(data: Any, wanted: tuple[Label, ...] | None, readers: TextReaders) -> Table:
     if isinstance(data, Table):
-        return data.in_columns(wanted)
+        return (data._with_labels_read(readers) if readers else data).in_columns(wanted)
     if isinstance(data, str | bytes) or hasattr(data, "__fspath__"):
         raise InputError(
             "Expected a table, not text or a path. Read the file first, as with hdout.read_table."
@@ -94,26 +99,28 @@ def _read(data: Any, wanted: tuple[Label, ...] | None) -> Table:
     if hasattr(data, "toarray"):
         raise InputError("Sparse matrices are not supported. Pass matrix.toarray().")
     if isinstance(data, np.ndarray | np.void) and data.dtype.names:
-        return _from_columns({name: data[name] for name in data.dtype.names}, wanted)
+        return _from_columns({name: data[name] for name in data.dtype.names}, wanted, readers)
     if wanted and (hasattr(data, "_fields") or _is_nested_row(data, wanted)):
         data = as_record(data, wanted)
     if (frame := _as_frame(data)) is not None:
-        return _from_frame(frame, wanted)
+        return _from_frame(frame, wanted, readers)
     if isinstance(data, Mapping):
-        return _from_columns(data, wanted)
+        return _from_columns(data, wanted, readers)
     if wanted and _is_named_row(data, wanted):
-        row = _from_columns(dict(data.items()), wanted)
+        row = _from_columns(dict(data.items()), wanted, readers)
         return replace(row, time=Times.of([data.name])) if is_moment(data.name) else row
     if is_series(data) and (time := _index_times(data.index)) is not None:
-        return Table(_from_array(data).values[:, None], None, time, index=data.index)
+        return Table(_from_array(data, {}).values[:, None], None, time, index=data.index)
     if isinstance(data, Iterable) and not hasattr(data, "__array__"):
         data = list(data)
         if data and (isinstance(data[0], Mapping) or hasattr(data[0], "_fields")):
             data = [as_record(row, wanted) for row in data]
         if data and all(isinstance(row, Mapping) for row in data):
             names = dict.fromkeys(name for row in data for name in row)
-            return _from_columns({key: [row.get(key) for row in data] for key in names}, wanted)
-    return _from_array(data)
+            return _from_columns(
+                {key: [row.get(key) for row in data] for key in names}, wanted, readers
+            )
+    return _from_array(data, readers)
 
 
 def is_series(data: Any) -> bool:
@@ -154,7 +161,7 @@ def _as_frame(data: Any) -> Any:
     return frame if isinstance(frame, nw.DataFrame) else None
 
 
-def _from_frame(frame: Any, wanted: tuple[Label, ...] | None) -> Table:
+def _from_frame(frame: Any, wanted: tuple[Label, ...] | None, readers: TextReaders) -> Table:
     native, library = frame.to_native(), frame.implementation
     is_pandas = library.is_pandas_like()
     if is_pandas:
@@ -167,9 +174,13 @@ def _from_frame(frame: Any, wanted: tuple[Label, ...] | None) -> Table:
     names = _choose(frame.columns, wanted, {*times, *in_index})
     if is_pandas and set(others).isdisjoint(names):
         chosen = native if names == frame.columns else native[names]
-        table = Table(_from_array(chosen.to_numpy(dtype=float)).values, tuple(map(as_label, names)))
+        table = Table(
+            _from_array(chosen.to_numpy(dtype=float), {}).values, tuple(map(as_label, names))
+        )
     else:
-        table = _from_columns({name: _cells(frame.get_column(name)) for name in names}, None)
+        table = _from_columns(
+            {name: _cells(frame.get_column(name)) for name in names}, None, readers
+        )
     time = _index_times(native.index) if is_pandas else None
     time = next(iter(times.values()), None) if time is None else time
     if time is not None and str(time.name).startswith(_UNNAMED_INDEX):
@@ -240,7 +251,9 @@ def _times_in(cells: Any, name: Label | None) -> Times | None:
     return Times.of(cells, name) if holds_moments(cells) else None
 
 
-def _from_columns(by_name: Mapping[Any, Any], wanted: tuple[Label, ...] | None) -> Table:
+def _from_columns(
+    by_name: Mapping[Any, Any], wanted: tuple[Label, ...] | None, readers: TextReaders
+) -> Table:
     sensors = set(wanted or ())
     times = {
         name: time
@@ -248,7 +261,12 @@ def _from_columns(by_name: Mapping[Any, Any], wanted: tuple[Label, ...] | None) 
         if name not in sensors and (time := _times_in(cells, as_label(name))) is not None
     }
     names, time = _choose(list(by_name), wanted, times), next(iter(times.values()), None)
-    columns = [_column(np.atleast_1d(_exact_array(by_name[name])), name) for name in names]
+    places = find_names(list(readers), list(map(as_label, names))) if readers else []
+    by_place = dict(zip(places, readers.values(), strict=True))
+    columns = [
+        _column(np.atleast_1d(_exact_array(by_name[name])), name, by_place.get(j))
+        for j, name in enumerate(names)
+    ]
     shapes = {column.shape for column in columns} | ({time.micros.shape} if time else set())
     if len(shapes) > 1 or (columns and columns[0].ndim > 1):
         raise InputError("The columns differ in length. Give each column one value for each row.")
@@ -277,14 +295,14 @@ def _refuse_repeats(labels: list[Label]) -> None:
         raise InputError(f"More than one column is named {listing(repeated)}. Rename them.")
 
 
-def _from_array(data: Any) -> Table:
+def _from_array(data: Any, readers: TextReaders) -> Table:
     array = _exact_array(data)
     _refuse_width(array.shape[-1] if array.ndim == 2 else 0)
     if array.dtype.kind in "biuf":
         return Table(np.asarray(array, dtype=np.float64, order="C"), None)
     if array.ndim not in (1, 2):
         raise InputError(f"Expected a table of numbers, not {type(data).__name__}.")
-    table = _from_columns(dict(enumerate(np.atleast_2d(array).T)), None)
+    table = _from_columns(dict(enumerate(np.atleast_2d(array).T)), None, readers)
     time = None if table.time is None else replace(table.time, name=None)
     return Table(table.values if array.ndim == 2 else table.values.ravel(), None, time)
 
@@ -308,9 +326,11 @@ def _exact_array(data: Any) -> np.ndarray:
     return np.asarray(data, dtype=object) if array.dtype.kind in "SU" else array
 
 
-def _column(cells: np.ndarray, name: Any) -> np.ndarray:
+def _column(cells: np.ndarray, name: Any, read: Callable[[str], float] | None) -> np.ndarray:
     if cells.dtype.kind in "biuf":
         return cells.astype(np.float64)
+    if read and cells.ndim == 1:
+        cells = np.array([read(cell) if isinstance(cell, str) else cell for cell in cells], object)
     return np.array([_number(cell, name, row) for row, cell in enumerate(cells)], dtype=np.float64)
 
 

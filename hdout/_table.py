@@ -1,6 +1,6 @@
 """A checked table, and what is remembered of where its rows and columns came from."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
@@ -131,6 +131,10 @@ class Table:
     def label(self, index: int) -> Label:
         """The column's name; or if it has none, its position among all of a file's columns."""
         return (self.columns or self.legend.positions(self.values.shape[1]))[index]
+
+    def _with_labels_read(self, readers: Mapping[Label, Callable[[str], float]]) -> "Table":
+        """With the columns of these names, if a file's reader kept them as labels."""
+        return self
 
     def in_columns(self, wanted: tuple[Label, ...] | None) -> "Table":
         if wanted is None or self.columns is None or wanted == self.columns:

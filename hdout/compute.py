@@ -133,7 +133,6 @@ def _blas_for(n: int, p: int) -> AbstractContextManager[None]:
 @cache
 def _thread_pools() -> Any:
     # SciPy brings a BLAS of its own, which only counts if it is loaded by now.
-    import scipy.linalg  # noqa: F401
     from threadpoolctl import ThreadpoolController
 
     return ThreadpoolController().select(user_api="blas")

@@ -7,6 +7,7 @@ import numpy as np
 
 from hdout._errors import warn
 from hdout._history.tables import has_label, label_column
+from hdout._inputs import is_on, running_state
 from hdout._names import Label
 from hdout._table import Legend
 from hdout._tables.file_table import FileTable
@@ -14,7 +15,6 @@ from hdout._tables.numbers import as_text, to_floats
 
 # The role of the column that says so.
 RUNNING = "running"
-_OFF = {"off", "no", "n", "stop", "stopped", "idle", "standby", "down", "shutdown"}
 
 
 def is_running(table: FileTable, column: Label | None, was_on: bool = True) -> np.ndarray:
@@ -24,11 +24,8 @@ def is_running(table: FileTable, column: Label | None, was_on: bool = True) -> n
     cells = label_column(table, column, "running")
     states, words = to_floats(cells, table.decimal)
     states = states.copy()
-    states[words] = [
-        w.strip().casefold() not in _OFF for w in as_text(cells).take(words).to_pylist()
-    ]
-    last_known = np.maximum.accumulate(np.where(np.isnan(states), 0, np.arange(1, len(table) + 1)))
-    return np.r_[was_on, states][last_known] != 0
+    states[words] = list(map(running_state, as_text(cells).take(words).to_pylist()))
+    return is_on(states, was_on)
 
 
 def running_column(legend: Legend) -> Label | None:
@@ -43,7 +40,7 @@ def blanked_while_off(tables: Iterable[FileTable], column: Label | None) -> Iter
         if column is not None and not has_label(table, column):
             warn(f"There is no column {column!r} to say when the machine is off. All rows count.")
             column = None
-        is_on = is_running(table, column, was_on)
-        was_on = bool(is_on[-1]) if len(is_on) else was_on
-        values = table.values if is_on.all() else np.where(is_on[:, None], table.values, np.nan)
+        runs = is_running(table, column, was_on)
+        was_on = bool(runs[-1]) if len(runs) else was_on
+        values = table.values if runs.all() else np.where(runs[:, None], table.values, np.nan)
         yield replace(table, values=values)

@@ -44,15 +44,13 @@ class Calibration:
 
     def p_value(self, score: float) -> float:
         """`p_values` for one score, without the cost of arrays."""
-        levels, log_p = self._knots
-        level = self._one_level(score)
-        above = bisect_right(levels, level)
-        if above == len(levels):
-            return math.exp(log_p[-1] - self._fall(level - levels[-1]))
-        if not above:
-            return 1.0
-        share = (level - levels[above - 1]) / (levels[above] - levels[above - 1])
-        return math.exp(log_p[above - 1] + share * (log_p[above] - log_p[above - 1]))
+        within, excess = self._placed(score)
+        return math.exp(within - self._tail_rows * math.log1p(excess / self._tail_excess))
+
+    def fitted_log_p_of(self, score: float) -> float:
+        """`fitted_log_p` for one score."""
+        within, excess = self._placed(score)
+        return within - self._tail_rows * excess / self._tail_excess
 
     def limit(self, rate: float) -> float:
         """The score above which the p-value is under `rate`."""
@@ -65,11 +63,20 @@ class Calibration:
     def _knots(self) -> tuple[list[float], list[float]]:
         return self._levels.tolist(), self._log_p.tolist()
 
+    def _placed(self, score: float) -> tuple[float, float]:
+        """The log of the p-value as far as the sample reaches, and the level's excess beyond."""
+        levels, log_p = self._knots
+        level = math.log(5e-324 if score <= 0 else score) if self._in_logs else score
+        above = bisect_right(levels, level)
+        if above == len(levels):
+            return log_p[-1], level - levels[-1]
+        if not above:
+            return 0.0, 0.0
+        share = (level - levels[above - 1]) / (levels[above] - levels[above - 1])
+        return log_p[above - 1] + share * (log_p[above] - log_p[above - 1]), 0.0
+
     def _level(self, scores: np.ndarray) -> np.ndarray:
         return np.log(np.maximum(scores, 5e-324)) if self._in_logs else scores
-
-    def _one_level(self, score: float) -> float:
-        return math.log(5e-324 if score <= 0 else score) if self._in_logs else score
 
     def _score_at(self, level: float) -> float:
         # Kept finite, so that an infinite score is over every limit.

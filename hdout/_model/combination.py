@@ -1,5 +1,6 @@
 """Makes one score of a method's several tests, so that no test's long tail hides another."""
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
@@ -7,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from hdout._model.calibration import Calibration
-from hdout._model.folds import Folds, cross_fit
+from hdout._model.folds import cross_fit, striped
 from hdout._model.tails import ColumnTails
 from hdout._plugins.declaration import RESIDUALS
 from hdout._storage.archive import Tree, stored_array
@@ -33,6 +34,18 @@ class Combination:
         """From a scoring hook's answer."""
         return self._combined(self._statistics(found))
 
+    def row_score(self, found: dict[str, Any]) -> float:
+        """`score` for the answer of a row scorer, without the cost of arrays."""
+        values = [found[name] for name in self.names]
+        if self.tails:
+            values += self.tails.statistics(found[RESIDUALS][None])[:, 0].tolist()
+        tests = zip(self._log_weights, self._calibrations, values, strict=True)
+        terms = [
+            weight - calibration.fitted_log_p_of(value) for weight, calibration, value in tests
+        ]
+        largest = max(terms)
+        return _as_score(largest + math.log(sum(math.exp(term - largest) for term in terms)))
+
     def cross_fitted(self, statistics: np.ndarray, calibrated: np.ndarray) -> np.ndarray:
         """The reference's scores, from its `statistics`, one test a row.
 
@@ -43,7 +56,7 @@ class Combination:
             others = replace(self, held_out=statistics[:, calibrated & outside])
             return {"score": others._combined(statistics[:, held])}
 
-        return cross_fit(score_block, Folds().split(calibrated, 1))["score"]
+        return cross_fit(score_block, striped(calibrated))["score"]
 
     def blame(self, found: dict[str, Any], by_method: np.ndarray) -> np.ndarray:
         """The method's own blame and the residuals', each by its tests' part in the score."""
@@ -72,22 +85,30 @@ class Combination:
         return cls(names, tails, weights, held_out)
 
     @cached_property
+    def _log_weights(self) -> list[float]:
+        return np.log(self.weights / self.weights.sum()).tolist()
+
+    @cached_property
     def _calibrations(self) -> list[Calibration]:
         return [Calibration(values, logs=False) for values in self.held_out]
 
     def _statistics(self, found: dict[str, Any]) -> np.ndarray:
-        of_cells = self.tails.statistics(found[RESIDUALS]) if self.tails else []
-        return np.array([found[name] for name in self.names] + of_cells)
+        of_cells = list(self.tails.statistics(found[RESIDUALS])) if self.tails else []
+        return np.array([*(found[name] for name in self.names), *of_cells])
 
     def _combined(self, statistics: np.ndarray) -> np.ndarray:
-        return 1 + np.logaddexp.reduce(self._log_terms(statistics)) / 10
+        return _as_score(np.logaddexp.reduce(self._log_terms(statistics)))
 
     def _log_terms(self, statistics: np.ndarray) -> np.ndarray:
         """For each test and row, the log of its weight over its p-value."""
         pairs = zip(self._calibrations, statistics, strict=True)
         with np.errstate(over="ignore"):
             log_p = np.array([calibration.fitted_log_p(values) for calibration, values in pairs])
-        return np.log(self.weights / self.weights.sum())[:, None] - np.maximum(log_p, -1e150)
+        return np.array(self._log_weights)[:, None] - np.maximum(log_p, -1e150)
+
+
+def _as_score(minus_log_p: Any) -> Any:
+    return 1 + minus_log_p / 10
 
 
 def shares(blame: np.ndarray) -> np.ndarray:

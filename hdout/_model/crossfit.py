@@ -5,8 +5,9 @@ from typing import Any, Self
 
 import numpy as np
 
+from hdout._model.columns.scaling import mostly_tied
 from hdout._model.combination import Combination
-from hdout._model.folds import FEWEST_FOLDS, Folds, Training, cross_fit
+from hdout._model.folds import Folds, Training, cross_fit, striped
 from hdout._model.scorer import Scorer
 from hdout._model.tails import ColumnTails
 from hdout._plugins.declaration import RESIDUALS
@@ -22,13 +23,14 @@ class HeldOut:
     """Each row's `statistics`, and its `movement` in columns that its fit found constant.
 
     `tests` are the method's, with their weights. Residuals are in the columns' own units, and
-    `has_moved` marks those of constant columns.
+    `has_moved` marks those of constant columns. `is_tied` marks the columns of mostly one value.
     """
 
     tests: dict[str, float]
     statistics: dict[str, Any]
     movement: np.ndarray
     has_moved: np.ndarray
+    is_tied: np.ndarray
 
     @classmethod
     def of(
@@ -52,7 +54,7 @@ class HeldOut:
         found = cross_fit(score_block, splits, search.settings.threads if is_parallel else 1)
         movement = found.pop(_MOVEMENT)
         has_moved = found.pop(_HAS_MOVED, np.zeros((len(X), 0), bool))
-        return cls(dict(method.tests), found, movement, has_moved)
+        return cls(dict(method.tests), found, movement, has_moved, mostly_tied(X))
 
     def by_test(self, rows: np.ndarray) -> np.ndarray:
         """One test's statistics a row, with the columns' tails fitted to the masked `rows`."""
@@ -60,14 +62,17 @@ class HeldOut:
         if RESIDUALS not in self.tests:
             return np.array(of_rows)
         residuals = self.statistics[RESIDUALS]
+        # A rare value's size is no news, even if a fold happens to hold all of its rows.
+        of_all = ColumnTails.fit(residuals[rows]) if self.is_tied.any() else None
 
         def score_block(outside: np.ndarray, held: np.ndarray) -> dict[str, Any]:
             tails = ColumnTails.fit(residuals[rows & outside])
+            tails = tails.but_for(self.is_tied, of_all) if of_all else tails
             # A constant that moves is not a residual's to judge, here or in new rows.
             own = np.where(self.has_moved[held], 0, residuals[held])
-            return {"cells": np.column_stack(tails.statistics(own))}
+            return {"cells": tails.statistics(own).T}
 
-        of_cells = cross_fit(score_block, Folds(FEWEST_FOLDS).split(rows, 1))["cells"]
+        of_cells = cross_fit(score_block, striped(rows))["cells"]
         return np.array([*of_rows, *of_cells.T])
 
     def calibrated(self, scorer: Scorer, rows: np.ndarray) -> tuple[Scorer, dict[str, Any]]:
@@ -77,7 +82,8 @@ class HeldOut:
             statistics = self.by_test(rows)
             combination = self._combination(scorer, rows, statistics)
             scorer = scorer.replaced(combination=combination)
-            found = {key: value for key, value in found.items() if key not in self.tests}
+            declared = scorer.settings.plugin.method.tests
+            found = {key: value for key, value in found.items() if key not in declared}
             found["score"] = combination.cross_fitted(statistics, rows)
         elif self.tests:
             found = {"score": found["score"]}

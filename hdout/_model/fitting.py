@@ -3,14 +3,19 @@
 table -> columns (codes, angles, gaps) -> rows to fit -> cross-fit -> rows set aside -> calibration
 """
 
+from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from hdout._errors import InputError
 from hdout._input import Table, read_reference
+from hdout._inputs import checked_inputs, places_of, text_readers
 from hdout._instances import named
 from hdout._missing import MissingOption
+from hdout._model.columns.adjustment import Adjustment
 from hdout._model.columns.preparation import Prepared
 from hdout._model.columns.rounding import Rounding
 from hdout._model.crossfit import HeldOut
@@ -19,11 +24,21 @@ from hdout._model.folds import Folds, Training
 from hdout._model.mending import Mending
 from hdout._model.model import Model
 from hdout._model.notices import warn_if_blind, warn_of_contamination, warn_of_spikes
+from hdout._model.rows.evidence import far_out, outlyingness
+from hdout._model.rows.graph import SMALL_GROUP
 from hdout._model.rows.search import search_rows
 from hdout._model.rows.selection import Selection, select_rows, with_far_rows_set_aside
 from hdout._model.scorer import Scorer
 from hdout._model.scores import gather
-from hdout._model.settings import RandomState, Settings, checked_rate, generator, own_missing
+from hdout._model.settings import (
+    RandomState,
+    Settings,
+    checked_rate,
+    generator,
+    own_arguments,
+    own_missing,
+)
+from hdout._names import Label
 from hdout.compute import _blas_for
 
 
@@ -46,6 +61,7 @@ def fit(
     scale: bool = True,
     n_jobs: int | None = None,
     missing: MissingOption = None,
+    inputs: Iterable[Label] | None = None,
     **options: Any,
 ) -> Model:
     """Fit a robust model to a reference window, to score new rows against.
@@ -63,6 +79,9 @@ def fit(
         n_jobs: Threads. By default, as many as BLAS may use.
         missing: Numbers that stand for a gap: one, a list, or a dict of them by column. Customary
             codes such as -9999 are found unasked, unless this is False. The model remembers them.
+        inputs: Columns such as load or weather, which predict the others and are never judged or
+            blamed. One of text is a category. A gap or a new category counts as whatever value
+            suits its row best.
         **options: The method's own, such as `n_components`; see `hdout.describe(method)`.
 
     >>> import numpy as np
@@ -71,14 +90,28 @@ def fit(
     [False, True]
     """
     method, options, random_state = named(method, options, random_state)
+    own, options = own_arguments({"inputs": inputs}, method, options)
     codes, options = own_missing(missing, method, options)
     settings = Settings.checked(method, options, max_contamination, scale, n_jobs)
     rate, rng = checked_rate(false_alarm_rate), generator(random_state)
-    return fit_table(read_reference(reference).without_codes(codes), settings, rate, rng)
+    names = checked_inputs(own["inputs"])
+    table = read_reference(reference, text_readers(names)).without_codes(codes)
+    return fit_table(table, settings, rate, rng, names)
 
 
-def fit_table(table: Table, settings: Settings, rate: float, rng: np.random.Generator) -> Model:
+def fit_table(
+    table: Table,
+    settings: Settings,
+    rate: float,
+    rng: np.random.Generator,
+    inputs: tuple[Label, ...] = (),
+) -> Model:
     """Every stage, in order."""
+    given = table.values
+    adjustment = None
+    if inputs:
+        adjustment = Adjustment.fit(given, places_of(inputs, table.names, "inputs"))
+        table = replace(table, values=adjustment.apply(given))
     with _blas_for(*table.values.shape):
         data, search, selection, held_out = judge_table(table, settings, rng)
         scorer, found = _final_fit(search, data.X, selection.training, held_out, rng)
@@ -92,9 +125,11 @@ def fit_table(table: Table, settings: Settings, rate: float, rng: np.random.Gene
     bad_cells = selection.bad_cells
     bad_cells[:, 0] = usable[bad_cells[:, 0]]
     slopes = data.kinds.least_slopes(scorer.width)
-    rounding = Rounding.of(table.values, scorer.scaler.spread * slopes, scorer.noise * slopes)
-    gaps = np.isnan(table.values).sum(axis=0)
-    mending = Mending(data.kinds, bad_cells, reference["score"][~set_aside], rounding, gaps)
+    rounding = Rounding.of(given, scorer.scaler.spread * slopes, scorer.noise * slopes)
+    gaps = np.isnan(given).sum(axis=0)
+    mending = Mending(
+        data.kinds, bad_cells, reference["score"][~set_aside], rounding, gaps, adjustment
+    )
     kept: dict[str, Any] = {"_mending": mending, "_legend": table.legend, "_origin": table.origin}
     model = Model(scorer, table.columns, reference, set_aside, rate, **kept)
     warn_if_blind(scorer, model.limit)
@@ -117,17 +152,34 @@ def judge_table(table: Table, settings: Settings, rng: np.random.Generator) -> J
     return Judged(data, search, selection, held_out)
 
 
+def foreign_clusters(X: np.ndarray, settings: Settings, rng: np.random.Generator) -> np.ndarray:
+    """A mask of the rows in groups that the method's search rejects, and the bound has room for."""
+    if settings.max_contamination > SMALL_GROUP:
+        # The caller may go on to serve this method with other columns.
+        with suppress(InputError):
+            return select_rows(settings, X, rng)[1].clusters
+    return np.zeros(len(X), bool)
+
+
 def fit_trusted(
     X: np.ndarray, fitted: np.ndarray, settings: Settings, folds: Folds, rng: np.random.Generator
 ) -> tuple[Scorer, np.ndarray]:
-    """A plain fit to the `fitted` of the clean rows `X`, and their scores out of sample."""
+    """A monitor's fit to the `fitted` of the clean rows `X`, and their scores out of sample.
+
+    Rows that the method finds far out have no score if they came in one spell, or a single glitch
+    would set the limit.
+    """
     search = search_rows(replace(settings, max_contamination=0.0), X[fitted], rng)[0]
-    training = Training(fitted, ~fitted)
-    held_out = HeldOut.of(search, X, training, folds, rng)
-    scorer, found = _final_fit(search, X, training, held_out, rng)
+    held_out = HeldOut.of(search, X, Training(fitted, ~fitted), folds, rng)
+    held_out = replace(held_out, tests=dict(settings.plugin.method.stream_tests or held_out.tests))
+    kept = np.ones(len(X), bool)
+    if bound := settings.max_contamination:
+        far = far_out(outlyingness(held_out, fitted))
+        kept = ~far | (not far.any() or np.ptp(np.flatnonzero(far)) >= bound * len(X))
+    scorer, found = _final_fit(search, X, Training(fitted, ~fitted).within(kept), held_out, rng)
     # The caller sets its limit later, among the highest of these scores.
-    warn_if_blind(scorer, float(np.quantile(found["score"][fitted], 0.99)))
-    return scorer, found["score"]
+    warn_if_blind(scorer, float(np.quantile(found["score"][fitted & kept], 0.99)))
+    return scorer, found["score"][kept]
 
 
 def _final_fit(

@@ -11,6 +11,7 @@ from hdout.compute import map_threads
 
 FEWEST_FOLDS = 5
 _MOST_FOLDS = 20
+_STRIPES = 10
 # Of all folds together: the rows that they fit, and the multiply-adds of their covariances.
 _MOST_ROWS = 3000
 _MOST_WORK = 1e9
@@ -62,6 +63,16 @@ class Folds:
         count = self.count or max(affordable, FEWEST_FOLDS)
         starts = [block[0] for block in np.array_split(rows, min(count, len(rows)))[1:]]
         return np.searchsorted(starts, np.arange(len(trusted)), side="right")
+
+
+def striped(rows: np.ndarray) -> list[Split]:
+    """Five folds of the masked `rows`, each made of short blocks from all over the reference.
+
+    For fits to statistics that are already out of sample. A burst stays in one fold, but a season
+    is in all of them, or its rows would be so far out that no fault could outrank them.
+    """
+    blocks = Folds(FEWEST_FOLDS * _STRIPES)._blocks(rows, 1)
+    return Folds(given=blocks % FEWEST_FOLDS).split(rows, 1)
 
 
 def cross_fit(

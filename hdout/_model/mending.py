@@ -5,6 +5,7 @@ from typing import Self
 
 import numpy as np
 
+from hdout._model.columns.adjustment import Adjustment
 from hdout._model.columns.kinds import Kinds
 from hdout._model.columns.rounding import Rounding
 from hdout._storage.archive import Tree, stored_array
@@ -24,6 +25,7 @@ class Mending:
     calibration: np.ndarray
     rounding: Rounding
     gaps: np.ndarray | None = None
+    adjustment: Adjustment | None = None
 
     @classmethod
     def none(cls, calibration: np.ndarray, width: int) -> Self:
@@ -31,6 +33,7 @@ class Mending:
 
     def to_tree(self) -> Tree:
         tree = {"kinds": self.kinds.to_tree(), "bad_cells": self.bad_cells, "gaps": self.gaps}
+        tree["adjustment"] = self.adjustment and self.adjustment.to_tree()
         return tree | {"calibration": self.calibration, "rounding": self.rounding.to_tree()}
 
     @classmethod
@@ -43,4 +46,6 @@ class Mending:
             raise ValueError("a bad cell lies outside the reference")
         rounding = Rounding.from_tree(tree["rounding"], width)
         gaps = None if tree["gaps"] is None else stored_array(tree, "gaps", (width,), np.int64)
-        return cls(Kinds.from_tree(tree["kinds"], width), bad_cells, calibration, rounding, gaps)
+        kinds = Kinds.from_tree(tree["kinds"], width)
+        adjustment = Adjustment.from_tree(tree["adjustment"], width) if tree["adjustment"] else None
+        return cls(kinds, bad_cells, calibration, rounding, gaps, adjustment)

@@ -8,6 +8,7 @@ import numpy as np
 
 from hdout._errors import HdoutError, ModelFileError, warn
 from hdout._input import Label, checked_columns, like_input, read_batch
+from hdout._inputs import is_category, text_readers
 from hdout._model import views
 from hdout._model.calibration import Calibration
 from hdout._model.components import Components, components_of
@@ -23,7 +24,7 @@ from hdout._storage.atomic import PathLike
 from hdout._table import Legend, Origin, Table
 
 if TYPE_CHECKING:
-    from hdout._model.expectation.expectation import Expectation
+    from hdout._model.expectation import Expectation
 
 _ROWS_TO_BLAME = 32
 
@@ -155,16 +156,24 @@ class Model:
         `explain`.
         """
         table, X = self._read(batch)
-        expected = self._expectation.estimate(X).expected
-        return like_input(self._mending.kinds.undo(expected), batch, table)
+        expected = self._mending.kinds.undo(self._expectation.estimate(X).expected)
+        if adjustment := self._mending.adjustment:
+            given = self._legend.as_gaps(table.values)
+            expected += adjustment.effects(given)
+            inputs = given[:, adjustment.inputs]
+            expected[:, adjustment.inputs] = np.where(is_category(inputs), np.nan, inputs)
+        return like_input(expected, batch, table)
 
     def sensitivity(self) -> np.ndarray:
         """For each column, in its unit, the least rise of it alone that flags half of the rows.
 
-        It is infinite where no shift is found, and 0 where any is.
+        It is infinite where no shift is found, 0 where any is, and NaN for an input.
         """
         typical = float(np.median(self._mending.calibration))
-        return least_shifts(self._scorer, self._mending.kinds, typical, self._limit)
+        shifts = least_shifts(self._scorer, self._mending.kinds, typical, self._limit)
+        if adjustment := self._mending.adjustment:
+            shifts[adjustment.inputs] = np.nan
+        return shifts
 
     def save(self, path: PathLike) -> None:
         """Write the model to one file, atomically. The file holds arrays and JSON, never code."""
@@ -184,11 +193,17 @@ class Model:
 
     def _read(self, batch: Any) -> tuple[Table, np.ndarray]:
         """The batch as it came, and as the scorer takes it."""
-        table = read_batch(batch, self._columns, self.n_columns)
-        X, kinds = self._legend.as_gaps(table.values), self._mending.kinds
-        if (coarse := self._mending.rounding.half_steps(X)) is None:
+        readers = text_readers(inputs_of(self))
+        table = read_batch(batch, self._columns, self.n_columns, self._legend, readers)
+        X = self._legend.as_gaps(table.values)
+        kinds = self._mending.kinds
+        coarse = self._mending.rounding.half_steps(X)
+        if self._mending.adjustment:
+            X = self._mending.adjustment.apply(X)
+        if coarse is None:
             return table, kinds.apply(X)
-        rows, taken = np.flatnonzero(coarse[0].any(axis=1)), kinds.apply(X).copy()
+        rows = np.flatnonzero(coarse[0].any(axis=1))
+        taken = kinds.apply(X).copy()
         bounds = (kinds.apply(X[rows] + sign * coarse[0][rows]) for sign in (-1, 1))
         taken[rows] = self._scorer.unrounded(taken[rows], *bounds)
         return table, taken
@@ -206,7 +221,7 @@ class Model:
 
     @cached_property
     def _expectation(self) -> "Expectation":
-        from hdout._model.expectation.expectation import Expectation
+        from hdout._model.expectation import Expectation
 
         return Expectation.of_scorer(self._scorer)
 
@@ -224,6 +239,12 @@ def load(path: PathLike) -> Model:
 def parts_of(model: Model) -> tuple[Scorer, Mending]:
     """What a monitor takes over from a model."""
     return model._scorer, model._mending
+
+
+def inputs_of(model: Model) -> tuple[Label, ...]:
+    adjustment = model._mending.adjustment
+    names = model.columns or range(model.n_columns)
+    return () if adjustment is None else tuple(names[j] for j in adjustment.inputs.tolist())
 
 
 def legend_of(model: Model) -> Legend:

@@ -1,6 +1,6 @@
 """A plugin's fit with what the core adds to any method: units, gaps, infinity and blame."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -17,6 +17,7 @@ from hdout._model.folds import Training
 from hdout._model.scores import gather
 from hdout._model.settings import Settings
 from hdout._model.stand_in import StandIn
+from hdout._plugins.declaration import RESIDUALS
 from hdout._plugins.hooks import State
 from hdout._plugins.plugin import Plugin
 from hdout._plugins.state import checked_state
@@ -150,11 +151,18 @@ class Scorer:
 
     def row_scorer(self) -> Callable[[np.ndarray], float]:
         """The quickest way from one complete, scaled row to its score. For one thread only."""
-        if self.state is None or self.combination or not self._plugin.has("hdout_row_scorer"):
-            return lambda z: self.score_scaled(z[None])["score"].item()
-        score = self._plugin.call("hdout_row_scorer", state=self._prepared)
-        if discriminant := self.discriminant:
-            return lambda z: float(discriminant.hinge(z)) + score(z)
+        if self.state is None or not self._plugin.has("hdout_row_scorer"):
+            return self._score_one
+        answer = self._plugin.call("hdout_row_scorer", state=self._prepared)
+        if not (self.combination or self.discriminant):
+            return answer
+
+        def score(z: np.ndarray) -> float:
+            if (found := answer(z)) is None:
+                return self._score_one(z)
+            own = self.combination.row_score(found) if self.combination else found
+            return own + float(self.discriminant.hinge(z)) if self.discriminant else own
+
         return score
 
     def blame(self, X: np.ndarray) -> np.ndarray:
@@ -246,6 +254,9 @@ class Scorer:
             return {"score": np.zeros(len(Z))}
         return self._statistics_by("hdout_score_batch", Z)
 
+    def _score_one(self, z: np.ndarray) -> float:
+        return self.score_scaled(z[None])["score"].item()
+
     def _score_with_gaps(self, Z: np.ndarray) -> dict[str, Any]:
         if self._plugin.has("hdout_score_gaps"):
             return self._statistics_by("hdout_score_gaps", Z)
@@ -260,6 +271,29 @@ class Scorer:
             found = {key: value for key, value in found.items() if key not in tests}
             found["score"] = self.combination.score(tests)
         return found if hinge is None else found | {"score": found["score"] + hinge}
+
+    def cell_rarity(self, X: np.ndarray) -> np.ndarray:
+        """Minus the log of each cell's tail probability; 0 if the method gives it no residual."""
+        rarity = np.zeros(X.shape)
+        if not (self.combination and (tails := self.combination.tails)):
+            return rarity
+        Z = self.scaler.transform(np.where(np.isinf(X), np.nan, X))[0]
+        for rows, found in self._answers(Z):
+            cells = np.ix_(rows, self.scaler.varying)
+            rarity[cells] = np.nan_to_num(tails.log_rarity(found[RESIDUALS]))
+        return rarity
+
+    def _answers(self, Z: np.ndarray) -> Iterator[tuple[np.ndarray, dict[str, Any]]]:
+        """The numbers of some scaled rows and the plugin's own statistics; not of blank rows."""
+        is_gap = np.isnan(Z)
+        has_gaps = is_gap.any(axis=1)
+        if len(rows := np.flatnonzero(~has_gaps)):
+            yield rows, self._plugin.statistics("hdout_score_batch", Z[rows], state=self._prepared)
+        if len(rows := np.flatnonzero(has_gaps & ~is_gap.all(axis=1))):
+            takes_gaps = self._plugin.has("hdout_score_gaps")
+            hook = "hdout_score_gaps" if takes_gaps else "hdout_score_batch"
+            given = Z[rows] if takes_gaps else self.stand_in.normal.fill(Z[rows])
+            yield rows, self._plugin.statistics(hook, given, state=self._prepared)
 
     def _blame_block(self, X: np.ndarray) -> np.ndarray:
         is_infinite = np.isinf(X)
@@ -286,11 +320,8 @@ class Scorer:
             weights = normal.blame(normal.fill(Z))
         if not self.combination:
             return weights
-        has_gaps = np.isnan(Z).any(axis=1)
-        for hook, rows in (("hdout_score_batch", ~has_gaps), ("hdout_score_gaps", has_gaps)):
-            if rows.any():
-                found = self._plugin.statistics(hook, Z[rows], state=self._prepared)
-                weights[rows] = self.combination.blame(found, np.maximum(weights[rows], 0))
+        for rows, found in self._answers(Z):
+            weights[rows] = self.combination.blame(found, np.maximum(weights[rows], 0))
         return weights
 
 

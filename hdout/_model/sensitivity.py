@@ -34,12 +34,18 @@ _MOST = np.log(1e7)
 _Excess = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 
-def least_shifts(scorer: Scorer, kinds: Kinds, typical: float, limit: float) -> np.ndarray:
-    """Upward, in the columns' own units. `typical` is the median score of new healthy rows."""
+def least_shifts(
+    scorer: Scorer, kinds: Kinds, typical: float, limit: float, width: int | None = None
+) -> np.ndarray:
+    """Upward, in the columns' own units; of the first `width` columns if that is given.
+
+    `typical` is the median score of new healthy rows.
+    """
+    width = width or scorer.width
     probes = _Probes.of(scorer, kinds, typical)
-    pilot = np.unique(np.linspace(0, scorer.width - 1, _PILOT_COLUMNS).astype(int))
-    rest = np.setdiff1d(np.arange(scorer.width), pilot)
-    shifts = np.empty(scorer.width)
+    pilot = np.unique(np.linspace(0, width - 1, _PILOT_COLUMNS).astype(int))
+    rest = np.setdiff1d(np.arange(width), pilot)
+    shifts = np.empty(width)
     shifts[pilot] = probes.least_shifts(pilot, 4.0, limit)
     factors = shifts[pilot] / probes.units[pilot]
     factors = factors[(factors > 0) & (factors < np.inf)]

@@ -62,13 +62,21 @@ class Settings:
         return {"method": self.method, "options": options, **common}
 
 
+def own_arguments(
+    newer: dict[str, Any], method: str, options: dict[str, Any]
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    """hdout's `newer` arguments and the options. A method with an option of such a name gets it."""
+    declared = find(method).method.options
+    taken = {name: value for name, value in newer.items() if value is not None and name in declared}
+    return newer | dict.fromkeys(taken), options | taken
+
+
 def own_missing(
     missing: MissingOption, method: str, options: dict[str, Any]
 ) -> tuple[Missing, dict[str, Any]]:
-    """The checked argument and the options. A method with an option of that name gets it."""
-    if missing is not None and "missing" in find(method).method.options:
-        return Missing(), options | {"missing": missing}
-    return Missing.checked(missing), options
+    """`own_arguments` for that one, checked."""
+    own, options = own_arguments({"missing": missing}, method, options)
+    return Missing.checked(own["missing"]), options
 
 
 def checked_rate(false_alarm_rate: Any) -> float:

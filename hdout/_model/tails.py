@@ -5,7 +5,8 @@ The largest tenth of a column's squared residuals follows a generalised Pareto d
 freedom.
 """
 
-from dataclasses import astuple, dataclass, replace
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -13,17 +14,19 @@ import scipy
 
 from hdout._storage.archive import Tree, stored_array
 
-_TAIL_SHARE = 0.1
+TAIL_SHARE = 0.1
 _LEAST_TAIL_ROWS = 3
 # From normal noise to a column that rests but for a few peaks.
 _SHAPES = np.array([0.001, 0.05, 0.1, 0.2, 0.35, 0.5, 0.75, 1, 1.5, 2, 3])
+# Student's t with 20 degrees of freedom. Real noise is never normal far out, and a small drift in a
+# column that looked so would outrank a gross fault in any other.
+_LEAST_SHAPE = 0.1
 _EM_STEPS = 20
 # Of the largest residual. A column that rests has no noise to set its threshold.
 _LEAST_THRESHOLD = 1e-9
-# Stored models rest on these two. The first is three standard deviations of normal noise, as a
-# squared ratio to the threshold.
-_LARGEST_TERM = (3 / 1.645) ** 2
-_AT_THE_THRESHOLD = -np.log(_TAIL_SHARE)
+# Three standard deviations of normal noise, as a squared ratio to the threshold. Stored models rest
+# on this and on the tail's share.
+LARGEST_TERM = (3 / 1.645) ** 2
 _KEYS = ("threshold", "shape", "scale", "shift", "mean_term")
 
 
@@ -45,41 +48,50 @@ class ColumnTails:
     def fit(cls, residuals: np.ndarray) -> Self:
         """To finite residuals of rows that the fit had not seen."""
         n = len(residuals)
-        count = min(max(int(_TAIL_SHARE * n), _LEAST_TAIL_ROWS), n - 1)
+        count = min(max(int(TAIL_SHARE * n), _LEAST_TAIL_ROWS), n - 1)
         sizes = np.abs(residuals.T, order="C")
         sizes.partition(n - count - 1, axis=1)
         threshold = np.maximum(sizes[:, -count - 1], _LEAST_THRESHOLD * sizes.max(axis=1))
         threshold[threshold == 0] = 1
         squares = np.square(np.divide(sizes, threshold[:, None], out=sizes), dtype=np.float32)
         excess = np.maximum(squares[:, n - count :] - 1, 0)
-        scales = _student_scales(_TAIL_SHARE)
-        shape = _posterior_shapes(excess, scales)
+        scales = _student_scales(TAIL_SHARE)
+        shape = np.maximum(_posterior_shapes(excess, scales), _LEAST_SHAPE)
         scale = np.interp(shape, _SHAPES, scales)
         of_largest = np.log1p(shape / scale * excess.max(axis=1, initial=0)) / shape
         shift = np.maximum(of_largest - np.log(max(count, 1)), 0)
-        mean_term = np.minimum(squares, _LARGEST_TERM, out=squares).mean(axis=1, dtype=float)
+        mean_term = np.minimum(squares, LARGEST_TERM, out=squares).mean(axis=1, dtype=float)
         return cls(threshold, shape, scale, shift, mean_term)
+
+    def but_for(self, columns: np.ndarray, others: Self) -> Self:
+        """With the tails of `others` in the masked `columns`."""
+        pairs = zip(others.to_tree().values(), self.to_tree().values(), strict=True)
+        return type(self)(*(np.where(columns, *pair) for pair in pairs))
 
     def of_scaled(self, columns: np.ndarray, spread: np.ndarray) -> Self:
         """For only these `columns`, each divided by its `spread`."""
-        own = type(self)(*(array[columns] for array in astuple(self)))
+        own = type(self)(*(array[columns] for array in self.to_tree().values()))
         with np.errstate(over="ignore"):
             return replace(own, threshold=np.clip(own.threshold / spread, 1e-100, 1e100))
 
-    def statistics(self, residuals: np.ndarray) -> list[np.ndarray]:
-        """For each row, its worst cell's `log_rarity`, and the sum of its bounded squares."""
-        squares = self._squares(residuals)
-        worst = np.fmax.reduce(self._log_rarity(squares), axis=1, initial=0)
-        np.minimum(squares, _LARGEST_TERM, out=squares)
-        np.copyto(squares, self.mean_term, where=np.isnan(squares))
-        return [worst, squares.sum(axis=1)]
+    def statistics(self, residuals: np.ndarray) -> np.ndarray:
+        """Two rows: each row's worst `log_rarity`, and the sum of its bounded squares."""
+        from hdout._model.tail_kernels import worst_and_sum
+
+        found = np.empty((2, len(residuals)))
+        worst_and_sum(np.ascontiguousarray(residuals, float), self._packed, found)
+        return found
 
     def log_rarity(self, residuals: np.ndarray) -> np.ndarray:
         """Minus the log of each cell's tail probability; interpolated under the threshold."""
-        return self._log_rarity(self._squares(residuals))
+        from hdout._model.tail_kernels import each_rarity
+
+        found = np.empty(residuals.shape)
+        each_rarity(np.ascontiguousarray(residuals, float), self._packed, found)
+        return found
 
     def to_tree(self) -> Tree:
-        return dict(vars(self))
+        return {key: getattr(self, key) for key in _KEYS}
 
     @classmethod
     def from_tree(cls, tree: Tree, width: int) -> Self:
@@ -88,21 +100,10 @@ class ColumnTails:
             raise ValueError("the columns' tails are not valid")
         return cls(*arrays)
 
-    def _squares(self, residuals: np.ndarray) -> np.ndarray:
-        with np.errstate(over="ignore"):
-            squares = residuals / self.threshold
-            np.square(squares, out=squares)
-        return np.minimum(squares, 1e300, out=squares)
-
-    def _log_rarity(self, squares: np.ndarray) -> np.ndarray:
-        rarity = np.minimum(squares, 1, order="C")
-        rarity *= _AT_THE_THRESHOLD
-        cells = np.flatnonzero(squares > 1)
-        columns = cells % squares.shape[1]
-        shape = self.shape[columns]
-        beyond = np.log1p(shape / self.scale[columns] * (squares.take(cells) - 1)) / shape
-        rarity.ravel()[cells] += np.maximum(beyond - self.shift[columns], 0)
-        return rarity
+    @cached_property
+    def _packed(self) -> np.ndarray:
+        slope = self.shape / self.scale
+        return np.array([1 / self.threshold, slope, self.shape, self.shift, self.mean_term])
 
 
 def _student_scales(share: float) -> np.ndarray:

@@ -11,9 +11,11 @@ import numpy as np
 
 from hdout._errors import InputError, listing
 from hdout._input import is_series, read_batch, read_reference
+from hdout._inputs import TextReaders
 from hdout._limits import MAX_COLUMNS
 from hdout._missing import Codes
 from hdout._names import Label, as_label, find_names
+from hdout._records import as_record
 from hdout._table import Legend, Table
 from hdout._time import Times, is_moment
 
@@ -49,15 +51,16 @@ class Columns:
     def labels(self) -> tuple[Label, ...]:
         return self.names or tuple(range(self.width))
 
-    def read_row(self, row: Any) -> tuple[np.ndarray, Times | None]:
+    def read_row(self, row: Any, readers: TextReaders) -> tuple[np.ndarray, Times | None]:
         """A new vector, and its time. An absent key is a gap, and an unknown one is ignored."""
         if type(row) is dict and self.width > 1:
             try:
                 return self._read_plain(row)
             except (KeyError, struct.error):
                 pass
+        row = as_record(row, self.names) if self.names else row
         is_by_name = isinstance(row, Mapping) or (self.names is not None and is_series(row))
-        table = self.read_rows([dict(row.items())] if is_by_name else row)
+        table = self.read_rows([dict(row.items())] if is_by_name else row, readers)
         if len(table.values) != 1:
             raise InputError(
                 f"Expected one row, not {len(table.values)}. Use update_many for a batch."
@@ -66,19 +69,21 @@ class Columns:
         time = Times.of([row.name]) if is_indexed else table.time
         return self.legend.as_gaps(table.values[0].copy()), time
 
-    def read_rows(self, batch: Any) -> Table:
+    def read_rows(self, batch: Any, readers: TextReaders | None = None) -> Table:
         """As they came, with any codes still in them."""
         if is_records(batch):
-            batch = [self._in_order(row) for row in batch]
-        return read_batch(batch, self.names, self.width)
+            batch = [self._in_order(as_record(row, self.names)) for row in batch]
+        return read_batch(batch, self.names, self.width, self.legend, readers)
 
-    def widened_by_row(self, row: Any) -> Self:
+    def widened_by_row(self, row: Any, readers: TextReaders) -> Self:
         """While the monitor warms up, a new key is a new column."""
+        if self.names or not self.width:
+            row = as_record(row, None)
         if isinstance(row, Mapping) or is_series(row):
             return self.widened(as_label(key) for key, cell in row.items() if not is_moment(cell))
         if self.width:
             return self
-        return self.of(read_reference(row if np.ndim(row) == 2 else [row]))
+        return self.of(read_reference(row if np.ndim(row) == 2 else [row], readers))
 
     def widened(self, keys: Iterable[Label]) -> Self:
         if self.width and self.names is None:

@@ -5,12 +5,14 @@ import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import timedelta
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 
 from hdout._errors import InputError
 from hdout._input import Label, as_label
+from hdout._inputs import TextReaders, checked_inputs, text_readers
 from hdout._limits import MAX_LAGS, MAX_WINDOW_ROWS, MIN_MONITOR_ROWS
 from hdout._plugins.declaration import Option
 
@@ -80,6 +82,8 @@ class Config:
     refit_every: int | None
     window: int | None
     accept_after: int | str | None
+    inputs: tuple[Label, ...] = ()
+    running: Label | None = None
 
     @classmethod
     def checked(cls, wandering: Any, accept_after: Any = None, **given: Any) -> Self:
@@ -88,7 +92,20 @@ class Config:
                 raise InputError(f"wandering must be a list of columns, not {wandering!r}.")
             wandering = tuple(map(as_label, wandering))
         checked = {name: option.check(name, given[name]) for name, option in OPTIONS.items()}
-        return cls(wandering=wandering, accept_after=_checked_patience(accept_after), **checked)
+        running = given.get("running")
+        if not isinstance(running, str | numbers.Integral | None):
+            raise InputError(f"running must be one column, not {running!r}.")
+        return cls(
+            wandering=wandering,
+            accept_after=_checked_patience(accept_after),
+            inputs=checked_inputs(given.get("inputs")),
+            running=None if running is None else as_label(given["running"]),
+            **checked,
+        )
+
+    @cached_property
+    def readers(self) -> TextReaders:
+        return text_readers(self.inputs, self.running)
 
     def window_for(self, n_reference: int) -> int:
         return self.window or max(min(n_reference, _MOST_DEFAULT_WINDOW), self.warmup)
@@ -104,6 +121,18 @@ class Config:
         if step is None:
             return None
         return min(max(round(1e6 * duration_seconds(self.accept_after) / step), 1), _MOST_PATIENCE)
+
+    def excess_patience(self, step: float | None) -> str | None:
+        """What to say if `accept_after` is a duration of more rows than can be held."""
+        if not (isinstance(self.accept_after, str) and step):
+            return None
+        rows = round(1e6 * duration_seconds(self.accept_after) / step)
+        if rows <= _MOST_PATIENCE:
+            return None
+        return (
+            f"accept_after={self.accept_after!r} is {rows:,} rows at this pace, over the limit of "
+            f"{_MOST_PATIENCE:,}."
+        )
 
 
 def _checked_patience(given: Any) -> int | str | None:

@@ -1,6 +1,6 @@
 """Decides when a watching monitor learns, and from which rows."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 
@@ -9,8 +9,8 @@ import numpy as np
 from hdout._errors import HdoutError, InputError, warn
 from hdout._model.settings import Settings
 from hdout._monitor.config import Config
-from hdout._monitor.learning import adaptation
-from hdout._monitor.learning.reference import Lesson
+from hdout._monitor.learning.adaptation import Adaptation, healthy_features
+from hdout._monitor.learning.reference import FitResult
 from hdout._monitor.learning.regimes import Regimes
 from hdout._monitor.readings import Event
 from hdout._monitor.watching.clock import Clock
@@ -21,6 +21,8 @@ from hdout._monitor.watching.watcher import Watcher
 from hdout._monitor.window import Window
 
 _LEAST_ROUND = 100
+# In spans of the score's running mean.
+_FADING_SPANS = 3
 _NEVER = 2**62
 
 
@@ -39,7 +41,7 @@ class Learner:
         self._attended = self._window.end
         self._set_pace()
 
-    def next_lesson(self) -> int:
+    def next_fit(self) -> int:
         """No learning is due before this many rows have been seen, whatever they hold."""
         now, stops = self._window.end, [self.holds_known_at or _NEVER, _NEVER]
         stops += [
@@ -49,8 +51,8 @@ class Learner:
         return min(stop for stop in stops if stop > now)
 
     def next_stop(self) -> int:
-        """As `next_lesson`, or the row at which a warning may be due."""
-        return min(self.next_lesson(), self._next_overdue())
+        """As `next_fit`, or the row at which a warning may be due."""
+        return min(self.next_fit(), self._next_overdue())
 
     def attend(self) -> None:
         """Do what has become due."""
@@ -59,16 +61,20 @@ class Learner:
             self._learn_habits()
             # Only now is a duration known in rows, and an event may have outlasted it.
             since = -1 if self.config.has_duration else since
-        due = [event for event in self._open() if since < event.opened + self._wait <= now]
+        due = [event for event in self._open() if since < self._due_at(event) <= now]
         if due and self.config.accept_after is None:
             warn(
                 f"The alarm has been on for {self._wait} rows, so the reference may be stale. If "
                 "the change is normal, call accept(), or refit on newer rows. To follow such "
                 "changes unattended, pass accept_after."
             )
-        for event in due if self._patience else ():
-            with _keeping_the_model():
-                self._accept_open(event)
+        for event in self._open() if self._patience else ():
+            is_going_on = isinstance(event, Outage) or self.watcher.is_last_row_outlying
+            if (event in due and is_going_on) or since < self._due_at(
+                event
+            ) + self._aftermath <= now:
+                with _keeping_the_model():
+                    self._accept_open(event)
         if self.config.refit_every and not now % self.config.refit_every:
             with _keeping_the_model():
                 self._refit()
@@ -102,8 +108,18 @@ class Learner:
 
     def _next_overdue(self) -> int:
         now = self._window.end
-        ends = [event.opened + self._wait for event in self._open()]
+        ends = [self._due_at(e) + delay for e in self._open() for delay in (0, self._aftermath)]
         return min([now + self._wait, *(end for end in ends if end > now)])
+
+    def _due_at(self, event: Episode | Outage) -> int:
+        return event.opened + self._wait + (event.paused if isinstance(event, Episode) else 0)
+
+    @property
+    def _aftermath(self) -> int:
+        """For how many rows an event may stay open once its fault is over."""
+        baseline = self.watcher.context.baseline
+        fading = round(_FADING_SPANS / baseline.running_mean.weight)
+        return baseline.dynamics.settling_rows + fading + self.config.hysteresis
 
     def _set_pace(self) -> None:
         window, context = self._window, self.watcher.context
@@ -117,8 +133,11 @@ class Learner:
     def _learn_habits(self) -> None:
         held, watcher = self._window.contents(), self.watcher
         if self.config.sensor_checks:
-            watcher.checks.learn(held.rows, watcher.context.normal.dynamics.watched)
+            dynamics = watcher.context.baseline.dynamics
+            watcher.checks.learn(held.rows, dynamics.watched, dynamics.conversion.carried)
         watcher.clock = replace(Clock.learned(held.micros), last=watcher.clock.last)
+        if excess := self.config.excess_patience(watcher.clock.step):
+            warn(f"{excess} That many rows are used.")
         self._set_pace()
 
     def _open(self) -> list[Episode | Outage]:
@@ -129,7 +148,7 @@ class Learner:
         return (
             event.event
             if isinstance(event, Outage)
-            else event.event(context.normal, context.labels)
+            else event.event(context.baseline, context.labels)
         )
 
     def _accept_open(self, event: Episode | Outage) -> None:
@@ -166,7 +185,7 @@ class Learner:
         features = self._features(start, end, own)
         if not len(features):
             features = self._features(start, end, own, despite_events=True)
-        self._learn(adaptation.with_change, features)
+        self._adopt(self._adaptation().with_change(features))
 
     def _refit(self) -> None:
         window, watcher = self._window, self.watcher
@@ -175,27 +194,23 @@ class Learner:
         if watcher.outliers.count < self.config.persistence:
             features = self._features(window.end - size, window.end, None)
             if 2 * len(features) >= size:
-                n_seen = self.regimes.n_seen
-                self._learn(adaptation.refitted, features)
-                self.regimes = replace(self.regimes, n_seen=n_seen)
+                self._adopt(self._adaptation().refitted(features))
 
     def _follow(self, patience: int) -> None:
         """Rows are learned only once a fault that began in them would have been noticed."""
         window, context = self._window, self.watcher.context
         scores = window.between(window.end - self._round, window.end).scores
-        self._adopt(
-            adaptation.with_scores(Lesson(context.normal, self.regimes), scores, context.rate)
-        )
+        self._adopt(self._adaptation().with_scores(scores, context.rate, self._round, self.config))
         end = window.end - patience
         features = self._features(max(end - self._round, window.first_own), end, None)
-        self._learn(adaptation.with_drift, features, window.end // self._round)
+        self._adopt(self._adaptation().with_drift(features, self._round))
 
     def _features(
         self, start: int, end: int, own: Episode | None, *, despite_events: bool = False
     ) -> np.ndarray:
         """Of the rows in this span that belong to no event but `own`."""
-        watcher, normal = self.watcher, self.watcher.context.normal
-        stretch = self._window.between(start - normal.dynamics.lead_in, max(end, start))
+        watcher, baseline = self.watcher, self.watcher.context.baseline
+        stretch = self._window.between(start - baseline.dynamics.lead_in, max(end, start))
         if start >= end or not len(stretch.rows):
             return self.regimes.features[:0]
         rows = np.arange(end - len(stretch.rows), end)
@@ -204,15 +219,15 @@ class Learner:
         is_clear = stretch.healthy & (rows < min(starts, default=end))
         healthy = (rows >= start) & (is_clear | despite_events)
         stretch = stretch._replace(healthy=healthy)
-        return adaptation.healthy_features(normal, watcher.clock, stretch, self._rng())
+        return healthy_features(baseline, watcher.clock, stretch, self._rng())
 
-    def _learn(self, step: Callable[..., Lesson], *rows: object) -> None:
-        lesson = Lesson(self.watcher.context.normal, self.regimes)
-        self._adopt(step(lesson, *rows, self.settings, self._rng()))
+    def _adaptation(self) -> Adaptation:
+        current = FitResult(self.watcher.context.baseline, self.regimes)
+        return Adaptation(current, self.settings, self._window.end, self._rng())
 
-    def _adopt(self, lesson: Lesson) -> None:
-        self.regimes = lesson.regimes
-        self.watcher.renew(replace(self.watcher.context, normal=lesson.normal))
+    def _adopt(self, result: FitResult) -> None:
+        self.regimes = result.regimes
+        self.watcher.renew(replace(self.watcher.context, baseline=result.baseline))
 
     def _rng(self) -> np.random.Generator:
         # From the row count, so that a checkpoint needs no generator state.

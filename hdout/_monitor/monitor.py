@@ -10,15 +10,22 @@ import numpy as np
 
 from hdout._errors import InputError
 from hdout._input import Label, Table, read_reference
+from hdout._inputs import places_of
 from hdout._missing import MissingOption
 from hdout._model.model import Model
-from hdout._model.settings import RandomState, Settings, checked_rate, generator, own_missing
+from hdout._model.settings import (
+    RandomState,
+    Settings,
+    checked_rate,
+    generator,
+    own_arguments,
+    own_missing,
+)
 from hdout._monitor import views
 from hdout._monitor.columns import Columns, is_records
 from hdout._monitor.config import Config
 from hdout._monitor.readings import Event, Reading, Readings
 from hdout._monitor.run import Run
-from hdout._plugins.registry import describe
 from hdout._storage.archive import Tree, read_archive, write_archive
 from hdout._storage.atomic import PathLike
 from hdout._table import NO_ORIGIN
@@ -45,6 +52,8 @@ class Monitor:
         window: Recent rows kept for refits. By default as many as the reference, up to 5000.
         accept_after: Rows, or a duration such as "6h". A change that has lasted this long becomes
             part of normal, the model follows slow drift, and the limit holds the rate.
+        running: A column that is 0, false or a word such as "off" while the machine is off. Those
+            rows are not learned from or judged, and neither start nor end an event.
 
     >>> import numpy as np
     >>> monitor = Monitor(random_state=0).fit(np.random.default_rng(0).normal(size=(300, 3)))
@@ -72,10 +81,12 @@ class Monitor:
         window: int | None = None,
         accept_after: int | str | timedelta | None = None,
         missing: MissingOption = None,
+        inputs: Iterable[Label] | None = None,
+        running: Label | None = None,
         **options: Any,
     ) -> None:
-        if accept_after is not None and "accept_after" in describe(method).options:
-            options["accept_after"], accept_after = accept_after, None
+        newer = {"accept_after": accept_after, "inputs": inputs, "running": running}
+        newer, options = own_arguments(newer, method, options)
         codes, options = own_missing(missing, method, options)
         config = Config.checked(
             lags=lags,
@@ -87,7 +98,7 @@ class Monitor:
             warmup=warmup,
             refit_every=refit_every,
             window=window,
-            accept_after=accept_after,
+            **newer,
         )
         settings = Settings.checked(method, options, max_contamination, scale, n_jobs)
         rate, seed = checked_rate(false_alarm_rate), int(generator(random_state).integers(2**63))
@@ -119,10 +130,8 @@ class Monitor:
         return read_archive(path, {"monitor": monitor_from_tree})
 
     def fit(self, reference: Any) -> Self:
-        """Learn from a healthy window, in time order. If that succeeds, open events end."""
-        table = read_reference(reference)
-        if table.time is not None and table.time.runs_backward:
-            table = Table(table.values[::-1].copy(), table.columns, table.time[::-1], table.legend)
+        """Learn from a healthy window, put in the order of any times. Open events then end."""
+        table = _in_time_order(read_reference(reference, self._run.config.readers))
         self._run.learn(table.without_codes(self._run.missing))
         return self
 
@@ -132,16 +141,20 @@ class Monitor:
         A datetime among its values, or as the name of a Series, is the row's time.
         """
         run = self._run
-        columns = run.columns if run.columns.is_final else run.columns.widened_by_row(row)
-        values, times = columns.read_row(row) if columns.width else (np.empty(0), None)
+        readers = run.config.readers
+        columns = run.columns if run.columns.is_final else run.columns.widened_by_row(row, readers)
+        values, times = columns.read_row(row, readers) if columns.width else (np.empty(0), None)
         run.columns = columns
         return run.take_row(values, times)
 
     def update_many(self, batch: Any) -> Readings:
         """As `update` on each row in turn. If any row is malformed, none is taken."""
         run = self._run
+        readers = run.config.readers
+        if isinstance(batch, Table):
+            batch = batch._with_labels_read(readers)
         if is_records(batch) and not run.columns.is_final:
-            origin = read_reference(batch).origin if any(batch) else NO_ORIGIN
+            origin = read_reference(batch, readers).origin if any(batch) else NO_ORIGIN
             early: list[Reading] = []
             # Until the warm-up ends, each row may bring a column.
             while len(early) < len(batch) and not run.columns.is_final:
@@ -150,11 +163,11 @@ class Monitor:
             parts = [Readings._of(early), *([self.update_many(rest)] if rest else [])]
             return replace(Readings._joined(parts), _origin=origin)
         if not run.columns.width:
-            batch = read_reference(batch)
+            batch = read_reference(batch, readers)
             run.columns = Columns.of(batch)
         elif isinstance(batch, Table) and not run.columns.is_final:
             run.columns = run.columns.widened(batch.columns or ())
-        table, parts, done = run.columns.read_rows(batch), [], 0
+        table, parts, done = run.columns.read_rows(batch, readers), [], 0
         while done < len(table.values):
             # The warm-up may find codes, which hold for the rows after it.
             rows = slice(done, done + (run.rows_to_warm_up or len(table.values)))
@@ -166,7 +179,9 @@ class Monitor:
         """The score and the p-value that `update(row)` would give, without taking the row."""
         if not self._run.learner:
             return math.nan, math.nan
-        values, times = self._run.columns.read_row(row)
+        values, times = self._run.columns.read_row(row, self._run.config.readers)
+        if not self._run.runs_in(values):
+            return math.nan, math.nan
         return self._run.learner.watcher.peek(values, int(times.micros[0]) if times else NO_TIME)
 
     def accept(self, event: Event | None = None) -> None:
@@ -188,6 +203,18 @@ class Monitor:
         If those are fewer than `warmup`, the monitor first warms up on the rows that follow.
         """
         self._run.rebaseline()
+
+    def sensitivity(self) -> np.ndarray:
+        """For each column, in its unit, the least lasting rise that flags half of the rows.
+
+        For a wandering sensor that is a jump, and for a counter a rise of its usual step. It is
+        infinite where no shift is found, and NaN for the inputs and `running`.
+        """
+        if not self._run.learner:
+            raise InputError("The monitor is warming up, so it has no sensitivity yet.")
+        shifts = self._run.learner.watcher.context.baseline.least_shifts(self.limit)
+        shifts[places_of(list(self._run.config.readers), self.columns, "inputs")] = np.nan
+        return shifts
 
     def save(self, path: PathLike) -> None:
         """Write a checkpoint, atomically, in the model file's format."""
@@ -217,7 +244,7 @@ class Monitor:
 
     @property
     def columns(self) -> tuple[Label, ...]:
-        """The sensors' names, or their positions if they have none."""
+        """The names of the sensors, the inputs and `running`; or their positions."""
         return self._run.columns.labels
 
     @property
@@ -252,8 +279,10 @@ class Monitor:
         """The "lags", "smoothing" and "wandering" in use; None while the monitor warms up."""
         if not self._run.learner:
             return None
-        chosen = self._run.learner.watcher.context.normal.dynamics
-        wandering = tuple(self.columns[j] for j in np.flatnonzero(chosen.wandering))
+        chosen = self._run.learner.watcher.context.baseline.dynamics
+        wandering = tuple(
+            self.columns[j] for j in np.flatnonzero(chosen.wandering | chosen.conversion.counters)
+        )
         return {"lags": chosen.lags, "smoothing": chosen.smoothing, "wandering": wandering}
 
     def __repr__(self) -> str:
@@ -265,6 +294,19 @@ class Monitor:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return monitor_from_tree, (self._run.to_tree(),)
+
+
+def _in_time_order(table: Table) -> Table:
+    """A row with no time stays behind the one that it followed."""
+    if table.time is None:
+        return table
+    rows = np.arange(len(table.time))[:: -1 if table.time.runs_backward else 1]
+    micros = table.time.micros[rows]
+    last_timed = np.maximum.accumulate(np.where(micros == NO_TIME, 0, np.arange(len(rows))))
+    rows = rows[np.argsort(micros[last_timed], kind="stable")]
+    if (np.diff(rows) > 0).all():
+        return table
+    return Table(table.values[rows], table.columns, table.time[rows], table.legend)
 
 
 def monitor_from_tree(tree: Tree, kind: type[Run] = Run) -> Monitor:

@@ -44,12 +44,12 @@ class Replay:
     def roles(self) -> dict[str, np.ndarray]:
         """For each way in which a column can be special, a mask. The monitor must be ready."""
         assert self.monitor._run.learner
-        normal = self.monitor._run.learner.watcher.context.normal
-        dynamics, places = normal.dynamics, np.arange(normal.dynamics.width)
+        baseline = self.monitor._run.learner.watcher.context.baseline
+        dynamics, places = baseline.dynamics, np.arange(baseline.dynamics.width)
         return {
             "unwatched": ~dynamics.watched,
-            "wandering": dynamics.wandering,
-            "constant": normal.row_score.expectation.usual_errors == 0,
+            "wandering": dynamics.wandering | dynamics.conversion.counters,
+            "constant": baseline.row_score.expectation.usual_errors == 0,
             "slow": dynamics.shaping[HOLD] > 0,
             "angle": np.isin(places, dynamics.kinds.angles[:, 0]),
             "skewed": np.isin(places, dynamics.kinds.amounts[:, 0]),

@@ -8,18 +8,19 @@ import numpy as np
 
 from hdout._errors import InputError, warn
 from hdout._input import Table, checked_columns
+from hdout._inputs import is_on, places_of
 from hdout._limits import MAX_WINDOW_ROWS
 from hdout._missing import Missing
-from hdout._model.model import Model, legend_of, parts_of, stored_settings
+from hdout._model.model import Model, inputs_of, legend_of, parts_of, stored_settings
 from hdout._model.settings import Settings, checked_rate
-from hdout._monitor import version_1
+from hdout._monitor import old_formats
+from hdout._monitor.baseline import Baseline
 from hdout._monitor.columns import Columns
 from hdout._monitor.config import Config
 from hdout._monitor.learner import Learner
 from hdout._monitor.learning.health import Health
-from hdout._monitor.learning.reference import Lesson, TooFewValues, learn_model, learn_reference
+from hdout._monitor.learning.reference import FitResult, TooFewValues, learn_model, learn_reference
 from hdout._monitor.learning.regimes import Regimes
-from hdout._monitor.normal import Normal
 from hdout._monitor.readings import Reading, Readings
 from hdout._monitor.watching.bands import Witness
 from hdout._monitor.watching.clock import Clock
@@ -28,12 +29,13 @@ from hdout._monitor.watching.event_log import EventLog, event_log, event_to_tree
 from hdout._monitor.watching.sensors import SensorChecks
 from hdout._monitor.watching.watcher import Watcher
 from hdout._monitor.window import Stretch, Window
+from hdout._names import find_names
 from hdout._storage.archive import Tree
 from hdout._table import Legend
 from hdout._time import NO_TIME, Times
 
 # A block's arrays then reuse the memory of the one before, where larger ones would fault in pages.
-_BLOCK_CELLS = 2**16
+_BLOCK_CELLS = 2**18
 # Wide rows get this many all the same, to share the work of a block, up to a bound on its size.
 _LEAST_BLOCK_ROWS, _MOST_BLOCK_CELLS = 256, 2**20
 # A warm-up that goes on holds at most this many times `warmup` rows.
@@ -46,7 +48,10 @@ _NO_TIMES = (
 
 @dataclass
 class Run:
-    """It warms up while it has no `learner`. A `witness` is shown each block's expected values."""
+    """It warms up while it has no `learner`. A `witness` is shown each block's expected values.
+
+    `was_on` is whether the machine ran in the last row.
+    """
 
     settings: Settings
     config: Config
@@ -58,6 +63,7 @@ class Run:
     learner: Learner | None = None
     health: Health | None = None
     witness: Witness | None = None
+    was_on: bool = True
 
     def __post_init__(self) -> None:
         self._next_stop = 0
@@ -65,13 +71,19 @@ class Run:
 
     def adopt(self, model: Model) -> None:
         """Watch with this model as it is."""
-        self.settings, config, width = parts_of(model)[0].settings, self.config, model.n_columns
+        self.settings = parts_of(model)[0].settings
+        config = replace(self.config, inputs=inputs_of(model))
+        self.config = config
+        width = model.n_columns
         named = Table(np.empty((0, width)), model.columns, None, legend_of(model))
         self.columns = Columns.of(named.without_codes(self.missing), is_final=True)
         window = Window(config.window_for(len(model.set_aside)), Stretch.of(named.values), 0)
-        checks = SensorChecks.unlearned(width, config.sensor_checks)
+        result = learn_model(model)
+        checks = SensorChecks.unlearned(
+            width, result.baseline.dynamics.watched & config.sensor_checks
+        )
         self.health = Health.of_model(model)
-        self._begin(learn_model(model), window, Clock(), checks, config.warmup)
+        self._begin(result, window, Clock(), checks, config.warmup)
 
     def rebaseline(self) -> None:
         if not self.learner:
@@ -99,14 +111,20 @@ class Run:
 
     def take_row(self, values: np.ndarray, times: Times | None) -> Reading:
         learner = self.learner
-        if learner is None or times is not None or self.config.has_duration:
-            if learner is None or times is None:
-                return next(iter(self.take_rows(values[None], times)))
+        lacks_time = times is None and self.config.has_duration
+        if learner is None or lacks_time or not self.runs_in(values):
+            return next(iter(self.take_rows(values[None], times)))
+        self.was_on = True
+        if times is not None:
             learner.watcher.context.window.zone = times.zone
         reading = learner.watcher.step(values, NO_TIME if times is None else int(times.micros[0]))
         if learner.watcher.context.window.end >= self._next_stop:
             self._attend(learner)
         return reading
+
+    def runs_in(self, row: np.ndarray) -> bool:
+        """Whether the machine runs in this next row."""
+        return self.config.running is None or bool(self._is_on(row[None], self.was_on)[0])
 
     def take_rows(self, X: np.ndarray, times: Times | None) -> Readings:
         """In blocks that end wherever something may be learned."""
@@ -114,21 +132,53 @@ class Run:
         if times is None and self.config.has_duration and len(X) and not knows_step:
             raise InputError(_NO_TIMES)
         micros, parts, done = np.full(len(X), NO_TIME) if times is None else times.micros, [], 0
-        threads = self.settings.threads if X.size > _BLOCK_CELLS else 1
+        runs = self._is_on(X, self.was_on)
         while done < len(X):
             window, learner = self.window, self.learner
             window.zone = times.zone if times else window.zone
             if learner:
-                count = min(_block_rows(X.shape[1]), learner.next_lesson() - window.end)
+                count = min(_block_rows(X.shape[1]), learner.next_fit() - window.end)
                 rows = slice(done, done + max(count, 1))
-                parts.append(learner.watcher.watch(X[rows], micros[rows], threads, self.witness))
+                n_alike = np.logical_and.accumulate(runs[rows] == runs[done]).sum()
+                rows = slice(done, done + int(n_alike))
+                self.was_on = bool(runs[done])
+                if self.was_on:
+                    parts.append(learner.watcher.watch(X[rows], micros[rows], self.witness))
+                else:
+                    learner.watcher.skip(self._while_off(micros[rows]))
+                    parts.append(_unjudged(int(n_alike)))
                 if window.end >= self._next_stop:
                     self._attend(learner)
             else:
                 rows = slice(done, done + self.rows_to_warm_up)
-                parts.append(self._warm_up(Stretch.of(X[rows], micros[rows])))
+                self.was_on = bool(runs[rows][-1])
+                parts.append(
+                    self._warm_up(Stretch.of(self._marked(X[rows], runs[rows]), micros[rows]))
+                )
             done += len(parts[-1])
         return Readings._joined(parts)
+
+    def _running_place(self) -> int | None:
+        """None also while a warm-up has not yet met that column."""
+        running = self.config.running
+        return None if running is None else find_names([running], self.columns.labels)[0]
+
+    def _is_on(self, X: np.ndarray, was_on: bool) -> np.ndarray:
+        place = self._running_place()
+        return np.ones(len(X), bool) if place is None else is_on(X[:, place], was_on)
+
+    def _marked(self, X: np.ndarray, runs: np.ndarray) -> np.ndarray:
+        """With no gap in the column that says whether the machine runs, and nothing else if not."""
+        if (place := self._running_place()) is None:
+            return X
+        X = np.where(runs[:, None], X, np.nan)
+        X[:, place] = runs
+        return X
+
+    def _while_off(self, micros: np.ndarray) -> Stretch:
+        off = np.zeros(len(micros), bool)
+        rows = self._marked(np.empty((len(micros), self.columns.width)), off)
+        return Stretch.of(rows, micros)._replace(healthy=off)
 
     def _attend(self, learner: Learner) -> None:
         try:
@@ -143,11 +193,16 @@ class Run:
         self.warmup.extend(stretch)
         if is_due:
             self.learn_held(self.warmup.contents())
-        return Readings._of([Reading(math.nan, math.nan, False, False, ())] * len(stretch.rows))
+        return _unjudged(len(stretch.rows))
 
     def learn_held(self, held: Stretch) -> None:
         time = Times(held.micros, self.window.zone)
         table = Table(held.rows, self.columns.names, time, self.columns.legend)
+        n_on = self._is_on(held.rows, True).sum()
+        may_go_on = len(held.rows) < (_MOST_WARM_UPS - 1) * self.config.warmup and not self.learner
+        if may_go_on and n_on < min(len(held.rows), self.config.warmup / 2):
+            self._prolong_warm_up(held)
+            return
         try:
             self.learn(table.without_codes(self.missing, look_again=True))
         except TooFewValues:
@@ -171,25 +226,36 @@ class Run:
         clock = Clock.learned(stretch.micros)
         if config.has_duration and clock.step is None:
             raise InputError(_NO_TIMES)
-        holes = (
-            replace(clock).follow_holes(stretch.micros) if len(stretch.rows) else stretch.healthy
-        )
+        if excess := config.excess_patience(clock.step):
+            raise InputError(f"{excess} Pass a shorter one.")
+        runs = stretch.healthy
+        if config.running is not None:
+            runs = is_on(table.values[:, places_of([config.running], table.names, "running")[0]])
+        intervals = clock.intervals(stretch.micros)
+        follows_stop = np.r_[False, ~runs[:-1]][: len(runs)]
+        intervals.holes[follows_stop] = True
+        intervals.lengths[follows_stop] = np.nan
+        running = table if runs.all() else Table(table.values[runs], table.columns)
         # From the row count, so that a checkpoint needs no generator state.
         rng = np.random.default_rng([self.seed, self.window.end])
-        lesson, healthy, self.health = learn_reference(table, holes, self.settings, config, rng)
+        healthy = runs.copy()
+        result, healthy[runs], self.health = learn_reference(
+            running, intervals.of_rows(runs), self.settings, config, rng
+        )
         checks = SensorChecks.unlearned(table.values.shape[1], config.sensor_checks)
         if config.sensor_checks:
-            checks.learn(table.values, lesson.normal.dynamics.watched)
+            dynamics = result.baseline.dynamics
+            checks.learn(running.values, dynamics.watched, dynamics.conversion.carried)
         self.columns = Columns.of(table, is_final=True)
         window = Window(
             config.window_for(len(healthy)), stretch._replace(healthy=healthy), self.window.end
         )
         window.zone = table.time.zone if table.time else None
-        self._begin(lesson, window, clock, checks, None)
+        self._begin(result, window, clock, checks, None)
 
     def _begin(
         self,
-        lesson: Lesson,
+        result: FitResult,
         window: Window,
         clock: Clock,
         checks: SensorChecks,
@@ -197,9 +263,9 @@ class Run:
     ) -> None:
         if self.learner:
             self.learner.watcher.close_events()
-        context = Context(lesson.normal, self.columns.labels, self.rate, window, self.log)
+        context = Context(result.baseline, self.columns.labels, self.rate, window, self.log)
         watcher = Watcher.fresh(context, self.config, clock, checks)
-        self._resume(watcher, lesson.regimes, holds_known_at)
+        self._resume(watcher, result.regimes, holds_known_at)
 
     def _resume(self, watcher: Watcher, regimes: Regimes, holds_known_at: int | None) -> None:
         self.learner = Learner(
@@ -217,6 +283,7 @@ class Run:
             "config": asdict(self.config),
             "false_alarm_rate": self.rate,
             "seed": self.seed,
+            "was_on": self.was_on,
             "n_rows": self.window.end,
             "columns": self.columns.names,
             "legend": self.columns.legend.to_tree(),
@@ -229,7 +296,7 @@ class Run:
             "normal": None,
         }
         if learner := self.learner:
-            tree["normal"] = learner.watcher.context.normal.to_tree()
+            tree["normal"] = learner.watcher.context.baseline.to_tree()
             tree["stages"] = learner.watcher.to_tree()
             tree["regimes"] = learner.regimes.to_tree()
             tree["holds_known_at"] = learner.holds_known_at
@@ -238,10 +305,11 @@ class Run:
     @classmethod
     def from_tree(cls, tree: Tree) -> Self:
         """Checks every shape on the way."""
-        tree = version_1.upgraded(tree) if "tracker" in tree else tree
+        tree = old_formats.upgraded(tree)
         options = stored_settings(tree["settings"]), Config.checked(**tree["config"])
         rate, seed = checked_rate(tree["false_alarm_rate"]), abs(int(tree["seed"]))
         run = cls(*options, Missing.from_tree(tree.get("missing")), rate, seed)
+        run.was_on = bool(tree.get("was_on", True))
         width, is_final = int(tree["width"]), bool(tree["has_final_columns"] or tree["normal"])
         names, legend = checked_columns(tree["columns"], width), tree.get("legend")
         run.columns = Columns(names, width, is_final, Legend.from_tree(legend, width))
@@ -249,12 +317,16 @@ class Run:
         run.warmup, run.log = window, event_log(map(stored_event, tree["events"]))
         run.health = tree.get("health") and Health.from_tree(tree["health"], width)
         if tree["normal"] is not None:
-            normal = Normal.from_tree(tree["normal"], width)
-            context = Context(normal, run.columns.labels, rate, window, run.log)
-            regimes = Regimes.from_tree(tree["regimes"], (normal.dynamics.lags + 1) * width)
+            baseline = Baseline.from_tree(tree["normal"], width)
+            context = Context(baseline, run.columns.labels, rate, window, run.log)
+            regimes = Regimes.from_tree(tree["regimes"], (baseline.dynamics.lags + 1) * width)
             watcher = Watcher.from_tree(tree["stages"], context, run.config)
             run._resume(watcher, regimes, tree["holds_known_at"] and int(tree["holds_known_at"]))
         return run
+
+
+def _unjudged(n: int) -> Readings:
+    return Readings._of([Reading(math.nan, math.nan, False, False, ())] * n)
 
 
 def _block_rows(width: int) -> int:

@@ -99,6 +99,7 @@ class Method:
     statistics. hdout judges each against its own distribution on held-out rows, and the score
     combines their p-values. An entry is one number a row, higher if more outlying. Only
     "residuals" is rows by columns, with NaN for a gap; it gives two tests, each of that weight.
+    `stream_tests` gives some of those entries other weights in a monitor, and drops the rest.
 
     `thread_safe` lets hdout run several refits at once, each with its own `X` and `rng`.
     """
@@ -109,6 +110,7 @@ class Method:
     options: Mapping[str, Option] = field(default_factory=dict)
     shapes: Mapping[str, str] = field(default_factory=dict)
     tests: Mapping[str, float] = field(default_factory=dict)
+    stream_tests: Mapping[str, float] = field(default_factory=dict)
     thread_safe: bool = False
 
     def __post_init__(self) -> None:
@@ -125,7 +127,11 @@ class Method:
                 raise PluginError(
                     f"Method {self.name!r} declares a malformed shape for {key!r}: {error}."
                 ) from None
-        for key, weight in self.tests.items():
+        if unknown := sorted(self.stream_tests.keys() - self.tests.keys()):
+            raise PluginError(
+                f"Method {self.name!r} has {unknown[0]!r} in stream_tests, not in tests."
+            )
+        for key, weight in [*self.tests.items(), *self.stream_tests.items()]:
             if not (isinstance(weight, numbers.Real) and 0 < float(weight) < np.inf):
                 raise PluginError(
                     f"Method {self.name!r} gives the test {key!r} the weight {weight!r}, which is "

@@ -106,10 +106,11 @@ def hdout_explain_batch(state: Any, X: np.ndarray) -> np.ndarray | None:
 
 
 @hookspec(firstresult=True)
-def hdout_row_scorer(state: Any) -> Callable[[np.ndarray], float] | None:
+def hdout_row_scorer(state: Any) -> Callable[[np.ndarray], Any] | None:
     """A function from one complete row, as a vector, to the score of `hdout_score_batch`.
 
     A monitor calls it directly for each row, from one thread, which saves the cost of a hook call.
+    If the method declares tests, it gives a dict of them; or None, to leave a row to that hook.
     """
 
 

@@ -1,5 +1,6 @@
 """What `read_table` gives."""
 
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
@@ -7,9 +8,10 @@ import numpy as np
 import pyarrow as pa
 
 from hdout._errors import counted
+from hdout._missing import Codes
 from hdout._names import Label, find_names
 from hdout._table import Legend, Table
-from hdout._tables.numbers import to_floats
+from hdout._tables.numbers import as_text, to_floats
 from hdout._tables.roles import IGNORED, SENSOR
 
 
@@ -43,6 +45,31 @@ class FileTable(Table):
     def to_frame(self) -> Any:
         """The sensors as a pandas frame, with the time as its index."""
         return self.origin.frame(dict(zip(self.names, self.values.T, strict=True)))
+
+    def _with_labels_read(self, readers: Mapping[Label, Callable[[str], float]]) -> Table:
+        places = find_names(list(readers), [*self.names, *self.labels])
+        width = self.values.shape[1]
+        found = [
+            (list(self.labels)[j - width], read)
+            for j, read in zip(places, readers.values(), strict=True)
+            if j is not None and j >= width
+        ]
+        if not found or self.columns is None:
+            return self
+        values = np.pad(self.values, ((0, 0), (0, len(found))))
+        for j, (name, read) in enumerate(found, width):
+            values[:, j], words = to_floats(self.labels[name], self.decimal)
+            values[words, j] = list(map(read, as_text(self.labels[name]).take(words).to_pylist()))
+        names = [name for name, _ in found]
+        codes = self.legend.codes
+        codes = None if codes is None else codes | Codes.none(values.shape[1])
+        return replace(
+            self,
+            values=values,
+            columns=(*self.columns, *names),
+            legend=replace(self.legend, codes=codes),
+            labels={name: cells for name, cells in self.labels.items() if name not in names},
+        )
 
     def in_columns(self, wanted: tuple[Label, ...] | None) -> Table:
         """A model's sensor may have passed for a label here, as when it is empty for a day."""

@@ -3,8 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import hdout
-from hdout._model.expectation.expectation import Expectation
-from hdout._model.expectation.precision import Precision
+from hdout._model.expectation import Expectation
 from hdout._model.model import parts_of
 from synthetic import frame, low_rank, normal
 
@@ -30,29 +29,22 @@ def test_it_is_in_the_columns_units_and_order():
     assert (expected[:, 12] == 4).all()
 
 
-def centred_expectation(reference):
-    stored, p = (
-        Expectation.of_scorer(parts_of(hdout.fit(reference, "pcout"))[0]),
-        reference.shape[1],
-    )
-    return Expectation(stored.units, np.zeros((1, p), np.float32), stored.precision, np.ones(p))
-
-
 @pytest.mark.parametrize("p", [12, 40])
-def test_the_kernel_gives_the_normal_models_conditional_means(p):
+def test_the_kernel_gives_the_normal_models_conditional_means_and_errors(p):
     reference, batch = np.split(low_rank(0, 420, p), [400])
-    centred, X = centred_expectation(reference), np.where(normal(1, 20, p) > 1.2, np.nan, batch)
-    covariance = np.linalg.inv(centred.precision.normal.times_precision(np.eye(p)))
-    found = centred.units.of(centred.estimate(X).expected)
-    for z, row in zip(centred.units.of(X), found, strict=True):
+    stored = Expectation.of_scorer(parts_of(hdout.fit(reference, "pcout", random_state=0))[0])
+    centred = Expectation(stored.scaler, np.zeros((1, p)), stored.normal, np.full(p, 2.0))
+    X = np.where(normal(1, 20, p) > 1.2, np.nan, batch)
+    X[::2, 3] += 50
+    covariance = np.linalg.inv(centred.normal.times_precision(np.eye(p)))
+    expected, sizes = centred.estimate(X)
+    for i, (z, row) in enumerate(zip(centred.scaled(X), centred.scaled(expected), strict=True)):
+        is_sound = ~np.isnan(z) & ((np.arange(p) != 3) | (i % 2 == 1))
         for j in range(p):
-            given = ~np.isnan(z) & (np.arange(p) != j)
+            given = is_sound & (np.arange(p) != j)
             weights = np.linalg.solve(covariance[np.ix_(given, given)], covariance[given, j])
-            assert row[j] == pytest.approx(weights @ z[given], abs=1e-3)
-
-
-def test_a_precision_that_is_kept_as_axes_gives_the_same(monkeypatch):
-    broken = BATCH + 30 * np.isin(np.arange(12), [2, 7])
-    dense = centred_expectation(REFERENCE).estimate(broken)
-    monkeypatch.setattr(Precision, "is_dense", False)
-    assert_allclose(centred_expectation(REFERENCE).estimate(broken), dense, rtol=0.01, atol=0.02)
+            assert row[j] == pytest.approx(weights @ z[given], abs=1e-8)
+            variance = 2 * (covariance[j, j] - weights @ covariance[given, j])
+            assert sizes[i, j] == pytest.approx(
+                np.nan_to_num(abs(z[j] - row[j])) / np.sqrt(variance)
+            )

@@ -73,9 +73,9 @@ def test_files_of_every_format_version_open_whole(version):
         assert_allclose([scores.score, scores.p_value], expected, rtol=1e-5)
     monitor = hdout.Monitor.load(folder / "checkpoint.hdout")
     readings = monitor.update_many(answers["rows"])
-    # An upgraded checkpoint keeps its model, but its smoothing bridges a gap in today's way.
-    tolerance = 0.01 if version == 1 else 1e-5
-    assert_allclose(readings.score, answers["monitor"]["score"], rtol=tolerance)
+    if version == FORMAT_VERSION:
+        assert_allclose(readings.score, answers["monitor"]["score"], rtol=1e-5)
+    # An older checkpoint's score is fitted again, to the rows that it holds.
     assert readings.alarm.tolist() == answers["monitor"]["alarm"]
     assert [[e.start, e.end, e.suspects[0]] for e in monitor.events] == answers["monitor"]["events"]
 

@@ -26,6 +26,18 @@ def test_long_tailed_columns_cost_the_normal_ones_beside_them_little():
     assert beside[0, 100:].max() < 4
 
 
+def test_the_kernels_equal_their_twin():
+    residuals = stats.t.rvs(np.linspace(1, 30, 20), size=(600, 20), random_state=0)
+    tails = ColumnTails.fit(residuals[:300])
+    new = np.where(normal(1, 300, 20) > 1.5, np.nan, residuals[300:])
+    squares = np.square(new / tails.threshold)
+    beyond = -stats.genpareto.logsf(squares - 1, tails.shape, scale=tails.scale)
+    rarity = np.log(10) * np.minimum(squares, 1) + np.maximum(beyond - tails.shift, 0)
+    terms = np.where(np.isnan(new), tails.mean_term, np.minimum(squares, (3 / 1.645) ** 2))
+    assert_allclose(tails.log_rarity(new), rarity)
+    assert_allclose(tails.statistics(new), [np.nanmax(rarity, axis=1), terms.sum(axis=1)])
+
+
 def test_no_cell_can_dominate_the_sum_and_a_gap_adds_the_usual_term():
     residuals = normal(0, 300, 50)
     tails = ColumnTails.fit(residuals)

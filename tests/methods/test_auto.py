@@ -38,6 +38,21 @@ def test_the_statistics_equal_their_twin(n, p):
     assert_allclose(found["residuals"][is_ordinary], expected[is_ordinary], atol=1e-8)
 
 
+@pytest.mark.parametrize(("n", "p"), [(300, 9), (40, 70)])
+def test_the_row_scorer_gives_the_batchs_statistics_or_declines(n, p):
+    rows = low_rank(0, n + 50, p) + 2
+    rows[-1, 0] += 50
+    model = RowModel(fit_rows(rows[:n].copy(), np.zeros(p), True, np.random.default_rng(0)))
+    batch = model.statistics(rows[n:])
+    score_row = model.row_scorer()
+    assert score_row(rows[-1]) is None
+    answered = [i for i in range(50) if score_row(rows[n + i]) is not None]
+    assert len(answered) > 35
+    for i in answered:
+        for key, value in score_row(rows[n + i]).items():
+            assert_allclose(value, batch[key][i], atol=1e-10)
+
+
 def test_a_broken_cell_hardly_moves_the_other_residuals():
     rows = low_rank(0, 400, 20)
     model = RowModel(fit_rows(rows[:300].copy(), np.zeros(20), True, np.random.default_rng(0)))

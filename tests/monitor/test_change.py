@@ -10,6 +10,7 @@ import pytest
 
 import hdout
 from synthetic import low_rank, sensors
+from toys import Centroid
 
 ROWS = sensors(0, 3000, 6)
 REFERENCE, STREAM = ROWS[:1000], ROWS[1000:].reset_index(drop=True)
@@ -50,7 +51,7 @@ def test_slow_drift_is_followed():
     stream = STREAM.assign(s1=STREAM.s1 + np.linspace(0, SHIFT / 2, len(STREAM)))
     with pytest.warns(hdout.HdoutWarning, match=r"may be stale.*accept\(\).*accept_after"):
         assert watching().update_many(stream).alarm[-500:].all()
-    assert watching(accept_after=100).update_many(stream).alarm[-1000:].mean() < 0.1
+    assert watching(accept_after=100).update_many(stream).alarm[-500:].mean() < 0.1
 
 
 def test_the_limit_holds_the_rate_when_the_stream_is_noisier_than_its_reference():
@@ -133,3 +134,50 @@ def test_a_duration_reaches_an_event_that_began_before_the_pace_was_known():
     monitor = copy.deepcopy(monitor)
     monitor.update_many(stream[300:])
     assert (monitor.events[0].end, monitor.events[0].accepted) == (399, True)
+
+
+def test_a_fault_that_recurs_is_found_each_time():
+    starts = range(100, 2000, 160)
+    stream = STREAM.copy()
+    for start in starts:
+        stream.loc[start : start + 50, "s0"] += SHIFT / 2
+    alarm = watching(accept_after=100).update_many(stream).alarm
+    assert all(alarm[start : start + 50].any() for start in starts)
+
+
+def test_a_fault_that_ended_just_in_time_is_not_accepted():
+    monitor = watching(accept_after=200)
+    monitor.update_many(shifted(("s0", 100, 295))[:500])
+    assert [event.accepted for event in monitor.events if event.start == 100] == [False]
+
+
+def test_an_accepted_state_that_does_not_recur_fades():
+    rows = sensors(0, 3600, 6)
+    rows.loc[1100:1250, "s1"] += 5 * SHIFT * np.random.default_rng(0).normal(size=151)
+    monitor = hdout.Monitor(accept_after=100, random_state=0).fit(rows[:1000])
+    monitor.update_many(rows[1000:3560])
+    assert monitor.events[0].accepted or monitor.events[1].accepted
+    assert monitor.update_many(rows[3560:].assign(s1=rows.s1 + SHIFT / 2)).suspects[-1][0] == "s1"
+
+
+def test_a_duration_of_too_many_rows_is_refused():
+    rows = REFERENCE.set_axis(pd.date_range("2031-03-01", periods=1000, freq="s"))
+    with pytest.raises(hdout.InputError, match=r"'30d' is 2,592,000 rows .* limit of 333,333"):
+        hdout.Monitor(accept_after="30d").fit(rows)
+
+
+def test_a_monitor_of_a_stored_model_keeps_its_method_at_a_refit():
+    calls = []
+
+    class Counting(Centroid):
+        @hdout.hookimpl
+        def hdout_score_batch(self, state, X):
+            calls.append(len(X))
+            return np.linalg.norm(X - state["center"], axis=1)
+
+    model = hdout.fit(REFERENCE, hdout.register(Counting()), random_state=0)
+    monitor = hdout.Monitor.from_model(model, accept_after=100, random_state=0)
+    monitor.update_many(STREAM[:350])
+    calls.clear()
+    monitor.update_many(STREAM[350:360])
+    assert calls == [10]

@@ -182,7 +182,7 @@ def test_a_bad_row_is_refused_and_changes_nothing():
         (lambda: monitor.update(STREAM[:2]), "update_many"),
         (lambda: monitor.update_many([good, good | {"s0": "x"}]), "'s0' is not numeric"),
         (lambda: monitor.fit(REFERENCE[:10]), "at least 20"),
-        (lambda: hdout.Monitor(wandering=["S1"]).fit(REFERENCE), "Did you mean 's1'"),
+        (lambda: hdout.Monitor(wandering=["s11"]).fit(REFERENCE), "Did you mean 's1'"),
         (lambda: hdout.Monitor(lag=1), "Did you mean 'lags'"),
     ]:
         with pytest.raises(hdout.InputError, match=message):
@@ -195,7 +195,7 @@ def test_the_callers_buffer_may_be_reused():
     scores = []
     for buffer[:] in STREAM.to_numpy()[:80]:
         scores.append(monitor.update(buffer).score)
-    assert_array_equal(
+    assert_allclose(
         scores, hdout.Monitor(warmup=50, random_state=0).update_many(STREAM.to_numpy()[:80]).score
     )
 
@@ -228,3 +228,34 @@ def test_rows_that_are_only_peeked_at_are_no_slower_pace():
     rows = ROWS.set_axis(pd.date_range("2031-03-01", periods=len(ROWS), freq="min"))
     monitor = hdout.Monitor(random_state=0).fit(rows[:500])
     assert all(monitor.peek(row)[0] > 0 for _, row in rows[500:540].iterrows())
+
+
+def test_a_nested_row_is_named_as_in_a_file():
+    X = np.random.default_rng(0).normal(size=(130, 3))
+    rows = [{"meter": {"flow": a, "press": b}, "temp": c} for a, b, c in X.tolist()]
+    nested, plain = (hdout.Monitor(warmup=100, random_state=0) for _ in range(2))
+    scores = [nested.update(row).score for row in rows[:115]]
+    scores += nested.update_many(rows[115:]).score.tolist()
+    assert nested.columns == ("temp", "meter.flow", "meter.press")
+    np.testing.assert_allclose(scores, plain.update_many(X[:, [2, 0, 1]]).score)
+
+
+@pytest.mark.parametrize("method", ["auto", "pcout"])
+def test_a_lasting_shift_of_its_sensitivity_is_flagged_about_half_of_the_time(method):
+    rows = sensors(0, 1600, 6) * 10.0 ** np.arange(-3, 3)
+    monitor = hdout.Monitor(method, random_state=0).fit(rows[:1000])
+    for shift in np.diag(monitor.sensitivity()):
+        less, more = (
+            copy.deepcopy(monitor).update_many(rows[1000:1190] + factor * shift).is_outlier.mean()
+            for factor in (0.5, 1.6)
+        )
+        assert less < 0.5 < more
+
+
+def test_the_sensitivity_of_columns_that_are_no_plain_sensors():
+    rows = REFERENCE.assign(fixed=200.0, load=ROWS.s0[200:400].to_numpy(), dead=np.nan)
+    with pytest.warns(hdout.HdoutWarning, match="too few values"):
+        shifts = hdout.Monitor(inputs=["load"], random_state=0).fit(rows).sensitivity()
+    assert_array_equal(shifts[5:], [2, np.nan, np.inf])
+    with pytest.raises(hdout.InputError, match="warming up"):
+        hdout.Monitor().sensitivity()

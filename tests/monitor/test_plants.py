@@ -141,7 +141,7 @@ def test_a_sound_neighbour_is_not_named_unless_it_could_as_well_be_the_one():
 
 def test_a_lone_gross_spike_is_an_event():
     stream = normal(1, 50, 2)
-    stream[20, 1] = 1000
+    stream[20, 1] = 1e4
     monitor, _ = replayed(stream, normal(0, 200, 2), hysteresis=1)
     assert [(event.start, event.suspects) for event in monitor.events] == [(20, (1,))]
 

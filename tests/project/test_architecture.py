@@ -19,6 +19,7 @@ LAYERS = [
     "compute",
     "stats",
     "_names",
+    "_inputs",
     "_records",
     "_units",
     "_time",

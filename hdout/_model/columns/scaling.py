@@ -17,6 +17,7 @@ _FARTHEST_TRUSTED = 3.5
 # A tail is broken where the next value lies this many times as far from the median.
 BREAK = 2.0
 _CHANCE_OF_A_BREAK = 1e-3
+_ROWS_FOR_TIES = 200
 
 
 @dataclass(frozen=True)
@@ -88,6 +89,17 @@ class Scaler:
         from hdout._model.columns.standardize import standardize
 
         return standardize, self.varying, self.center[self.varying], 1 / self.spread[self.varying]
+
+
+def mostly_tied(X: np.ndarray) -> np.ndarray:
+    """A mask of the columns of the finite `X` in which one value has over half of the rows."""
+    sample = X[:: -(-len(X) // _ROWS_FOR_TIES)]
+    return np.equal(sample, median(sample)).mean(axis=0) > 0.5
+
+
+def two_valued(X: np.ndarray) -> np.ndarray:
+    """A mask of the columns that have no more than two values."""
+    return (np.equal(X, X.min(axis=0)) | np.equal(X, X.max(axis=0))).all(axis=0)
 
 
 def _moments(X: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

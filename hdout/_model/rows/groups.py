@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from hdout._model.columns.scaling import two_valued
 from hdout._model.rows.graph import SMALL_GROUP, NeighborGraph
 from hdout.stats import median
 
@@ -18,8 +19,7 @@ def separate_clusters(Z: np.ndarray, rejected: np.ndarray) -> np.ndarray:
     """A mask of the `rejected` rows of `Z` that form clusters apart; of none, if they are few."""
     found = np.zeros(len(Z), bool)
     # Each level of a category would be a cluster.
-    is_at_an_end = np.equal(Z, Z.min(axis=0)) | np.equal(Z, Z.max(axis=0))
-    Z = Z[:, ~is_at_an_end.all(axis=0)]
+    Z = Z[:, ~two_valued(Z)]
     if rejected.mean() <= SMALL_GROUP or not Z.shape[1]:
         return found
     graph = NeighborGraph(Z)

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hdout._model.columns.scaling import Scaler
+from hdout._model.columns.scaling import Scaler, mostly_tied, two_valued
 from hdout._model.crossfit import HeldOut
 from hdout._model.folds import Folds, Training
 from hdout._model.rows.evidence import INNER_FENCE, OUTER_FENCE, far_crowd, far_out, outlyingness
@@ -116,14 +116,16 @@ def allowance(bound: float, n: int) -> int:
 
 
 def _without_rare_values(X: np.ndarray) -> np.ndarray:
-    """`X`, in which a column that is mostly one value is made constant, unless most columns are.
+    """`X`, in which a column that is mostly one value is made constant.
 
     To a robust search each rare value of such a column is infinitely far out, however healthy.
+    Where most columns are like that they hold the signal, so only flags and categories are.
     """
-    center = median(X)
-    is_tied = np.equal(X, center).mean(axis=0) > 0.5
-    if is_tied.mean() < 0.5:
-        X[:, is_tied] = center[is_tied]
+    is_tied = mostly_tied(X)
+    if is_tied.mean() >= 0.5:
+        is_tied = two_valued(X)
+    if 0 < is_tied.mean() < 1:
+        X[:, is_tied] = median(X[:, is_tied])
     return X
 
 
@@ -153,7 +155,9 @@ def _judge_sample(
             rejected = clusters
         elif not clusters.any():
             crowd = far_crowd(np.where(trusted, 0, z))
-            if SMALL_GROUP * len(X) < crowd.sum() <= allowance(bound, len(X)):
+            has_room = SMALL_GROUP * len(X) < crowd.sum() <= allowance(bound, len(X))
+            # The ends of a curve are far from its middle too.
+            if has_room and is_scattered[crowd].mean() > 0.5:
                 clusters = crowd
                 rejected = crowd
     # Among the most isolated rows, a few outliers would vouch for each other.

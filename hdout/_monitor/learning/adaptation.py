@@ -1,16 +1,20 @@
 """Learns from rows that have been watched: refits, slow drift, and accepted changes."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from hdout._model.settings import Settings
+from hdout._monitor.baseline import Baseline
+from hdout._monitor.config import Config
 from hdout._monitor.learning.fitting import FOLDS, contiguous_folds, fit_row_score
-from hdout._monitor.learning.reference import Lesson, calibrated, whole_rows
+from hdout._monitor.learning.reference import FitResult, calibrated, whole_rows
 from hdout._monitor.learning.regimes import Regimes
-from hdout._monitor.normal import Normal, RowScore
+from hdout._monitor.spans import spans
+from hdout._monitor.watching.alarm import OutlierCount
 from hdout._monitor.watching.clock import Clock
 from hdout._monitor.watching.features import Filter
+from hdout._monitor.watching.row_score import RowScore
 from hdout._monitor.window import Stretch
 
 # An accepted change must be a good part of the sample, or it would still be the tail.
@@ -20,84 +24,97 @@ _ROUNDS_REMEMBERED = 20
 _MOST_SCORES = 20_000
 # In shares of the rate. A score counts towards the limit as no rarer than the first, so that a
 # lasting excess raises it step by step. Past the second it is a fault, which must hide no other.
-_RAREST, _GROSS = 0.02, 1e-3
+_RAREST = 0.02
+_GROSS = 1e-3
+# As far as alarms may raise the limit, by the first fit's scores. At a fifteenth of this, faults
+# of two standard deviations were soon missed; with no rise, a slow drift kept the alarm on.
+_CEILING = 0.3
 
 
 def healthy_features(
-    normal: Normal, clock: Clock, stretch: Stretch, rng: np.random.Generator
+    baseline: Baseline, clock: Clock, stretch: Stretch, rng: np.random.Generator
 ) -> np.ndarray:
     """Of the healthy rows. The old fit speaks for a dead sensor, which is known when it revives."""
-    holes = Clock(clock.step, clock.longest_step).follow_holes(stretch.micros)
-    expectation = normal.row_score.expectation
-    rows = np.where(np.isinf(stretch.rows), np.nan, stretch.rows)
-    fill = lambda levels, _: expectation.estimate(levels).expected  # noqa: E731
-    features = Filter.fresh(normal.dynamics).features(rows, holes, fill)
-    features = features[stretch.healthy & whole_rows(features, normal.dynamics)]
+    intervals = Clock(clock.step, clock.longest_step).intervals(stretch.micros)
+    fresh = Filter.fresh(baseline.dynamics)
+    levels = fresh.levels(np.where(np.isinf(stretch.rows), np.nan, stretch.rows), intervals)
+    features = fresh.features(levels, intervals.holes, baseline.expected_levels)
+    features = features[stretch.healthy & whole_rows(features, baseline.dynamics)]
     if (has_gaps := np.isnan(features).any(axis=1)).any():
-        features[has_gaps] = normal.row_score.with_gaps_drawn(features[has_gaps], rng)
+        features[has_gaps] = baseline.row_score.scorer.filled(features[has_gaps], rng)
     return features
 
 
-def refitted(
-    lesson: Lesson, features: np.ndarray, settings: Settings, rng: np.random.Generator
-) -> Lesson:
-    """To these rows alone."""
-    normal = lesson.normal
-    folds = contiguous_folds(len(features))
-    fitted = np.ones(len(features), bool)
-    fit = fit_row_score(features, fitted, folds, normal.dynamics.width, settings, rng)
-    return Lesson(
-        _recalibrated(normal, *fit), Regimes.of(features, folds, fit[0].expectation.units)
-    )
+@dataclass(frozen=True)
+class Adaptation:
+    """The ways in which the `current` fit can change, once `now` rows have been seen."""
 
+    current: FitResult
+    settings: Settings
+    now: int
+    rng: np.random.Generator
 
-def with_change(
-    lesson: Lesson, features: np.ndarray, settings: Settings, rng: np.random.Generator
-) -> Lesson:
-    """With a new regime. It is in every fold, so that it does not count as its sensors' tail."""
-    return _joined(
-        lesson, features, contiguous_folds(len(features)), _ACCEPTED_SHARE, settings, rng
-    )
+    def refitted(self, features: np.ndarray) -> FitResult:
+        """To these rows alone."""
+        baseline, regimes = self.current
+        folds = contiguous_folds(len(features))
+        row_score, scores = self._fit(features, folds)
+        kept = baseline.running_mean.weight, baseline.comes_in_runs
+        baseline = calibrated(baseline.dynamics, baseline.rounding, row_score, scores, *kept)
+        renewed = Regimes.of(features, folds, row_score.expectation)
+        return FitResult(baseline, replace(renewed, n_seen=regimes.n_seen))
 
+    def with_change(self, features: np.ndarray) -> FitResult:
+        """With a new regime. It is in every fold, or it would count as its sensors' tail."""
+        folds = contiguous_folds(len(features))
+        return self._joined(self.current.regimes, features, folds, _ACCEPTED_SHARE)
 
-def with_drift(
-    lesson: Lesson, features: np.ndarray, n_round: int, settings: Settings, rng: np.random.Generator
-) -> Lesson:
-    """With one more round of ordinary rows."""
-    share = min(len(features) / lesson.regimes.n_seen, 1 / _ROUNDS_REMEMBERED)
-    return _joined(lesson, features, np.full(len(features), n_round % FOLDS), share, settings, rng)
+    def with_drift(self, features: np.ndarray, round_rows: int) -> FitResult:
+        """With one more round of ordinary rows. A state that no later round has had is dropped."""
+        regimes = self.current.regimes
+        regimes = regimes.since(self.now - self._memory(round_rows))
+        folds = np.full(len(features), self.now // round_rows % FOLDS)
+        share = min(len(features) / regimes.n_seen, 1 / _ROUNDS_REMEMBERED)
+        return self._joined(regimes, features, folds, share)
 
+    def with_scores(
+        self, scores: np.ndarray, rate: float, round_rows: int, config: Config
+    ) -> FitResult:
+        """The limit follows the scores that rows got before they were learned.
 
-def with_scores(lesson: Lesson, scores: np.ndarray, rate: float) -> Lesson:
-    """The limit follows the scores that rows got before they were learned."""
-    normal = lesson.normal
-    kept = min(max(lesson.regimes.n_seen, _ROUNDS_REMEMBERED * len(scores)), _MOST_SCORES)
-    cap, gross = (normal.calibration.limit(share * rate) for share in (_RAREST, _GROSS))
-    scores = np.minimum(scores[scores < gross], cap)
-    return lesson._replace(normal=replace(normal, scores=np.r_[normal.scores, scores][-kept:]))
+        Of a run that raised the alarm only the onset counts, up to a ceiling that the first fit
+        set. Else a fault that recurs would raise the limit until it is missed.
+        """
+        baseline = self.current.baseline
+        limit, cap, gross = (baseline.calibration.limit(s * rate) for s in (1, _RAREST, _GROSS))
+        ceiling = min(max(baseline.running_mean.score_with(_CEILING * rate), limit), cap)
+        counts = OutlierCount(config.hysteresis).take(scores > limit)
+        caps = np.full(len(scores), cap)
+        for start, end in spans(counts > 0):
+            if counts[end - 1] >= config.persistence:
+                caps[start:end] = ceiling
+        scores = np.minimum(scores, caps)[(counts < config.persistence) & (scores < gross)]
+        scores = np.r_[baseline.scores, scores][-min(self._memory(round_rows), _MOST_SCORES) :]
+        return self.current._replace(baseline=replace(baseline, scores=scores))
 
+    def _memory(self, round_rows: int) -> int:
+        """In rows; as many as the reference has, since it has seen the plant's cycles."""
+        return max(self.current.regimes.n_seen, _ROUNDS_REMEMBERED * round_rows)
 
-def _recalibrated(normal: Normal, row_score: RowScore, scores: np.ndarray) -> Normal:
-    kept = normal.running_mean.weight, normal.comes_in_runs
-    return calibrated(normal.dynamics, normal.rounding, row_score, scores, *kept)
+    def _joined(
+        self, regimes: Regimes, features: np.ndarray, folds: np.ndarray, share: float
+    ) -> FitResult:
+        if not len(features):
+            return self.current
+        baseline = self.current.baseline
+        expectation = baseline.row_score.expectation
+        new = Regimes.of(features, folds, expectation, self.now)
+        regimes = regimes.joined(new, share, expectation)
+        row_score, scores = self._fit(regimes.features, regimes.folds)
+        running_mean = baseline.running_mean.matched_to(scores)
+        return FitResult(replace(baseline, row_score=row_score, running_mean=running_mean), regimes)
 
-
-def _joined(
-    lesson: Lesson,
-    features: np.ndarray,
-    folds: np.ndarray,
-    share: float,
-    settings: Settings,
-    rng: np.random.Generator,
-) -> Lesson:
-    if not len(features):
-        return lesson
-    normal = lesson.normal
-    regimes = lesson.regimes.joined(features, folds, share, normal.row_score.expectation.units)
-    fitted, width = np.ones(len(regimes.folds), bool), normal.dynamics.width
-    row_score, scores = fit_row_score(regimes.features, fitted, regimes.folds, width, settings, rng)
-    if type(row_score) is not type(normal.row_score):
-        # A stored model's scores are on another scale.
-        return Lesson(_recalibrated(normal, row_score, scores), regimes)
-    running_mean = normal.running_mean.matched_to(scores)
-    return Lesson(replace(normal, row_score=row_score, running_mean=running_mean), regimes)
+    def _fit(self, features: np.ndarray, folds: np.ndarray) -> tuple[RowScore, np.ndarray]:
+        trusting = replace(self.settings, max_contamination=0.0)
+        width = self.current.baseline.dynamics.width
+        return fit_row_score(features, np.ones(len(folds), bool), folds, width, trusting, self.rng)

@@ -5,15 +5,20 @@ from dataclasses import replace
 
 import numpy as np
 
-from hdout._errors import InputError, suggest, warn
+from hdout._errors import warn
 from hdout._input import Table
+from hdout._inputs import places_of
+from hdout._model.columns.adjustment import Adjustment
 from hdout._model.columns.kinds import Kinds
 from hdout._model.columns.scaling import Scaler
+from hdout._model.rows.spikes import SPIKE
 from hdout._monitor.config import Config
-from hdout._monitor.spans import longest_run
+from hdout._monitor.spans import longest_run, spans
 from hdout._monitor.watching import features
+from hdout._monitor.watching.clock import Intervals
+from hdout._monitor.watching.conversion import Conversion
 from hdout._monitor.watching.features import Dynamics, Filter
-from hdout.stats import ShrunkGaussian
+from hdout.stats import ShrunkGaussian, median
 
 _MOST_LAGS = 2
 _ROWS_PER_FEATURE = 3
@@ -27,6 +32,13 @@ _TRENDS = 0.9
 _FADING = 1 / 32
 _BOUND_IN_SPREADS, _SUM_BOUND_IN_SPREADS = 50, 10
 LEAST_INDEPENDENT_ROWS = 15
+# A column is nearly constant if this share of it is one value, and it stays within the dead band,
+# which is a share of that value.
+_MOSTLY = 0.9
+_DEAD_BAND = 0.01
+# Spikes that came this often are a sensor's habit, up to this multiple of the largest.
+_HABIT = 3
+_LARGER_SPIKES = 3
 
 
 def interpolated(X: np.ndarray) -> np.ndarray:
@@ -62,11 +74,7 @@ def choose_wandering(
     """A mask of the columns. `Z` is the standard scores, if the rows are serial."""
     wandering = np.zeros(table.values.shape[1], bool)
     if config.wandering is not None:
-        labels = [table.label(j) for j in range(len(wandering))]
-        for name in config.wandering:
-            if name not in labels:
-                raise InputError(f"wandering names no column: {name!r}.{suggest(name, labels)}")
-            wandering[labels.index(name)] = True
+        wandering[places_of(config.wandering, table.names, "wandering")] = True
     elif Z is not None:
         wandering[Z.any(axis=0)] = _find_wandering(Z[:, Z.any(axis=0)], bound)
     if Z is not None:
@@ -80,7 +88,7 @@ def affordable_lags(n: int, p: int) -> int:
 
 def shape_dynamics(
     X: np.ndarray,
-    holes: np.ndarray,
+    intervals: Intervals,
     kinds: Kinds,
     wandering: np.ndarray,
     watched: np.ndarray,
@@ -94,18 +102,53 @@ def shape_dynamics(
     # A sensor that is mostly silent could never outlast the hysteresis, unless its value is held.
     for j in np.flatnonzero(watched & (is_gap[~is_gap.all(axis=1)].mean(axis=0) > 0.5)):
         shaping[features.HOLD, j] = longest_run(is_gap[:, j])
+    complete = interpolated(kinds.apply(X))
+    middle = median(complete)
+    shaping[features.CENTER] = middle
+    shaping[features.DEAD_BAND] = _dead_bands(complete, middle) * ~wandering
     if not (smoothing or wandering.any()):
         return dynamics
-    complete = interpolated(kinds.apply(X))
-    scaler = Scaler.fit(complete[1:] - complete[:-1] * wandering, slice(None), robust=True)
-    # A constant passes as it is, so that the score can tell rounding from a move.
-    shaping[features.CENTER] = scaler.center * (wandering | (scaler.spread > 0))
-    levels = Filter.fresh(dynamics).levels(np.where(is_gap, np.nan, X), holes)
+    steps = complete[1:] - complete[:-1] * wandering
+    shaping[features.CENTER] = Scaler.fit(steps, slice(None), robust=True).center
+    levels = Filter.fresh(dynamics).levels(np.where(is_gap, np.nan, X), intervals)
     spread = Scaler.fit(interpolated(levels), slice(None), robust=True).spread
     shaping[features.SMOOTHING] = smoothing * (spread > 0)
     shaping[features.BOUND] = _BOUND_IN_SPREADS * spread
     shaping[features.SUM_BOUND] = _SUM_BOUND_IN_SPREADS * spread
     return dynamics
+
+
+def with_spike_filters(dynamics: Dynamics, levels: np.ndarray, spikes: np.ndarray) -> Dynamics:
+    """Where brief spikes are a sensor's habit, more of them are gaps, as in a Hampel filter.
+
+    Healthy peaks and glitches look the same. This way neither raises an alarm or hides a fault.
+    """
+    shaping = dynamics.shaping.copy()
+    for j in np.flatnonzero(spikes.sum(axis=0) >= _HABIT):
+        column = levels[np.isfinite(levels[:, j]), j]
+        if len(spans(spikes[:, j])) >= _HABIT and len(column):
+            scaler = Scaler.fit(column[:, None], slice(None), robust=True)
+            largest = np.fmax.reduce(np.abs(levels[spikes[:, j], j] - scaler.center), initial=0)
+            shaping[features.USUAL, j] = scaler.center[0]
+            shaping[features.LEAST_SPIKE, j] = SPIKE * scaler.spread[0]
+            shaping[features.MOST_SPIKE, j] = _LARGER_SPIKES * largest
+    return replace(dynamics, shaping=shaping)
+
+
+def of_model(width: int, kinds: Kinds, adjustment: Adjustment | None) -> Dynamics:
+    """Those that give a stored model its own rows."""
+    dynamics = Dynamics.static(width, kinds)
+    if adjustment is not None:
+        dynamics.shaping[features.WATCHED, adjustment.inputs] = 0
+    return replace(dynamics, conversion=Conversion.plain(width, adjustment))
+
+
+def _dead_bands(X: np.ndarray, middle: np.ndarray) -> np.ndarray:
+    """0 but for the columns that are nearly constant."""
+    bands = _DEAD_BAND * np.abs(middle)
+    is_tied = np.equal(X, middle).mean(axis=0) >= _MOSTLY
+    reach = np.maximum(X.max(axis=0) / 2 - middle / 2, middle / 2 - X.min(axis=0) / 2)
+    return bands * (is_tied & (reach <= bands / 2))
 
 
 def _autocorrelations(Z: np.ndarray, is_seen: np.ndarray | bool = True) -> np.ndarray:

@@ -24,11 +24,10 @@ class Health:
 
     @classmethod
     def of(
-        cls, given: np.ndarray, mended: np.ndarray, healthy: np.ndarray, n_independent: float
+        cls, given: np.ndarray, spikes: np.ndarray, healthy: np.ndarray, n_independent: float
     ) -> Self:
-        """`mended` is the rows as `given`, with the bad cells as gaps."""
-        is_bad = np.isnan(mended) & np.isfinite(given) & healthy[:, None]
-        counts = is_bad.sum(axis=0), np.isnan(given).sum(axis=0)
+        """`spikes` masks cells of the rows as `given`."""
+        counts = spikes.sum(axis=0), np.isnan(given).sum(axis=0)
         return cls(len(given), n_independent, np.flatnonzero(~healthy), *counts)
 
     @classmethod

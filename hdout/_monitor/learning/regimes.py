@@ -1,18 +1,20 @@
-"""A bounded sample of all that has been normal, which refits learn from."""
+"""A bounded sample of what has been normal, which refits learn from."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
-from hdout._model.expectation.landmarks import choose_landmarks, evenly
-from hdout._model.expectation.units import Units
+from hdout._model.expectation import Expectation
+from hdout._model.landmarks import choose_landmarks, evenly
 from hdout._monitor.learning.fitting import FOLDS
 from hdout._storage.archive import Tree, stored_array
 
 _MOST_ROWS = 2000
-# This many are chosen to cover every state, however long ago it was last seen.
+# This many are chosen to cover every state, however rare.
 _COVERING_ROWS = 400
+# In place of the row number at which a row was learned, for a reference's rows.
+OF_REFERENCE = np.iinfo(np.int64).max
 
 
 @dataclass(frozen=True)
@@ -21,38 +23,56 @@ class Regimes:
 
     features: np.ndarray
     folds: np.ndarray
+    learned_at: np.ndarray
     n_seen: int
 
     @classmethod
-    def of(cls, features: np.ndarray, folds: np.ndarray, units: Units) -> Self:
-        return cls(features, folds, len(features))._thinned(_MOST_ROWS, units)
+    def of(
+        cls,
+        features: np.ndarray,
+        folds: np.ndarray,
+        expectation: Expectation,
+        learned_at: int = OF_REFERENCE,
+    ) -> Self:
+        whole = cls(features, folds, np.full(len(folds), learned_at), len(folds))
+        return whole._thinned(_MOST_ROWS, expectation)
 
-    def joined(self, features: np.ndarray, folds: np.ndarray, share: float, units: Units) -> Self:
-        """With these rows too, as at most `share` of a full sample."""
-        new = type(self)(features, folds, 0)._thinned(max(int(share * _MOST_ROWS), 1), units)
-        old = self._thinned(_MOST_ROWS - len(new.folds), units)
-        return type(self)(
-            np.vstack([old.features, new.features]), np.r_[old.folds, new.folds], self.n_seen
+    def joined(self, new: Self, share: float, expectation: Expectation) -> Self:
+        """With the `new` rows too, as at most `share` of a full sample."""
+        new = new._thinned(max(int(share * _MOST_ROWS), 1), expectation)
+        old = self._thinned(_MOST_ROWS - len(new.folds), expectation)
+        return replace(
+            self,
+            features=np.vstack([old.features, new.features]),
+            folds=np.r_[old.folds, new.folds],
+            learned_at=np.r_[old.learned_at, new.learned_at],
         )
 
+    def since(self, row: int) -> Self:
+        """The reference's rows, and those learned from this row on."""
+        return self._of_rows(self.learned_at >= row)
+
     def to_tree(self) -> Tree:
-        return {"features": self.features, "folds": self.folds, "n_seen": self.n_seen}
+        return dict(vars(self))
 
     @classmethod
     def from_tree(cls, tree: Tree, n_features: int) -> Self:
         features = stored_array(tree, "features", (None, n_features))
         folds = stored_array(tree, "folds", (len(features),), np.int64) % FOLDS
-        return cls(features, folds, max(int(tree["n_seen"]), 1))
+        learned_at = stored_array(tree, "learned_at", folds.shape, np.int64)
+        return cls(features, folds, learned_at, max(int(tree["n_seen"]), 1))
 
-    def _thinned(self, count: int, units: Units) -> Self:
+    def _thinned(self, count: int, expectation: Expectation) -> Self:
         if len(self.folds) <= count:
             return self
-        current = units.of(self.features[:, : len(units.spread)])
-        covering = choose_landmarks(current, max(_COVERING_ROWS * count // _MOST_ROWS, 1))
-        others = np.delete(np.arange(len(current)), covering)
-        kept = (
-            np.union1d(covering, others[evenly(len(others), count - len(covering))])
-            if count > len(covering)
-            else covering
+        Z = expectation.scaled(
+            np.ascontiguousarray(self.features[:, : len(expectation.usual_errors)])
         )
-        return type(self)(self.features[kept], self.folds[kept], self.n_seen)
+        kept = choose_landmarks(Z, max(_COVERING_ROWS * count // _MOST_ROWS, 1))
+        if count > len(kept):
+            others = np.delete(np.arange(len(Z)), kept)
+            kept = np.union1d(kept, others[evenly(len(others), count - len(kept))])
+        return self._of_rows(kept)
+
+    def _of_rows(self, rows: np.ndarray) -> Self:
+        return type(self)(self.features[rows], self.folds[rows], self.learned_at[rows], self.n_seen)

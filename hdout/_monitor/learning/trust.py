@@ -1,108 +1,186 @@
-"""Which rows of a reference in time order are normal: those whose like comes again."""
+"""Which rows and cells of a reference are normal. In time order, those whose like comes again."""
 
 from statistics import NormalDist
+from typing import NamedTuple
 
 import numpy as np
 
+from hdout._errors import counted, listing, warn
 from hdout._input import Table
-from hdout._model.columns.gaps import is_too_sparse
-from hdout._model.columns.preparation import Prepared
-from hdout._model.expectation.landmarks import choose_landmarks, evenly, residuals
-from hdout._model.expectation.precision import Precision
-from hdout._monitor.learning.cells import bad_cells
+from hdout._model.columns.kinds import Kinds
+from hdout._model.fitting import foreign_clusters, judge_table
+from hdout._model.landmarks import anchors, choose_landmarks
+from hdout._model.notices import warn_of_bad_cells
+from hdout._model.rows.spikes import SPIKE
+from hdout._model.settings import Settings
+from hdout._monitor.config import Config
+from hdout._monitor.learning import dynamics as choices
 from hdout._monitor.spans import spans
-from hdout.stats import nearest_row
+from hdout._monitor.watching.clock import Intervals
+from hdout._monitor.watching.features import LONGEST_SPIKE, Filter
+from hdout.stats import NeighborIndex, ShrunkGaussian, nearest_row
 
 _STRETCHES = 20
 _LANDMARKS_PER_STRETCH = 40
-_LONGEST_SPIKE = 3
-_ROWS_ASKED = 25
-_GLITCH = 10
 _AVERAGED_ROWS = 5
 _STEPS = 2
+_MOST_AXES = 200
 # In standard scores of the log distance.
 _FENCE = 4.5
 # A larger share would leave a row too little of the reference to be compared with.
 _MOST_FOREIGN = 0.35
 
 
-def start_up_rows(Z: np.ndarray) -> int:
-    """How many rows a transient takes, by the marginal standard error rule (White 1997).
+class Trusted(NamedTuple):
+    """The rows, with start-ups as gaps; masks of those to calibrate and to fit, and of spikes."""
+
+    X: np.ndarray
+    healthy: np.ndarray
+    fitted: np.ndarray
+    spikes: np.ndarray
+    kinds: Kinds
+    wandering: np.ndarray
+
+
+def trust_by_search(
+    table: Table, settings: Settings, config: Config, rng: np.random.Generator
+) -> Trusted:
+    """Independent rows have no stretches, so they are judged as `fit` judges them."""
+    data, _, selection, _ = judge_table(table, settings, rng)
+    healthy = data.usable.copy()
+    healthy[data.usable] = ~selection.set_aside
+    fitted = data.usable.copy()
+    fitted[data.usable] = selection.fitted
+    spikes = np.zeros(table.values.shape, bool)
+    rows, columns = selection.bad_cells.T
+    spikes[np.flatnonzero(data.usable)[rows], columns] = True
+    wandering = choices.choose_wandering(table, None, config, 0)
+    return Trusted(table.values, healthy, fitted, spikes, data.kinds, wandering)
+
+
+def trust_in_time(
+    table: Table,
+    Z: np.ndarray,
+    intervals: Intervals,
+    settings: Settings,
+    config: Config,
+    rng: np.random.Generator,
+) -> Trusted:
+    """`Z` is the table's standard scores, with its gaps interpolated."""
+    bound = settings.max_contamination
+    X = np.where(np.isinf(table.values), np.nan, table.values)
+    healthy = ~np.isinf(table.values).any(axis=1)
+    if kinds := Kinds.with_angles(X):
+        Z = choices.standard_scores(choices.interpolated(kinds.apply(X)))
+    spikes = np.zeros(X.shape, bool)
+    if not bound:
+        wandering = choices.choose_wandering(table, Z, config, bound)
+        return Trusted(X, healthy, healthy, spikes, kinds, wandering)
+    is_starting = _start_ups(table, Z)
+    # Where most sensors are still starting, so is the process.
+    n_early = int(np.sum(2 * is_starting.sum(axis=1) > Z.any(axis=0).sum()))
+    settled = slice(n_early, None)
+    healthy[:n_early] = False
+    if is_starting.any():
+        X[is_starting] = np.nan
+        Z = choices.standard_scores(choices.interpolated(kinds.apply(X[settled])))
+    wandering = choices.choose_wandering(table, Z, config, bound)
+    levels = kinds.apply(X[settled])
+    if wandering.any():
+        later = intervals.of_rows(settled)
+        watched = np.ones_like(wandering)
+        dynamics = choices.shape_dynamics(X[settled], later, kinds, wandering, watched, 0.0)
+        levels = Filter.fresh(dynamics).levels(X[settled], later)
+        Z = choices.standard_scores(choices.interpolated(levels))
+    spikes[settled] = _brief_spikes(Z) & ~np.isnan(levels)
+    if spikes.any():
+        warn_of_bad_cells(np.argwhere(spikes), table)
+        Z = choices.standard_scores(choices.interpolated(np.where(spikes[settled], np.nan, levels)))
+    is_foreign = _unlike_any_other_time(Z, bound)
+    # A state that recurs is normal, whatever the method's search makes of it.
+    rejected = foreign_clusters(Z, settings, rng)
+    if not _recurs(rejected) and np.mean(is_foreign | rejected) <= bound:
+        is_foreign |= rejected
+    healthy[settled] &= ~is_foreign
+    return Trusted(X, healthy, healthy, spikes, kinds, wandering)
+
+
+def _start_ups(table: Table, Z: np.ndarray) -> np.ndarray:
+    """A mask of the cells in which a sensor has not yet settled."""
+    # Blank rows would pass for a level that the sensors had settled at.
+    seen = np.flatnonzero(~np.isnan(table.values[:, Z.any(axis=0)]).all(axis=1))
+    counts = _start_up_rows(Z[seen]) if len(seen) > 1 else np.zeros(Z.shape[1], int)
+    if not counts.any():
+        return np.zeros(Z.shape, bool)
+    ends = np.where(counts > 0, seen[counts], 0)
+    names = [table.label(j) for j in np.flatnonzero(counts).tolist()]
+    warn(
+        f"Column {listing(names)} is still settling as the reference begins, so up to "
+        f"{counted(int(ends.max()), 'row')} of it are left out. If that is its normal course, pass "
+        "max_contamination=0."
+    )
+    return np.arange(len(Z))[:, None] < ends
+
+
+def _start_up_rows(Z: np.ndarray) -> np.ndarray:
+    """The rows of each sensor's transient, by the marginal standard error rule (White 1997).
 
     A sensor has one if it starts outside its later range, and the excess both dies away and is
     most of its variance. A step is a change of mode and not a transient.
     """
-    n, count = len(Z), np.arange(len(Z), 0, -1)[:, None]
+    n = len(Z)
+    rows = np.zeros(Z.shape[1], int)
     later = Z[n // 2 :]
     beginning = np.median(Z[:_AVERAGED_ROWS], axis=0)
-    Z = Z[:, (beginning < later.min(axis=0)) | (beginning > later.max(axis=0))]
-    means, squares = (np.cumsum(A[::-1], axis=0)[::-1] / count for A in (Z, np.square(Z)))
-    variances, rows = np.maximum(squares - np.square(means), 0), 0
-    for j, cut in enumerate(np.argmin((variances / count)[: n // 2 + 1], axis=0).tolist()):
-        if _AVERAGED_ROWS < cut < n // 2 and variances[cut, j] < variances[0, j] / 2:
-            first, _, last = map(np.median, np.array_split(np.abs(Z[:cut, j] - means[cut, j]), 3))
-            rows = max(rows, cut * (first > 2 * last))
+    count = np.arange(n, 0, -1)
+    for j in np.flatnonzero((beginning < later.min(axis=0)) | (beginning > later.max(axis=0))):
+        means, squares = (np.cumsum(z[::-1])[::-1] / count for z in (Z[:, j], np.square(Z[:, j])))
+        variances = np.maximum(squares - np.square(means), 0)
+        cut = int(np.argmin((variances / count)[: n // 2 + 1]))
+        if _AVERAGED_ROWS < cut < n // 2 and variances[cut] < variances[0] / 2:
+            first, _, last = map(np.median, np.array_split(np.abs(Z[:cut, j] - means[cut]), 3))
+            rows[j] = cut * (first > 2 * last)
     # The rule stops where the excess meets the sensor's spread, which is well above its noise.
-    return min(2 * rows, n // 2)
+    return np.minimum(2 * rows, n // 2)
 
 
-def spikes(Z: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """A mask of the bad cells of the standard scores `Z` that are brief, and mark no state."""
-    is_bad = bad_cells(Z, rng)
-    # Set apart, so that bad cells that always come together foretell each other.
-    Z = np.where(is_bad, 100, np.clip(Z, -50, 50)).astype(np.float32)
-    for j in np.flatnonzero(is_bad.any(axis=0)).tolist():
-        if _marks_a_state(Z, j, is_bad[:, j]):
-            is_bad[:, j] = False
-        for start, end in spans(is_bad[:, j]):
-            is_bad[start:end, j] = end - start <= _LONGEST_SPIKE
-    return is_bad
+def _brief_spikes(Z: np.ndarray) -> np.ndarray:
+    """A mask of the standard scores that are far out, and only for a few rows."""
+    is_spike = np.abs(Z) > SPIKE
+    for j in np.flatnonzero(is_spike.any(axis=0)):
+        # With hysteresis, or a lasting level near the threshold would be a run of spikes.
+        for start, end in spans(np.abs(Z[:, j]) > SPIKE / 2):
+            is_spike[start:end, j] &= end - start <= LONGEST_SPIKE
+    return is_spike
 
 
-def spikes_of_independent_rows(table: Table, rng: np.random.Generator) -> np.ndarray:
-    """A mask of the bad cells, but for those without which a row or a column is too empty."""
-    data = Prepared.of(table, rng)
-    is_missing = np.isnan(table.values)
-    is_bad = np.zeros_like(is_missing)
-    is_bad[data.usable] = bad_cells(data.X, rng)
-    is_gap = (is_bad | is_missing)[data.usable]
-    is_bad[data.usable] &= ~is_gap.all(axis=1, keepdims=True)
-    return is_bad & ~is_missing & ~is_too_sparse(np.where(is_gap, np.nan, 0))
+def _recurs(rows: np.ndarray) -> bool:
+    """Whether the masked rows come in three or more spells."""
+    parts = np.array(
+        [part.mean() > 0.1 for part in np.array_split(rows, min(_STRETCHES, len(rows)))]
+    )
+    return len(spans(parts)) > 2
 
 
-def _marks_a_state(Z: np.ndarray, column: int, is_bad: np.ndarray) -> bool:
-    """Whether the other sensors foretell a column's bad cells: the nearest rows have them too.
-
-    A relation that changes with the state, as across a valve, looks broken to a linear model.
-    """
-    rows = np.flatnonzero(is_bad)
-    rows = rows[evenly(len(rows), _ROWS_ASKED)]
-    others = Z[rows] * (np.arange(Z.shape[1]) != column)
-    distances = np.vecdot(Z, Z) - np.square(Z[:, column]) - 2 * others @ Z.T
-    for own, row in zip(distances, rows, strict=True):
-        own[max(row - _LONGEST_SPIKE, 0) : row + _LONGEST_SPIKE + 1] = np.inf
-    return bool(is_bad[distances.argmin(axis=1)].mean() > 0.5)
-
-
-def unlike_any_other_time(Z: np.ndarray, max_contamination: float) -> np.ndarray:
+def _unlike_any_other_time(Z: np.ndarray, max_contamination: float) -> np.ndarray:
     """A mask of the rows that are far from all rows beyond the reach of one long fault."""
-    n, share = len(Z), min(max_contamination, _MOST_FOREIGN)
-    Z = np.clip(Z, -1e3, 1e3).astype(np.float32)
-    stretches = np.array_split(np.arange(n), _STRETCHES)
-    stretches = [rows for rows in stretches if len(rows)]
+    n = len(Z)
+    share = min(max_contamination, _MOST_FOREIGN)
+    Z = np.clip(Z, -1e3, 1e3)
+    stretches = np.array_split(np.arange(n), min(_STRETCHES, n))
     marks = np.concatenate(
         [rows[choose_landmarks(Z[rows], _LANDMARKS_PER_STRETCH)] for rows in stretches]
     )
-    found = np.empty(Z.shape)
+    residuals = Z.copy()
     for rows in stretches:
         apart = np.maximum(rows[0] - marks, marks - rows[-1])
-        found[rows] = residuals(Z[rows], Z[marks[apart > share * n]])
+        residuals[rows] -= anchors(NeighborIndex(Z[marks[apart > share * n]]), Z[rows])
     # Concentration steps, or the foreign rows would make their own direction look ordinary.
-    levels = _averaged(np.log(np.vecdot(found, found) + 1))
+    levels = _averaged(np.log1p(np.vecdot(residuals, residuals)))
     for _ in range(_STEPS):
-        kept = found[levels <= np.quantile(levels, 1 - share)]
-        normal = Precision.fit(kept, np.arange(Z.shape[1])).normal
-        levels = _averaged(np.log(np.vecdot(normal.times_precision(found), found) + 1))
+        normal = ShrunkGaussian.fit(residuals[levels <= np.quantile(levels, 1 - share)], _MOST_AXES)
+        normal = ShrunkGaussian(normal.axes, normal.variances + 1e-4, normal.floor + 1e-4)
+        levels = _averaged(np.log1p(np.vecdot(normal.times_precision(residuals), residuals)))
     middle, upper = np.quantile(levels, [0.5, 1 - share])
     fence = max(_FENCE / NormalDist().inv_cdf(1 - share), 1)
     is_foreign = levels > middle + fence * max(upper - middle, 0.05)
@@ -121,17 +199,6 @@ def unlike_any_other_time(Z: np.ndarray, max_contamination: float) -> np.ndarray
     worst_first = np.argsort(-np.where(is_foreign, levels, -np.inf))
     is_foreign[worst_first[int(max_contamination * n) :]] = False
     return is_foreign
-
-
-def without_glitch(scores: np.ndarray, max_contamination: float) -> np.ndarray:
-    """Less a peak that is far above all that is beyond the reach of one long fault from it.
-
-    Otherwise one glitch, which only the lags reveal, would set the limit of a short reference.
-    """
-    reach, peak = int(min(max_contamination, _MOST_FOREIGN) * len(scores)), int(scores.argmax())
-    elsewhere = np.r_[scores[: max(peak - reach, 0)], scores[peak + reach + 1 :]].max()
-    is_glitch = reach and scores[peak] > _GLITCH * elsewhere > 0
-    return scores[scores <= elsewhere] if is_glitch else scores
 
 
 def _averaged(values: np.ndarray) -> np.ndarray:

@@ -6,7 +6,8 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from hdout._monitor.normal import Normal
+from hdout._model.expectation import FARTHEST
+from hdout._monitor.baseline import Baseline
 from hdout._monitor.watching.diagnosis import Findings
 
 # Half of the band's width, in usual errors: the limits of a Shewhart chart.
@@ -27,12 +28,12 @@ class Bands(NamedTuple):
     deviation: np.ndarray
 
     @classmethod
-    def of(cls, normal: Normal, found: Findings) -> Self:
-        dynamics, kinds = normal.dynamics, normal.dynamics.kinds
+    def of(cls, baseline: Baseline, found: Findings) -> Self:
+        dynamics, kinds = baseline.dynamics, baseline.dynamics.kinds
         with np.errstate(all="ignore"):
-            read, error = kinds.apply(found.observed), _usual_errors(normal, found)
-            baseline = np.where(dynamics.wandering, read - found.levels, dynamics.center)
-            middle = np.where(dynamics.watched, found.expected + baseline, np.nan)
+            read, error = kinds.apply(found.observed), _usual_errors(baseline, found)
+            offset = np.where(dynamics.is_relative, read - found.levels, dynamics.center)
+            middle = np.where(dynamics.watched, found.expected + offset, np.nan)
             # The score does not see a stuck or infinite cell, but the reader should.
             is_seen = ~np.isnan(found.levels + middle) & np.isfinite(read)
             residual = np.where(is_seen, found.levels - found.expected, read - middle)
@@ -51,10 +52,11 @@ class Bands(NamedTuple):
 Witness = Callable[[int, float, Bands], None]
 
 
-def _usual_errors(normal: Normal, found: Findings) -> np.ndarray:
+def _usual_errors(baseline: Baseline, found: Findings) -> np.ndarray:
     """Larger in a row where the sensors that predict this one are missing, broken or rounded."""
-    expectation = normal.row_score.expectation
-    scaler = expectation.units.scaler
-    clipped = scaler.center + scaler.spread * expectation.units.of(found.levels)
+    expectation = baseline.row_score.expectation
+    scaler = expectation.scaler
+    reach = FARTHEST * scaler.spread
+    clipped = np.clip(found.levels, scaler.center - reach, scaler.center + reach)
     in_this_row = np.where(found.sizes > 0.01, np.abs(clipped - found.expected) / found.sizes, 0)
     return np.fmax(expectation.usual_errors, in_this_row)

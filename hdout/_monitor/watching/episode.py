@@ -7,8 +7,8 @@ from typing import Any, Self
 import numpy as np
 
 from hdout._input import Label
-from hdout._model.expectation.expectation import BROKEN
-from hdout._monitor.normal import Normal
+from hdout._model.expectation import BROKEN
+from hdout._monitor.baseline import Baseline
 from hdout._monitor.readings import Event
 from hdout._monitor.watching.diagnosis import Findings, expected_readings
 from hdout._monitor.watching.event_log import known_values, with_times_as_text, with_times_read
@@ -32,9 +32,9 @@ _VOTES, _EXPLAINED, _OBSERVED, _LEVELS, _EXPECTED = range(5)
 class Episode:
     """`opened` is the row that revealed it. `own` marks the sensors that no later fault claims.
 
-    A `nested` one began within another, whose fault spills over in the score's blame, when the
-    sensor `lead` broke. `trace` holds the first rows' levels and expected values, which tell the
-    kind of fault.
+    A `nested` one began within another, and `lead` is one of its sensors that is
+    broken. `trace` holds the first rows' levels and expected values, which tell the
+    kind of fault. For `paused` rows since it opened, the machine was off.
     """
 
     start: int
@@ -49,6 +49,7 @@ class Episode:
     peak_score: float = -np.inf
     largest_size: float = -1.0
     n_outliers: int = 0
+    paused: int = 0
     start_time: datetime | None = None
     peak_time: datetime | None = None
     end_time: datetime | None = None
@@ -69,9 +70,8 @@ class Episode:
             trace[:, : self.trace.shape[1]], self.trace = self.trace, trace
             trace[0, places] = findings.levels[:n_traced]
             trace[1, places] = findings.expected[:n_traced]
-        blame = np.square(findings.sizes) if self.nested else findings.blame
         clearest, self.largest_size = _record(
-            blame, findings.sizes, self.own, self.sums, self.largest_size
+            findings.blame, findings.sizes, self.own, self.sums, self.largest_size
         )
         self.last, self.n_outliers = int(rows[-1]), self.n_outliers + len(rows)
         if scores[peak := scores.argmax()] > self.peak_score:
@@ -84,11 +84,11 @@ class Episode:
         rank_suspects(np.where(self.own, self.sums[_VOTES], -1), found)
         return [j for j in found.tolist() if j >= 0]
 
-    def event(self, normal: Normal, labels: tuple[Label, ...]) -> Event:
+    def event(self, baseline: Baseline, labels: tuple[Label, ...]) -> Event:
         """As it stands, with no end."""
         blamed, votes = self.suspects(), self.sums[_VOTES]
         is_sensor = self.sums[_EXPLAINED, blamed[0]] >= _EXPLAINS * self.n_outliers
-        expected = expected_readings(normal, *self.sums[_OBSERVED:, None])[0]
+        expected = expected_readings(baseline, *self.sums[_OBSERVED:, None])[0]
         return Event(
             self.start,
             None,
@@ -97,7 +97,7 @@ class Episode:
             tuple(labels[j] for j in blamed),
             tuple((votes[blamed] / (votes.sum() or 1)).tolist()),
             "sensor" if is_sensor else "process",
-            self._kind(normal, blamed[0]) if is_sensor else None,
+            self._kind(baseline, blamed[0]) if is_sensor else None,
             known_values(self.sums[_OBSERVED, blamed]),
             known_values(expected[blamed]),
             start_time=self.start_time,
@@ -121,11 +121,12 @@ class Episode:
             raise ValueError("an open event is not valid")
         return cls(**found | {"lead": range(width)[found["lead"]]})
 
-    def _kind(self, normal: Normal, sensor: int) -> str | None:
-        dynamics, units = normal.dynamics, normal.row_score.expectation.units
+    def _kind(self, baseline: Baseline, sensor: int) -> str | None:
+        dynamics = baseline.dynamics
+        unit = baseline.row_score.expectation.scaler.spread[sensor] or 1
         levels, expected = self.trace[:, : self.last - self.opened + 1, sensor]
         with np.errstate(all="ignore"):
-            signals = np.array([levels - expected, expected]).T / units.spread[sensor]
+            signals = np.array([levels - expected, expected]).T / unit
         signals = np.minimum(np.maximum(signals, -1e100), 1e100)
         if not len(signals):
             return None

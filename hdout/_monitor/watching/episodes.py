@@ -6,9 +6,9 @@ from typing import Self
 import numpy as np
 
 from hdout._input import Label
-from hdout._model.expectation.expectation import BROKEN, COLLATERAL
+from hdout._model.expectation import BROKEN, COLLATERAL
+from hdout._monitor.baseline import Baseline
 from hdout._monitor.config import Config
-from hdout._monitor.normal import Normal
 from hdout._monitor.readings import Event
 from hdout._monitor.watching.diagnosis import Findings
 from hdout._monitor.watching.episode import FULL_VOTE, Episode
@@ -34,7 +34,7 @@ _LONG_AGO = -(2**62)
 class Context:
     """What events are described and filed with."""
 
-    normal: Normal
+    baseline: Baseline
     labels: tuple[Label, ...]
     rate: float
     window: Window
@@ -65,10 +65,10 @@ class Episodes:
         names = self._names(context.labels)
         rules = min(self.config.persistence, 2**58), min(self.config.hysteresis, 2**58)
         while done < len(rows):
-            owners = np.array([episode.own for episode in self.open])
-            state = self.spells, self.recent_blame, self.open[0].start, owners
+            state = self.spells, self.recent_blame, self.open[0].start, len(self.open)
             end, risen = _follow_spells(*findings[:2], rows, done, *rules, *state, ranks)
-            part, before = slice(done, end), self.open[:]
+            part = slice(done, end)
+            leads = self._leads()
             taken = rows[part], scores[part], findings.rows(part)
             for episode in self.open:
                 episode.record(*taken)
@@ -79,7 +79,7 @@ class Episodes:
                 self._claim(risen, int(rows[end - 1]), context)
             if len(self.open) > 1:
                 self._close_the_recovered(int(rows[end - 1]), context)
-            if self.open != before:
+            if self._leads() != leads:
                 # The normal rows that follow keep these, which must not depend on a block's end.
                 names = self._names(context.labels)
                 suspects[-1:] = names.of(ranks[end - 1 : end])
@@ -92,21 +92,34 @@ class Episodes:
         rank_suspects(self.recent_blame, ranks[0])
         return self._names(labels).of(ranks)[0]
 
+    def resume(self, episode: Episode, recent_blame: np.ndarray, now: int) -> None:
+        """Without its sensors' spells. Any of them may be broken, and is then no new fault."""
+        self.open = [episode]
+        self.recent_blame = recent_blame
+        self.spells[_LAST] = now
+
+    def pause(self, n_rows: int) -> None:
+        """Rows in which the machine is off do not age an event, or end a sensor's spell."""
+        for episode in self.open:
+            episode.paused += n_rows
+        if self.open:
+            self.spells[_LAST] += n_rows
+
     def events(self, context: Context) -> list[Event]:
         real = [episode for episode in self.open if self.is_event(episode, context)]
-        return [episode.event(context.normal, context.labels) for episode in real]
+        return [episode.event(context.baseline, context.labels) for episode in real]
 
     def is_event(self, episode: Episode, context: Context) -> bool:
         if episode.nested or episode.n_outliers >= self.config.persistence:
             return episode.n_outliers > 0
-        p_value = context.normal.calibration.p_value(episode.peak_score)
+        p_value = context.baseline.calibration.p_value(episode.peak_score)
         return p_value <= context.rate * _SPIKE_RARITY
 
     def close(self, episode: Episode, context: Context, *, accepted: bool = False) -> None:
         """Its sensors go back to the oldest that is left."""
         self.open.remove(episode)
         if self.is_event(episode, context):
-            event = episode.event(context.normal, context.labels)
+            event = episode.event(context.baseline, context.labels)
             end_time = context.window.time_of(episode.last)
             context.log.append(
                 replace(event, end=episode.last, end_time=end_time, accepted=accepted)
@@ -150,7 +163,11 @@ class Episodes:
         """While several are open, the score cannot tell which has ended."""
         is_broken = self.spells[_COUNT] >= self.config.persistence
         for episode in self.open[::-1]:
-            if len(self.open) == 1 or is_broken @ episode.own:
+            if len(self.open) == 1:
+                return
+            if is_broken @ episode.own:
+                if not is_broken[episode.lead]:
+                    episode.lead = int(np.argmax(is_broken & episode.own))
                 continue
             if (last := int(self.spells[_LAST, episode.suspects()].max())) >= episode.start:
                 episode.last = last
@@ -159,7 +176,10 @@ class Episodes:
                 self.close(episode, context)
 
     def _names(self, labels: tuple[Label, ...]) -> Names:
-        return Names(labels, [episode.lead for episode in self.open[:0:-1]])
+        return Names(labels, self._leads())
+
+    def _leads(self) -> list[int]:
+        return [episode.lead for episode in self.open[:0:-1]]
 
 
 def _find_peak_again(episode: Episode, row: int, window: Window) -> None:
@@ -183,7 +203,7 @@ def _follow_spells(
     spells: np.ndarray,
     recent_blame: np.ndarray,
     start: int,
-    owners: np.ndarray,
+    n_open: int,
     ranks: np.ndarray,
 ) -> tuple[int, int]:
     """Rank each row's suspects, up to a row that may open or close an event.
@@ -212,21 +232,9 @@ def _follow_spells(
         for j in range(len(recent_blame)):
             recent_blame[j] = _FORGETTING * recent_blame[j] + blame[i, j] * (1 / unit)
         rank_suspects(recent_blame, ranks[i])
-        if risen >= 0 or (has_fallen and _any_recovered(owners, spells[_COUNT], persistence)):
+        if risen >= 0 or (has_fallen and n_open > 1):
             return i + 1, risen
     return len(sizes), -1
-
-
-@subkernel
-def _any_recovered(owners: np.ndarray, counts: np.ndarray, persistence: int) -> bool:
-    """Whether one of several events, each with its mask of sensors, has none that is broken."""
-    for event in range(len(owners) * (len(owners) > 1)):
-        n_broken = 0
-        for j in range(len(counts)):
-            n_broken += owners[event, j] and counts[j] >= persistence
-        if not n_broken:
-            return True
-    return False
 
 
 @subkernel

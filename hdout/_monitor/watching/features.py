@@ -1,4 +1,8 @@
-"""Brings time into a row: a slow sensor's last value, a high-pass filter, smoothing and lags."""
+"""Brings time into a row: a slow sensor's last value, a high-pass filter, smoothing and lags.
+
+The lags enter as steps, x[t] - x[t - 1] and so on. They then hold the same information, but a
+sensor's past cannot vouch for its level, and a bias shows in one feature alone.
+"""
 
 import math
 from collections.abc import Callable
@@ -11,33 +15,43 @@ import numpy as np
 from hdout._limits import MAX_LAGS
 from hdout._model.columns.kinds import Kinds
 from hdout._model.columns.scaling import ROUNDING
+from hdout._monitor.watching.clock import Intervals
+from hdout._monitor.watching.conversion import Conversion
 from hdout._storage.archive import Tree, stored_array
 from hdout.compute import _bare_kernel, subkernel
 
 # The rows of `shaping`. A wandering sensor's centre is its usual step, and the sum of its steps
 # fades by DECAY a row. The bounds keep a wild value from haunting the smoothing and that sum.
 CENTER, BOUND, SMOOTHING, WANDERS, WATCHED, DECAY, SUM_BOUND, HOLD = range(8)
+# A level within DEAD_BAND is 0. One that is off USUAL by between LEAST_SPIKE and MOST_SPIKE is a
+# gap, until it has lasted longer than a spike does.
+DEAD_BAND, USUAL, LEAST_SPIKE, MOST_SPIKE = range(8, 12)
+N_SHAPING = 12
+LONGEST_SPIKE = 3
 # The rows of a filter's `trail`.
-PREVIOUS, ELAPSED, _SUM, _WAS_WILD = range(4)
+PREVIOUS, ELAPSED, _SUM, _WAS_WILD, _SPIKE_ROWS = range(5)
+N_TRAIL = 5
 # A remnant under this share of the bound has died away.
 _FADED = 1e-3
 
 
 @dataclass(frozen=True)
 class Dynamics:
-    """`shaping` has a column for each sensor."""
+    """`shaping` has a column for each sensor. The `conversion` comes before the `kinds`."""
 
     lags: int
     smoothing: float
     kinds: Kinds
     shaping: np.ndarray
+    conversion: Conversion
 
     @classmethod
     def static(cls, width: int, kinds: Kinds) -> Self:
         """Leaves rows as they are, but for their `kinds`."""
-        shaping = np.zeros((HOLD + 1, width))
-        shaping[[BOUND, SUM_BOUND]], shaping[WATCHED] = np.inf, 1
-        return cls(0, 0.0, kinds, shaping)
+        shaping = np.zeros((N_SHAPING, width))
+        shaping[[BOUND, SUM_BOUND]] = np.inf
+        shaping[WATCHED] = 1
+        return cls(0, 0.0, kinds, shaping, Conversion.plain(width))
 
     @property
     def width(self) -> int:
@@ -56,6 +70,11 @@ class Dynamics:
         return self.shaping[WATCHED] != 0
 
     @cached_property
+    def is_relative(self) -> np.ndarray:
+        """A mask of the sensors whose level is not their reading less a constant."""
+        return self.wandering | self.conversion.is_relative
+
+    @cached_property
     def settling_rows(self) -> int:
         """Rows until the features no longer feel a row, leaving aside a wandering sensor's sum."""
         return self.lags + _rows_to_fade(self.smoothing)
@@ -64,81 +83,80 @@ class Dynamics:
     def lead_in(self) -> int:
         """Rows after which a fresh filter agrees with one that has always run."""
         slowest = max(2 * _rows_to_fade(self.shaping[DECAY].max()), int(self.shaping[HOLD].max()))
-        return self.settling_rows + slowest + int(self.wandering.any())
+        return self.settling_rows + slowest + int(self.is_relative.any())
 
     def to_tree(self) -> Tree:
         tree = {"lags": self.lags, "smoothing": self.smoothing, "kinds": self.kinds.to_tree()}
-        return tree | {"shaping": self.shaping}
+        return tree | {"shaping": self.shaping, "conversion": self.conversion.to_tree()}
 
     @classmethod
     def from_tree(cls, tree: Tree, width: int) -> Self:
-        lags, smoothing = int(tree["lags"]), float(tree["smoothing"])
-        shaping = stored_array(tree, "shaping", (HOLD + 1, width))
+        lags = int(tree["lags"])
+        smoothing = float(tree["smoothing"])
+        shaping = stored_array(tree, "shaping", (N_SHAPING, width))
         if not (0 <= lags <= MAX_LAGS and 0 <= smoothing < 1 and shaping[DECAY].max() < 1):
             raise ValueError("lags or smoothing is out of range")
-        return cls(lags, smoothing, Kinds.from_tree(tree["kinds"], width), shaping)
+        kinds = Kinds.from_tree(tree["kinds"], width)
+        return cls(lags, smoothing, kinds, shaping, Conversion.from_tree(tree["conversion"], width))
 
 
 @dataclass
 class Filter:
-    """`past` holds the smoothed levels, and then each lag's. `age` counts rows since a hole."""
+    """`past` holds the smoothed levels, and then each lag's. `age` counts rows since a hole.
+
+    `counts` is the conversion's state.
+    """
 
     dynamics: Dynamics
+    counts: np.ndarray
     trail: np.ndarray
     past: np.ndarray
     age: int = 0
 
     @classmethod
     def fresh(cls, dynamics: Dynamics) -> Self:
-        trail = np.zeros((_WAS_WILD + 1, dynamics.width))
+        trail = np.zeros((N_TRAIL, dynamics.width))
         trail[PREVIOUS] = np.nan
-        return cls(dynamics, trail, np.full((1 + dynamics.lags, dynamics.width), np.nan))
+        past = np.full((1 + dynamics.lags, dynamics.width), np.nan)
+        return cls(dynamics, dynamics.conversion.fresh_state(), trail, past)
 
-    def levels(self, X: np.ndarray, holes: np.ndarray) -> np.ndarray:
-        """Centred rows, with slow sensors held and wandering ones high-passed."""
-        levels, dynamics = np.empty(X.shape), self.dynamics
-        find_levels(
-            dynamics.kinds.apply(X), holes, dynamics.shaping, self.trail, self.past[:1], levels
-        )
+    def levels(self, X: np.ndarray, intervals: Intervals) -> np.ndarray:
+        """Converted and centred rows, with slow sensors held and wandering ones high-passed."""
+        dynamics = self.dynamics
+        X = dynamics.kinds.apply(dynamics.conversion.apply(X, intervals.lengths, self.counts))
+        levels = np.empty(X.shape)
+        _find_levels(X, intervals.holes, dynamics.shaping, self.trail, levels)
         return levels
 
     def features(
-        self, X: np.ndarray, holes: np.ndarray, fill: Callable[[np.ndarray, np.ndarray], np.ndarray]
+        self, levels: np.ndarray, holes: np.ndarray, fill: Callable[[np.ndarray], np.ndarray]
     ) -> np.ndarray:
-        """For each row its smoothed levels, and then each lag's.
-
-        `fill` completes the levels of the rows that have gaps, and is told which those are.
-        """
-        dynamics, features = self.dynamics, np.empty((len(X), self.past.size))
-        if not dynamics.smoothing:
-            find_levels(
-                dynamics.kinds.apply(X), holes, dynamics.shaping, self.trail, self.past, features
-            )
-            return features
-        levels = stand_ins = self.levels(X, holes)
+        """For each row its smoothed levels, and then each lag's steps. `fill` completes levels."""
+        dynamics = self.dynamics
+        stand_ins = levels
         # Without a stand-in, a sensor's smoothing would fall out of step with its neighbours'.
-        if (rows := np.isnan(levels).any(axis=1)).any():
-            stand_ins = levels.copy()
-            stand_ins[rows] = np.where(
-                np.isnan(levels[rows]), fill(levels[rows], rows), levels[rows]
-            )
+        if dynamics.smoothing and (is_gap := np.isnan(levels)).any():
+            stand_ins = np.where(is_gap, fill(levels), levels)
+        features = np.empty((len(levels), self.past.size))
         self.age = _smooth(
             levels, stand_ins, holes, dynamics.shaping, self.past, self.age, features
         )
         return features
 
     def copy(self) -> Self:
-        return replace(self, trail=self.trail.copy(), past=self.past.copy())
+        state = self.counts.copy(), self.trail.copy(), self.past.copy()
+        return replace(self, counts=state[0], trail=state[1], past=state[2])
 
     def to_tree(self) -> Tree:
-        return {"trail": self.trail, "past": self.past, "age": self.age}
+        return {"counts": self.counts, "trail": self.trail, "past": self.past, "age": self.age}
 
     @classmethod
     def from_tree(cls, tree: Tree, dynamics: Dynamics) -> Self:
-        fresh = cls.fresh(dynamics)
-        trail = stored_array(tree, "trail", fresh.trail.shape).copy()
-        past = stored_array(tree, "past", fresh.past.shape).copy()
-        return cls(dynamics, trail, past, min(abs(int(tree["age"])), 2**62))
+        fresh = cls.fresh(dynamics).to_tree()
+        counts, trail, past = (
+            stored_array(tree, key, fresh[key].shape).copy() for key in ("counts", "trail", "past")
+        )
+        return cls(dynamics, counts, trail, past, min(abs(int(tree["age"])), 2**62))
 
 
 def _rows_to_fade(weight: float) -> int:
@@ -146,60 +164,56 @@ def _rows_to_fade(weight: float) -> int:
 
 
 @_bare_kernel
-def find_levels(
-    X: np.ndarray,
-    holes: np.ndarray,
-    shaping: np.ndarray,
-    trail: np.ndarray,
-    past: np.ndarray,
-    levels: np.ndarray,
+def _find_levels(
+    X: np.ndarray, holes: np.ndarray, shaping: np.ndarray, trail: np.ndarray, levels: np.ndarray
 ) -> None:
-    """Each row's levels, followed by those of as many lags as `past` holds."""
     for i in range(len(X)):
         is_blank = True
         for j in range(X.shape[1]):
-            value, center = X[i, j], shaping[CENTER, j]
             if holes[i]:
                 trail[PREVIOUS, j] = np.nan
             trail[ELAPSED, j] += 1
-            previous, elapsed = trail[PREVIOUS, j], trail[ELAPSED, j]
-            if np.isnan(value):
-                last = trail[_SUM, j] if shaping[WANDERS, j] else previous - center
-                level = last if elapsed <= shaping[HOLD, j] and not np.isnan(previous) else np.nan
-            elif not shaping[WANDERS, j]:
-                level, trail[PREVIOUS, j], trail[ELAPSED, j] = value - center, value, 0
-            elif np.isnan(previous):
-                level, trail[PREVIOUS, j], trail[ELAPSED, j] = np.nan, value, 0
-            else:
-                # Across a gap, a walk's drift grows with the time and its noise with the root.
-                step = value - previous - elapsed * center
-                step *= abs(step) > ROUNDING * abs(value) + 1e-9 * elapsed * abs(center)
-                level = shaping[DECAY, j] * trail[_SUM, j] + step / np.sqrt(elapsed)
-                bound = shaping[SUM_BOUND, j]
-                # One wild value is passed over; a second shows that the level has moved.
-                if abs(level) > bound and not trail[_WAS_WILD, j]:
-                    trail[_WAS_WILD, j] = 1
-                else:
-                    trail[_SUM, j], trail[_WAS_WILD, j] = min(max(level, -bound), bound), 0
-                    trail[PREVIOUS, j], trail[ELAPSED, j] = value, 0
+            level = _level(X[i, j], j, shaping, trail)
+            if abs(level) <= shaping[DEAD_BAND, j]:
+                level = 0.0
+            if shaping[LEAST_SPIKE, j] < abs(level - shaping[USUAL, j]) <= shaping[MOST_SPIKE, j]:
+                trail[_SPIKE_ROWS, j] += 1
+                level = np.nan if trail[_SPIKE_ROWS, j] <= LONGEST_SPIKE else level
+            elif not np.isnan(level):
+                trail[_SPIKE_ROWS, j] = 0
             levels[i, j] = level if shaping[WATCHED, j] else 0.0
             is_blank &= np.isnan(level) or not shaping[WATCHED, j]
         for j in range(X.shape[1] * is_blank):
             levels[i, j] = np.nan
-        _append_lags(levels[i], holes[i], past)
 
 
 @subkernel
-def _append_lags(row: np.ndarray, follows_hole: bool, past: np.ndarray) -> None:
-    p = past.shape[1]
-    for lag in range(1, len(past)):
-        cells, stored = row[lag * p :], past[lag]
-        for j in range(p):
-            cells[j] = np.nan if follows_hole else stored[j]
-    for lag in range(1, len(past)):
-        cells, stored = row[(lag - 1) * p :], past[lag]
-        for j in range(p):
-            stored[j] = cells[j]
+def _level(value: float, j: int, shaping: np.ndarray, trail: np.ndarray) -> float:
+    """Of sensor `j`, whose `trail` moves on."""
+    center = shaping[CENTER, j]
+    previous = trail[PREVIOUS, j]
+    elapsed = trail[ELAPSED, j]
+    if np.isnan(value):
+        last = trail[_SUM, j] if shaping[WANDERS, j] else previous - center
+        return last if elapsed <= shaping[HOLD, j] and not np.isnan(previous) else np.nan
+    if not shaping[WANDERS, j]:
+        level = value - center
+    elif np.isnan(previous):
+        level = np.nan
+    else:
+        # Across a gap, a walk's drift grows with the time and its noise with the root.
+        step = value - previous - elapsed * center
+        step *= abs(step) > ROUNDING * abs(value) + 1e-9 * elapsed * abs(center)
+        level = shaping[DECAY, j] * trail[_SUM, j] + step / np.sqrt(elapsed)
+        bound = shaping[SUM_BOUND, j]
+        # One wild value is passed over; a second shows that the level has moved.
+        trail[_WAS_WILD, j] = abs(level) > bound and not trail[_WAS_WILD, j]
+        if trail[_WAS_WILD, j]:
+            return level
+        trail[_SUM, j] = min(max(level, -bound), bound)
+    trail[PREVIOUS, j] = value
+    trail[ELAPSED, j] = 0
+    return level
 
 
 @_bare_kernel
@@ -212,30 +226,40 @@ def _smooth(
     age: int,
     features: np.ndarray,
 ) -> int:
-    p, lags = levels.shape[1], len(past) - 1
+    p = levels.shape[1]
+    lags = len(past) - 1
     for i in range(len(levels)):
         if holes[i]:
-            past[0], age = np.nan, 0
-        _append_lags(features[i], holes[i], past)
+            age = 0
         for j in range(p):
-            value = kept = stand_ins[i, j]
-            smoothing, bound, before = shaping[SMOOTHING, j], shaping[BOUND, j], past[0, j]
+            for lag in range((lags + 1) * holes[i]):
+                past[lag, j] = np.nan
+            value = stand_ins[i, j]
+            kept = value
+            smoothing = shaping[SMOOTHING, j]
+            bound = shaping[BOUND, j]
+            before = past[0, j]
             # A switch that is back at rest must read as at rest, not halve its way there for ever.
             is_over = value == 0 and abs(before) < _FADED * bound
             if smoothing and not (np.isnan(before) or is_over):
                 change = (1 - smoothing) * (value - before)
-                value, kept = before + change, before + min(max(change, -bound), bound)
-            is_gap = np.isnan(levels[i, j])
-            features[i, j], past[0, j] = np.nan if is_gap else value, kept
-            if lags:
-                past[1, j] = np.nan if is_gap else kept
-            if smoothing and (age - lags) * (1 - smoothing) < 4:
+                value = before + change
+                kept = before + min(max(change, -bound), bound)
+            past[0, j] = kept
+            if np.isnan(levels[i, j]):
+                value = np.nan
+                kept = np.nan
+            features[i, j] = value
+            if smoothing and age * (1 - smoothing) < 4:
                 # A young filter has averaged less noise away; this brings it to the settled level.
                 settled = (1 - smoothing) / (1 + smoothing)
-                unsettled = smoothing ** (2.0 * max(age - lags, 0))
-                for lag in range(lags + 1):
-                    features[i, lag * p + j] *= np.sqrt(
-                        settled / (settled + (1 - settled) * unsettled)
-                    )
+                variance = settled + (1 - settled) * smoothing ** (2.0 * age)
+                features[i, j] *= np.sqrt(settled / variance)
+            for lag in range(1, lags + 1):
+                earlier = past[lag, j]
+                features[i, lag * p + j] = value - earlier
+                past[lag, j] = kept
+                value = earlier
+                kept = earlier
         age += 1
     return age

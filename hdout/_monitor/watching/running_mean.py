@@ -14,8 +14,8 @@ _MATCHED_AT = 0.95
 _MOST_FROM_ONE_ROW = 2.5
 
 
-# What is averaged: the score, its log, or the log of x where the score is log(1 + x).
-PLAIN, LOG, LOG_OF_EXCESS = range(3)
+# What is averaged: the score or its log.
+PLAIN, LOG = range(2)
 
 
 @dataclass(frozen=True)
@@ -34,8 +34,8 @@ class RunningMean:
     shift: float = 0.0
 
     @classmethod
-    def fit(cls, clean_scores: np.ndarray, weight: float, *, is_log1p: bool = False) -> Self:
-        scale = LOG_OF_EXCESS if is_log1p else LOG if clean_scores.min() > 0 else PLAIN
+    def fit(cls, clean_scores: np.ndarray, weight: float) -> Self:
+        scale = LOG if clean_scores.min() > 0 else PLAIN
         center, upper = _quantiles(clean_scores, scale)
         plain = cls(weight, scale, center, _MOST_FROM_ONE_ROW * (upper - center))
         means = np.empty(len(clean_scores))
@@ -50,6 +50,22 @@ class RunningMean:
         upper = self.center + self.cap / _MOST_FROM_ONE_ROW
         return replace(self, shift=upper - _quantiles(clean_scores, self.scale)[1])
 
+    def alone(self, score: float) -> float:
+        """What a score becomes with no past."""
+        return _score(self.shift + _level(score, self.scale), self.scale)
+
+    def score_with(self, p_value: float) -> float:
+        """By an exponential tail through the two quantiles of the first fit's scores."""
+        slope = self.cap / _MOST_FROM_ONE_ROW / math.log(0.5 / (1 - _MATCHED_AT))
+        return _score(self.center + slope * math.log(0.5 / p_value), self.scale)
+
+    def for_lasting(self, limit: float) -> tuple[float, float]:
+        """Two scores as they come in: the typical one, and the least that passes if it lasts."""
+        level = _level(limit, self.scale)
+        if self.gain > 1 and level - self.center < self.gain * self.cap:
+            level = self.center + (level - self.center) / self.gain
+        return _score(self.center - self.shift, self.scale), _score(level - self.shift, self.scale)
+
     def apply(self, scores: np.ndarray, mean: float) -> float:
         """Change `scores` in place, from this `mean`; returns the new one."""
         return run_mean(scores, self.packed, mean, scores[:0])
@@ -57,7 +73,7 @@ class RunningMean:
     @classmethod
     def from_tree(cls, tree: dict[str, float]) -> Self:
         numbers = {key: float(tree[key]) for key in ("weight", "center", "cap", "gain", "shift")}
-        return cls(scale=(PLAIN, LOG, LOG_OF_EXCESS)[int(tree["scale"])], **numbers)
+        return cls(scale=(PLAIN, LOG)[int(tree["scale"])], **numbers)
 
     @cached_property
     def packed(self) -> np.ndarray:
@@ -88,19 +104,9 @@ def run_mean(scores: np.ndarray, packed: np.ndarray, mean: float, means: np.ndar
 
 @subkernel
 def _level(score: float, scale: float) -> float:
-    if scale == PLAIN:
-        return score
-    return math.log(max(score, 1e-300)) if scale == LOG else log_of_excess(score)
-
-
-@subkernel
-def log_of_excess(score: float) -> float:
-    """log(expm1(score)), without overflow."""
-    return score + math.log(-math.expm1(-1e-300 if score < 1e-300 else -score))
+    return math.log(max(score, 1e-300)) if scale == LOG else score
 
 
 @subkernel
 def _score(level: float, scale: float) -> float:
-    if scale == LOG_OF_EXCESS:
-        return max(level, 0.0) + math.log1p(math.exp(-abs(level)))
     return math.exp(min(level, 700.0)) if scale == LOG else level

@@ -11,9 +11,7 @@ class Scored(NamedTuple):
     """A block of rows as they were read, and what the stages up to the score made of it."""
 
     X: np.ndarray
-    half_steps: np.ndarray | None
     usable: np.ndarray
     changes: list[Change]
     features: np.ndarray
     scores: np.ndarray
-    blame: np.ndarray | None

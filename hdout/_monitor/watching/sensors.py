@@ -20,6 +20,7 @@ _NEVER = 2**62
 _MULTIPLE, _MARGIN = 3, 5
 # The share of readings that may lie beyond an end of the range.
 _GLITCHES = 0.002
+_LEAST_REFRESHES = 10
 _NO_STEPS = np.empty(0)
 
 
@@ -39,19 +40,22 @@ class SensorChecks:
     limits: np.ndarray
 
     @classmethod
-    def unlearned(cls, width: int, is_on: bool) -> Self:
-        """Knows a dropout if it `is_on`, but calls nothing stuck."""
-        limits = np.repeat([[_NEVER], [_MARGIN if is_on else _NEVER]], width, axis=1)
+    def unlearned(cls, width: int, is_on: bool | np.ndarray) -> Self:
+        """Knows a dropout in the columns for which it `is_on`, but calls nothing stuck."""
+        limits = np.full((2, width), _NEVER)
+        limits[MISSING] = np.where(is_on, _MARGIN, _NEVER)
         return cls(np.full((5, width), np.nan), np.zeros((3, width), np.int64), limits)
 
-    def learn(self, rows: np.ndarray, watched: np.ndarray) -> None:
+    def learn(self, rows: np.ndarray, watched: np.ndarray, carried: np.ndarray) -> None:
+        """The masks are of columns. One that is `carried` is logged only when it changes."""
         gaps = np.isnan(rows)
         self.limits[:] = _NEVER
         for j in np.flatnonzero(watched):
-            self.limits[MISSING, j] = _allowed(longest_run(gaps[:, j]))
+            if not carried[j]:
+                self.limits[MISSING, j] = _allowed(longest_run(gaps[:, j]))
             seen = rows[np.isfinite(rows[:, j]), j]
             starts = np.flatnonzero(np.r_[True, seen[1:] != seen[:-1]])
-            if len(starts) < 2:
+            if len(starts) < 2 or is_set_point(rows[:, j]):
                 continue
             with np.errstate(over="ignore"):
                 self.values[_CHANGE, j] = np.median(np.abs(np.diff(seen[starts])))
@@ -100,6 +104,22 @@ class SensorChecks:
         held_rows = stored_array({"held_rows": runs[STUCK]} | tree, "held_rows", (width,), np.int64)
         values = stored_array(tree, "values", (5, width))
         return cls(values.copy(), np.vstack([runs, held_rows]), limits.copy())
+
+
+def is_set_point(column: np.ndarray) -> bool:
+    """Whether a column holds its values for long, and changes when someone decides that it will.
+
+    A slow sensor holds its values too, but gets a new one on a schedule.
+    """
+    rows = np.flatnonzero(np.isfinite(column))
+    seen = column[rows]
+    changes = rows[1:][seen[1:] != seen[:-1]]
+    if len(changes) < 2:
+        return len(changes) == 1
+    shorter, usual, longer = np.quantile(np.diff(changes), [0.1, 0.5, 0.9])
+    has_new_values = 2 * len(np.unique(column[changes])) > len(changes)
+    is_scheduled = len(changes) >= _LEAST_REFRESHES and longer <= 1.5 * shorter
+    return bool(usual > _MARGIN and not (has_new_values and is_scheduled))
 
 
 def _allowed(longest: int) -> int:

@@ -1,8 +1,7 @@
 """Passes rows through the stages, in blocks or one by one."""
 
 from dataclasses import asdict, dataclass
-from functools import cached_property
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
@@ -10,11 +9,10 @@ from hdout._monitor.config import Config
 from hdout._monitor.readings import Event, Reading, Readings
 from hdout._monitor.watching.alarm import OutlierCount
 from hdout._monitor.watching.bands import Bands, Witness
-from hdout._monitor.watching.clock import Clock
+from hdout._monitor.watching.clock import Clock, Intervals
 from hdout._monitor.watching.diagnosis import Findings, expected_readings
 from hdout._monitor.watching.episodes import Context, Episodes
 from hdout._monitor.watching.features import Filter
-from hdout._monitor.watching.one_row import OneRow
 from hdout._monitor.watching.outages import Outages
 from hdout._monitor.watching.scored import Scored
 from hdout._monitor.watching.sensors import SensorChecks
@@ -22,7 +20,6 @@ from hdout._monitor.window import Stretch
 from hdout._storage.archive import Tree
 
 _NORMAL_ROW = np.zeros(1, bool)
-_HOLE = {False: np.zeros(1, bool), True: np.ones(1, bool)}
 
 
 @dataclass
@@ -39,11 +36,12 @@ class Watcher:
     outages: Outages
 
     def __post_init__(self) -> None:
+        self._last_score = np.nan
         self.renew(self.context)
 
     @classmethod
     def fresh(cls, context: Context, config: Config, clock: Clock, checks: SensorChecks) -> Self:
-        dynamics = context.normal.dynamics
+        dynamics = context.baseline.dynamics
         outliers, episodes = OutlierCount(config.hysteresis), Episodes.none(config, dynamics.width)
         return cls(
             context, clock, checks, Filter.fresh(dynamics), 0.0, outliers, episodes, Outages()
@@ -51,46 +49,53 @@ class Watcher:
 
     def renew(self, context: Context) -> None:
         """Carry on with another rate, window or fit of the same dynamics."""
-        self.context, calibration = context, context.normal.calibration
+        self.context, calibration = context, context.baseline.calibration
         self.limit, self._p_value = calibration.limit(context.rate), calibration.p_value
-        vars(self).pop("_one_row", None)
 
     def step(self, row: np.ndarray, micros: int) -> Reading:
         """`watch` for one row, without the cost of arrays while nothing happens."""
-        follows_hole, one = self.clock.follows_hole(micros), self._one_row
-        if one is None:
-            scored = self._score(row[None], _HOLE[follows_hole])
-            score, usable, has_changed = scored.scores.item(), scored.usable, bool(scored.changes)
-        else:
-            one.row[:], usable = row, one.usable
-            score, self.mean, has_changed = one.score(follows_hole, self.mean)
+        scored = self._score(row[None], self.clock.take_one(micros))
+        score = scored.scores.item()
         is_on = self.outliers.count >= self.episodes.config.persistence
-        if score > self.limit or is_on or has_changed or self.outages.known:
-            scored = scored if one is None else one.scored(score, has_changed)
+        if score > self.limit or is_on or scored.changes or self.outages.known:
             return next(iter(self._judge(scored, np.array([micros]))))
-        self.context.window.append(usable, micros, score)
+        self.context.window.append(scored.usable, micros, score)
         if self.outliers.count and not self.outliers.take(_NORMAL_ROW)[0]:
             self.episodes.close_all(self.context)
         return Reading(score, self._p_value(score), False, False, ())
 
-    def watch(
-        self, X: np.ndarray, micros: np.ndarray, threads: int = 1, witness: Witness | None = None
-    ) -> Readings:
-        scored, context = self._score(X, self.clock.follow_holes(micros), threads), self.context
+    def watch(self, X: np.ndarray, micros: np.ndarray, witness: Witness | None = None) -> Readings:
+        scored = self._score(X, self.clock.take(micros))
         if witness:
-            bands = Bands.of(context.normal, self._findings(scored, slice(None), threads))
-            witness(context.window.end, self.limit, bands)
-        return self._judge(scored, micros, threads)
+            bands = Bands.of(self.context.baseline, self._findings(scored, slice(None)))
+            witness(self.context.window.end, self.limit, bands)
+        return self._judge(scored, micros)
+
+    def skip(self, stretch: Stretch) -> None:
+        """Rows in which the machine is off. Whatever is open stays so."""
+        n = len(stretch.rows)
+        self.clock.take(stretch.micros)
+        self.clock.was_off = True
+        self.episodes.pause(n)
+        for outage in self.outages.known:
+            outage.opened += n
+        self.context.window.extend(stretch)
 
     def peek(self, row: np.ndarray, micros: int) -> tuple[float, float]:
         """The score and p-value that `step` would give."""
         state = self.checks, self.filter, self.mean
-        self.checks, self.filter = self.checks.copy(), self.filter.copy()
+        self.checks = self.checks.copy()
+        self.filter = self.filter.copy()
         try:
-            score = self._score(row[None], _HOLE[self.clock.is_late(micros)]).scores.item()
+            score = self._score(row[None], self.clock.next_interval(micros)).scores.item()
         finally:
             self.checks, self.filter, self.mean = state
         return score, self._p_value(score)
+
+    @property
+    def is_last_row_outlying(self) -> bool:
+        """By its own score, and not as the aftermath of a fault in the running mean."""
+        return self.context.baseline.running_mean.alone(self._last_score) > self.limit
 
     def ignore(self, sensors: list[int]) -> None:
         """From now on these have no outages, and all others do."""
@@ -115,7 +120,7 @@ class Watcher:
 
     @classmethod
     def from_tree(cls, tree: Tree, context: Context, config: Config) -> Self:
-        dynamics, width = context.normal.dynamics, context.normal.dynamics.width
+        dynamics, width = context.baseline.dynamics, context.baseline.dynamics.width
         counts = (min(abs(int(tree[key])), 2**62) for key in ("outliers", "calm_rows"))
         return cls(
             context,
@@ -128,29 +133,26 @@ class Watcher:
             Outages.from_tree(tree["outages"], width),
         )
 
-    @cached_property
-    def _one_row(self) -> OneRow | None:
-        return OneRow.of(self.context.normal, self.checks, self.filter)
-
-    def _score(self, X: np.ndarray, holes: np.ndarray, threads: int = 1) -> Scored:
+    def _score(self, X: np.ndarray, intervals: Intervals) -> Scored:
         """sensor checks -> features -> score"""
-        normal = self.context.normal
-        half_steps, steps = normal.rounding.half_steps(X) or (None, None)
-        if half_steps is not None and (kinds := normal.dynamics.kinds):
-            half_steps = np.abs(kinds.apply(X + half_steps) - kinds.apply(X - half_steps)) / 2
-            half_steps = np.nan_to_num(half_steps, posinf=0)
+        baseline = self.context.baseline
+        half_steps, steps = baseline.rounding.half_steps(X) or (None, None)
         usable, changes, any_infinite = self.checks.check(X, steps)
-        features = self.filter.features(usable, holes, self._expected_levels)
-        scores, blame = normal.row_score.score(features, half_steps, threads)
-        self.mean = normal.running_mean.apply(scores, self.mean)
+        levels = self.filter.levels(usable, intervals)
+        if half_steps is not None:
+            if kinds := baseline.dynamics.kinds:
+                half_steps = np.abs(kinds.apply(X + half_steps) - kinds.apply(X - half_steps)) / 2
+                half_steps = np.nan_to_num(half_steps, posinf=0)
+            levels = baseline.row_score.expectation.unrounded(levels, half_steps)
+        features = self.filter.features(levels, intervals.holes, baseline.expected_levels)
+        scores = baseline.row_score.score(features)
+        self._last_score = scores.item(-1)
+        self.mean = baseline.running_mean.apply(scores, self.mean)
         if any_infinite:
-            scores[np.isinf(X).any(axis=1)] = np.inf
-        return Scored(X, half_steps, usable, changes, features, scores, blame)
+            scores[np.isinf(X[:, baseline.dynamics.watched]).any(axis=1)] = np.inf
+        return Scored(X, usable, changes, features, scores)
 
-    def _expected_levels(self, levels: np.ndarray, _: np.ndarray) -> np.ndarray:
-        return self.context.normal.row_score.expectation.estimate(levels).expected
-
-    def _judge(self, scored: Scored, micros: np.ndarray, threads: int = 1) -> Readings:
+    def _judge(self, scored: Scored, micros: np.ndarray) -> Readings:
         """alarm -> event"""
         scores, window, first_row = scored.scores, self.context.window, self.context.window.end
         is_outlier = scores > self.limit
@@ -158,7 +160,7 @@ class Watcher:
         alarm, suspects = counts >= self.episodes.config.persistence, [()] * len(scores)
         readings = Readings(scores, self._p_values(scores), is_outlier, alarm, suspects)  # type: ignore[arg-type]
         with window.taking(Stretch(scored.usable, micros, np.ones(len(scores), bool), scores)):
-            self._note_outliers(scored, counts > 0, first_row, readings, threads)
+            self._note_outliers(scored, counts > 0, first_row, readings)
             if scored.changes or self.outages.known:
                 self._note_outages(scored, first_row, readings)
         return readings
@@ -166,10 +168,10 @@ class Watcher:
     def _p_values(self, scores: np.ndarray) -> np.ndarray:
         if len(scores) == 1:
             return np.array([self._p_value(scores.item())])
-        return self.context.normal.calibration.p_values(scores)
+        return self.context.baseline.calibration.p_values(scores)
 
     def _note_outliers(
-        self, scored: Scored, in_run: np.ndarray, first_row: int, readings: Readings, threads: int
+        self, scored: Scored, in_run: np.ndarray, first_row: int, readings: Readings
     ) -> None:
         """Only outliers are diagnosed. The normal rows of an alarm keep the last suspects."""
         context = self.context
@@ -179,7 +181,7 @@ class Watcher:
             suspects[0] = self.episodes.suspects(context.labels)
         if len(outliers):
             chosen = slice(None) if len(outliers) == len(in_run) else outliers
-            findings = self._findings(scored, chosen, threads)
+            findings = self._findings(scored, chosen)
             # Outliers are of one run if no row outside a run lies between them.
             runs = np.cumsum(~in_run)[outliers]
             bounds = [0, *((runs[1:] != runs[:-1]).nonzero()[0] + 1).tolist(), len(outliers)]
@@ -202,7 +204,9 @@ class Watcher:
         for index, runs in scored.changes:
             self._name_the_dead(readings, done, index)
             found, done = self._findings(scored, slice(index, index + 1)), index
-            values = np.vstack([found.observed, expected_readings(self.context.normal, *found[2:])])
+            values = np.vstack(
+                [found.observed, expected_readings(self.context.baseline, *found[2:])]
+            )
             self.outages.take(first_row + index, runs, values, self.context)
         self._name_the_dead(readings, done, len(readings))
         self.outages.expire(first_row + len(readings) - 1, self.context)
@@ -220,7 +224,5 @@ class Watcher:
                 readings.suspects[i] = tuple(dict.fromkeys(both))
         readings.alarm[start:end] = True
 
-    def _findings(self, scored: Scored, rows: Any, threads: int = 1) -> Findings:
-        parts = scored.X, scored.features, scored.half_steps, scored.blame
-        chosen: Any = [None if part is None else part[rows] for part in parts]
-        return Findings.of(self.context.normal, *chosen, threads=threads)
+    def _findings(self, scored: Scored, rows: slice | np.ndarray) -> Findings:
+        return Findings.of(self.context.baseline, scored.X[rows], scored.features[rows])

@@ -1,5 +1,6 @@
 """The default method: each cell given the rest of its row, and each row beside its nearest."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,8 @@ def hdout_declare_method() -> hdout.Method:
         shapes={"center": "p", "axes": "k p", "variances": "k", "floor": ""},
         # On wide real data the angle ranks rows best, so it has most of the weight.
         tests={"score": 1, "angle": 4, "residuals": 1},
+        # A sensor's zero is arbitrary.
+        stream_tests={"score": 1, "residuals": 2},
         thread_safe=True,
     )
 
@@ -59,6 +62,11 @@ def hdout_score_batch(state: RowModel | OldModel, X: np.ndarray) -> Any:
 @hdout.hookimpl
 def hdout_score_gaps(state: RowModel | OldModel, X: np.ndarray) -> Any:
     return state.statistics_with_gaps(X)
+
+
+@hdout.hookimpl
+def hdout_row_scorer(state: RowModel | OldModel) -> Callable[[np.ndarray], Any]:
+    return state.row_scorer()
 
 
 @hdout.hookimpl

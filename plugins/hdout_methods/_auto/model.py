@@ -6,6 +6,7 @@ to the nearest, seen from the origin, sees a wrong shape whatever the row's size
 winsorised columns, so that no cell can move the others' statistics by much.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -15,15 +16,17 @@ from hdout_methods._auto.winsorizing import winsor_limits
 
 _MOST_STORED_ROWS = 1024
 # Stored models rest on these four.
-_NEIGHBORS = 3
-_ANGLE_NEIGHBORS = 2
+NEIGHBORS = 3
+ANGLE_NEIGHBORS = 2
 # In standard deviations of a residual. A cell that is farther off helps to predict no other.
-_OUTLYING = 4.0
+OUTLYING = 4.0
 _ROUNDS = 2
 # In units. A value that the reference holds is not far out, however rare.
 _FARTHEST_SEEN = 3.5
 # In units. Seen from farther away, angles are distances, and only lose digits.
 _FARTHEST_ORIGIN = 1e6
+LEAST_LENGTH = 1e-9
+_WIDEST_FOR_ONE_ROW = 1024
 _VECTORS = ("lower", "upper", "unit", "origin", "ridges", "noise")
 
 
@@ -83,10 +86,33 @@ class RowModel:
         Z, excess = self._winsorized(X)
         return self._statistics(self._filled(Z), excess)
 
+    def row_scorer(self) -> Callable[[np.ndarray], dict[str, Any] | None]:
+        """`statistics` in one kernel. It declines a row with an outlying cell, and a wide model."""
+        from hdout_methods._auto.one_row import score_row
+
+        state = self._state
+        rows = self._rows.rows
+        if rows.shape[1] > _WIDEST_FOR_ONE_ROW or len(rows) < NEIGHBORS:
+            return lambda row: None
+        keys = "lower", "upper", "center", "unit", "origin", "noise"
+        columns = np.array([*(state[key] for key in keys), self._unexplained])
+        maker = np.ascontiguousarray(self._normal.residuals(np.eye(rows.shape[1])).T)
+        lengths = np.maximum(np.linalg.norm(rows - state["origin"], axis=1), LEAST_LENGTH)
+        fixed = columns, maker, rows, rows.astype(np.float32), lengths
+        residuals = np.empty(rows.shape[1])
+
+        def statistics(row: np.ndarray) -> dict[str, Any] | None:
+            distance, chord = score_row(row, *fixed, residuals)
+            return (
+                {"score": distance, "angle": chord, "residuals": residuals} if chord >= 0 else None
+            )
+
+        return statistics
+
     def blame(self, X: np.ndarray) -> np.ndarray:
         """Each cell's squared distance from the nearest rows. hdout adds the residuals' part."""
         Z = self._winsorized(X)[0]
-        nearest = self._nearest(self._rows, Z, _NEIGHBORS)[1]
+        nearest = self._nearest(self._rows, Z, NEIGHBORS)[1]
         return np.nan_to_num(np.square(Z - self._rows.rows[nearest].mean(axis=1)))
 
     def _winsorized(self, X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -103,8 +129,8 @@ class RowModel:
         return anchors + self._normal.fill(Z - anchors)
 
     def _statistics(self, Z: np.ndarray, excess: np.ndarray) -> dict[str, np.ndarray]:
-        distances = self._nearest(self._rows, Z, _NEIGHBORS)[0]
-        chords = self._nearest(self._directions, self._direction(Z), _ANGLE_NEIGHBORS)[0]
+        distances = self._nearest(self._rows, Z, NEIGHBORS)[0]
+        chords = self._nearest(self._directions, self._direction(Z), ANGLE_NEIGHBORS)[0]
         residuals = self._residuals(Z)
         residuals *= self._state["unit"]
         residuals += excess * self._unexplained
@@ -125,9 +151,9 @@ class RowModel:
         left = residuals
         for _ in range(_ROUNDS):
             sizes = np.abs(left) / noise
-            active = np.flatnonzero(sizes.max(axis=1) > _OUTLYING)
+            active = np.flatnonzero(sizes.max(axis=1) > OUTLYING)
             sizes = sizes[active]
-            is_worst = sizes > np.maximum(sizes.max(axis=1, keepdims=True) / 2, _OUTLYING)
+            is_worst = sizes > np.maximum(sizes.max(axis=1, keepdims=True) / 2, OUTLYING)
             errors = left[active] * is_worst
             change = self._normal.residuals(errors)
             left = left[active] - change
@@ -140,7 +166,7 @@ class RowModel:
 
     def _direction(self, Z: np.ndarray) -> np.ndarray:
         rays = Z - self._state["origin"]
-        rays /= np.maximum(np.sqrt(np.vecdot(rays, rays)), 1e-9)[:, None]
+        rays /= np.maximum(np.sqrt(np.vecdot(rays, rays)), LEAST_LENGTH)[:, None]
         return rays
 
     @staticmethod

@@ -4,6 +4,7 @@ Their score is the largest of three distances, mapped to one scale: Mahalanobis 
 Euclidean to the nearest stored rows ("local"), and the worst standardised residual ("cell").
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -37,6 +38,9 @@ class OldModel:
         local = self._local_distance(self._local.fill_near(centered, rows))[0]
         observed = np.count_nonzero(~np.isnan(X), axis=1)
         return self._score(self._as_if_complete(overall, observed), cell, local)
+
+    def row_scorer(self) -> Callable[[np.ndarray], float]:
+        return lambda row: self.statistics(row[None]).item()
 
     def blame(self, X: np.ndarray) -> np.ndarray:
         """Each distance's own contributions, in proportion to that distance."""

@@ -7,18 +7,17 @@ from typing import Self
 import numpy as np
 
 from hdout._model.calibration import Calibration
+from hdout._model.columns.kinds import Kinds
 from hdout._model.columns.rounding import Rounding
-from hdout._monitor.watching.features import Dynamics
-from hdout._monitor.watching.method_score import MethodScore
+from hdout._model.sensitivity import least_shifts
+from hdout._monitor.watching.features import DEAD_BAND, Dynamics
+from hdout._monitor.watching.row_score import RowScore
 from hdout._monitor.watching.running_mean import RunningMean
-from hdout._monitor.watching.surprise import Surprise, SurpriseCalibration
 from hdout._storage.archive import Tree, stored_array
-
-RowScore = Surprise | MethodScore
 
 
 @dataclass(frozen=True)
-class Normal:
+class Baseline:
     """`scores` are those of healthy rows that the fit had not seen, in time order."""
 
     dynamics: Dynamics
@@ -30,20 +29,41 @@ class Normal:
 
     @cached_property
     def calibration(self) -> Calibration:
-        kind = SurpriseCalibration if isinstance(self.row_score, Surprise) else Calibration
         if not self.comes_in_runs:
-            return kind(self.scores)
+            return Calibration(self.scores)
         # The scores hold fewer separate excursions than they seem to.
         is_high = self.scores > np.quantile(self.scores, 0.9)
         runs = np.count_nonzero(np.diff(is_high.astype(int), prepend=0) == 1)
-        return kind(self.scores, is_high.sum() / runs - 1 if runs else 0.0)
+        return Calibration(self.scores, is_high.sum() / runs - 1 if runs else 0.0)
+
+    def expected_levels(self, levels: np.ndarray) -> np.ndarray:
+        """In the rows that have gaps; the others stay as they are."""
+        rows = np.isnan(levels).any(axis=1)
+        expected = levels.copy()
+        expected[rows] = self.row_score.expectation.estimate(levels[rows]).expected
+        return expected
+
+    def least_shifts(self, limit: float) -> np.ndarray:
+        """For each column, in its unit, the least lasting rise whose median score is `limit`."""
+        dynamics = self.dynamics
+        scorer = self.row_score.scorer
+        shifts = least_shifts(
+            scorer, Kinds(), *self.running_mean.for_lasting(limit), dynamics.width
+        )
+        shifts = np.maximum(shifts, dynamics.shaping[DEAD_BAND])
+        # Only the logs change a shift's size.
+        logs = Kinds(amounts=dynamics.kinds.amounts)
+        usual = dynamics.center + scorer.scaler.center[: dynamics.width]
+        before, after = logs.undo(np.array([usual, usual + shifts]))
+        columns = logs.amounts[:, 0].astype(int)
+        shifts[columns] = (after - before)[columns]
+        return np.where(dynamics.watched, shifts, np.inf)
 
     def to_tree(self) -> Tree:
-        name = "surprise" if isinstance(self.row_score, Surprise) else "method_score"
         return {
             "dynamics": self.dynamics.to_tree(),
             "rounding": self.rounding.to_tree(),
-            name: self.row_score.to_tree(),
+            "row_score": self.row_score.to_tree(),
             "running_mean": asdict(self.running_mean),
             "scores": self.scores,
             "comes_in_runs": self.comes_in_runs,
@@ -55,11 +75,7 @@ class Normal:
         scores = stored_array(tree, "scores", (None,))
         if len(scores) < 2 or not np.isfinite(scores).all():
             raise ValueError("the calibration scores are not valid")
-        row_score: RowScore
-        if "surprise" in tree:
-            row_score = Surprise.from_tree(tree["surprise"], width, dynamics.lags)
-        else:
-            row_score = MethodScore.from_tree(tree["method_score"], width, dynamics.lags)
+        row_score = RowScore.from_tree(tree["row_score"], width, dynamics.lags)
         rounding = Rounding.from_tree(tree["rounding"], width)
         running_mean = RunningMean.from_tree(tree["running_mean"])
         return cls(dynamics, rounding, row_score, running_mean, scores, bool(tree["comes_in_runs"]))

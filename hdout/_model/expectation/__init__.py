@@ -1,1 +1,0 @@
-"""What each cell should read, given the sound cells of its row."""

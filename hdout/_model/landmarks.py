@@ -1,0 +1,48 @@
+"""Stored rows that stand for the normal states, and a row's anchor among them."""
+
+import numpy as np
+
+from hdout.stats import NeighborIndex
+
+NEIGHBORS = 5
+# A neighbour counts for nothing at this many times the squared distance of the nearest.
+_REACH = 4.0
+
+
+def anchors(landmarks: NeighborIndex, Z: np.ndarray) -> np.ndarray:
+    """For each row, a weighted mean of its nearest landmarks, by its cells that are not NaN.
+
+    The weights fall with the distance, so that a state with one landmark borrows none from afar.
+    """
+    distances, nearest = landmarks.query(Z, min(NEIGHBORS, len(landmarks.rows)))
+    squares = np.square(distances)
+    weights = np.maximum(1 - squares / (_REACH * (squares[:, :1] + 0.01 * Z.shape[1])), 0)
+    weights /= weights.sum(axis=1, keepdims=True)
+    return (weights[:, None] @ landmarks.rows[nearest])[:, 0]
+
+
+def choose_landmarks(Z: np.ndarray, count: int) -> np.ndarray:
+    """Row numbers: half evenly spaced, and half farthest first, so that a rare state has some."""
+    if len(Z) <= count or not Z.shape[1]:
+        return evenly(len(Z), count)
+    chosen = evenly(len(Z), (count + 1) // 2).tolist()
+    least = np.square(NeighborIndex(Z[chosen]).query(Z)[0][:, 0])
+    norms = np.vecdot(Z, Z)
+    # Gonzalez's traversal.
+    while len(chosen) < count:
+        farthest = int(least.argmax())
+        chosen.append(farthest)
+        np.minimum(least, norms + norms[farthest] - 2 * (Z @ Z[farthest]), out=least)
+    return np.unique(chosen)
+
+
+def evenly(n: int, count: int) -> np.ndarray:
+    """Up to `count` of the numbers under `n`, in order.
+
+    By the golden ratio, since a fixed stride could keep in step with a cycle.
+    """
+    if n <= count:
+        return np.arange(n)
+    edges = np.arange(count + 1) * n // count
+    phases = np.arange(count) * 0.6180339887498949 % 1
+    return edges[:-1] + (phases * np.diff(edges)).astype(np.int64)

@@ -1,0 +1,85 @@
+"""The statistics of a single row, as a monitor needs them."""
+
+import numpy as np
+
+from hdout.compute import kernel, subkernel
+from hdout_methods._auto.model import ANGLE_NEIGHBORS, LEAST_LENGTH, NEIGHBORS, OUTLYING
+
+# The rows of `columns`.
+_LOWER, _UPPER, _CENTER, _UNIT, _ORIGIN, _NOISE, _UNEXPLAINED = range(7)
+
+
+@kernel
+def score_row(
+    row: np.ndarray,
+    columns: np.ndarray,
+    maker: np.ndarray,
+    stored: np.ndarray,
+    in_single: np.ndarray,
+    lengths: np.ndarray,
+    residuals: np.ndarray,
+) -> tuple[float, float]:
+    """The mean distance and chord to the nearest `stored` rows; or -1 if a cell is outlying.
+
+    A row of `maker` gives a column's residual. `lengths` are the stored rows' from the origin.
+    """
+    p = len(row)
+    z = np.empty(p)
+    z_single = np.empty(p, np.float32)
+    length = 0.0
+    for j in range(p):
+        clipped = min(max(row[j], columns[_LOWER, j]), columns[_UPPER, j])
+        residuals[j] = (row[j] - clipped) * columns[_UNEXPLAINED, j]
+        z[j] = (clipped - columns[_CENTER, j]) / columns[_UNIT, j]
+        z_single[j] = z[j]
+        length += (z[j] - columns[_ORIGIN, j]) ** 2
+    length = max(np.sqrt(length), LEAST_LENGTH)
+    for j in range(p):
+        residual = 0.0
+        for k in range(p):
+            residual += maker[j, k] * z[k]
+        if abs(residual) > OUTLYING * columns[_NOISE, j]:
+            return -1.0, -1.0
+        residuals[j] += residual * columns[_UNIT, j]
+    squares = np.empty(len(stored))
+    chords = np.empty(len(stored))
+    for i in range(len(stored)):
+        total = np.float32(0)
+        for j in range(p):
+            total += (z_single[j] - in_single[i, j]) ** 2
+        squares[i] = total
+        chords[i] = _squared_chord(total, length, lengths[i])
+    distance = 0.0
+    for _ in range(NEIGHBORS):
+        distance += np.sqrt(_squared_distance(z, stored[_take_least(squares)]))
+    chord = 0.0
+    for _ in range(ANGLE_NEIGHBORS):
+        i = _take_least(chords)
+        chord += np.sqrt(_squared_chord(_squared_distance(z, stored[i]), length, lengths[i]))
+    return distance / NEIGHBORS, chord / ANGLE_NEIGHBORS
+
+
+@subkernel
+def _squared_chord(squared_distance: float, first: float, second: float) -> float:
+    """Between the directions of two rays of these lengths, by the law of cosines."""
+    return max(squared_distance - (first - second) ** 2, 0.0) / (first * second)
+
+
+@subkernel
+def _squared_distance(first: np.ndarray, second: np.ndarray) -> float:
+    total = 0.0
+    for j in range(len(first)):
+        total += (first[j] - second[j]) ** 2
+    return total
+
+
+@subkernel
+def _take_least(values: np.ndarray) -> int:
+    place = 0
+    least = values[0]
+    for i in range(len(values)):
+        if values[i] < least:
+            place = i
+            least = values[i]
+    values[place] = np.inf
+    return place

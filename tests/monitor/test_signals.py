@@ -1,0 +1,211 @@
+"""Counters, set points, jitter, habits of spikes, inputs, and a machine that is off."""
+
+import copy
+import dataclasses
+import pickle
+import types
+from importlib.metadata import entry_points
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+import hdout
+from synthetic import frame, normal, sensors
+
+pytestmark = pytest.mark.filterwarnings("ignore:The alarm has been on", "ignore:.*bad cell")
+
+N = 1600
+TIMES = pd.date_range("2031-03-01", periods=N, freq="10min")
+ROWS = sensors(0, N, 4).set_axis(TIMES)
+ROW = np.arange(N)
+DURING = (ROW >= 1400) & (ROW < 1460)
+
+
+def watched(rows, **options):
+    monitor = hdout.Monitor(random_state=0, **options).fit(rows[:1000])
+    return monitor, monitor.update_many(rows[1000:])
+
+
+COUNTERS = {
+    "plain": lambda steps: 1e6 + steps.cumsum(),
+    "daily": lambda steps: steps.groupby(steps.index.date).cumsum(),
+    "wraps": lambda steps: steps.cumsum() % 8192,
+    "replaced": lambda steps: steps.cumsum() + 7e4 * (ROW < 300) + 9e4 * (ROW > 600),
+    "glitch": lambda steps: (500 + steps.cumsum()).mask(np.isin(ROW, [400, 1200]), 0),
+    "slow": lambda steps: steps.cumsum().mask(ROW % 3 > 0),
+}
+
+
+@pytest.mark.parametrize("kind", COUNTERS)
+def test_a_counter_is_watched_by_its_rate(kind):
+    steps = (ROWS.s0 + 30) * np.where(DURING, 1.6, 1)
+    monitor, readings = watched(ROWS.assign(total=COUNTERS[kind](steps)))
+    assert "total" in monitor.dynamics["wandering"]
+    assert readings.alarm[:400].mean() < 0.1
+    assert readings.alarm[415:460].all()
+    assert readings.suspects[450][0] in ("total", "s0")
+
+
+@pytest.mark.parametrize("minutes", [5, 20])
+@pytest.mark.filterwarnings("ignore:The rows come more slowly")
+def test_a_counter_keeps_its_rate_at_another_pace(minutes):
+    steps = np.where(ROW < 1100, 10, minutes)
+    rows = ROWS.assign(total=np.cumsum((ROWS.s0 + 30) * steps))
+    rows.index = TIMES[0] + pd.to_timedelta(steps.cumsum(), "min")
+    assert watched(rows)[1].alarm.mean() < 0.05
+
+
+def test_times_that_jitter_change_nothing():
+    rows = ROWS.assign(drifting=np.cumsum(normal(3, N)))
+    seconds = np.cumsum(1 + (normal(4, N) > 1.6))
+    jittered = rows.set_axis(TIMES[0] + pd.to_timedelta(seconds, "s"))
+    assert_array_equal(watched(jittered)[1].score, watched(rows)[1].score)
+
+
+def test_a_reference_is_put_in_the_order_of_its_times():
+    shuffled = ROWS[:500].sample(frac=1, random_state=0)
+    limits = [hdout.Monitor(random_state=0).fit(rows).limit for rows in (ROWS[:500], shuffled)]
+    assert limits[0] == limits[1]
+
+
+@pytest.mark.parametrize("is_logged_on_change", [False, True])
+def test_a_set_point_that_is_left_alone_is_not_dead(is_logged_on_change):
+    changes = np.isin(ROW, [0, 40, 150, 190, 330, 420, 480, 610, 700, 760, 850, 930, 1010])
+    level = np.array([50.0, 57, 64])[changes.cumsum() % 3]
+    shown = np.where(changes | (not is_logged_on_change), level, np.nan)
+    monitor, readings = watched(ROWS.assign(s1=ROWS.s1 + level, wanted=shown))
+    assert not [event for event in monitor.events if event.kind in ("stuck", "dropout")]
+    assert readings.alarm.mean() < 0.1
+
+
+def test_a_constant_may_creep_but_not_leap():
+    _, readings = watched(ROWS.assign(memory=8e6 + 4096 * (ROW > 1100) + 4e6 * DURING))
+    assert readings.alarm[:400].mean() < 0.05
+    assert readings.suspects[430][0] == "memory"
+
+
+def test_a_habit_of_spikes_raises_no_alarm_and_hides_no_bias():
+    peaks = (normal(5, N) > 1.9) * np.exp(4 + 0.3 * normal(6, N))
+    _, readings = watched(ROWS.assign(peaky=normal(7, N) + peaks + 9 * DURING))
+    assert readings.alarm[:400].mean() < 0.05
+    assert readings.alarm[415:460].all()
+    assert readings.suspects[440][0] == "peaky"
+
+
+def test_one_sensors_start_up_costs_the_others_no_rows():
+    in_second_mode = np.isin(ROW % 1000 // 100, (1, 4))
+    rows = ROWS.add(25 * in_second_mode, axis=0).assign(oil=30 * np.exp(-ROW / 100) + normal(8, N))
+    with pytest.warns(hdout.HdoutWarning, match="'oil' is still settling"):
+        assert watched(rows)[1].alarm.mean() < 0.05
+
+
+def test_a_sensor_that_has_recovered_is_no_suspect():
+    rows = sensors(0, N, 12)
+    rows.loc[1000:, "s0"] += 15
+    rows.loc[1200:1219, "s5"] += 30
+    rows.loc[1210:, "s8"] += 30
+    assert set(watched(rows)[1].suspects[-1][:2]) == {"s0", "s8"}
+
+
+def test_the_default_is_a_plugin_like_any_other():
+    module = entry_points(group="hdout")["auto"].load()
+    twin = types.SimpleNamespace(
+        **{k: v for k, v in vars(module).items() if k.startswith("hdout_")}
+    )
+    declared = dataclasses.replace(hdout.describe("auto"), name="twin")
+    twin.hdout_declare_method = hdout.hookimpl(lambda: declared)
+    assert_array_equal(watched(ROWS, method=hdout.register(twin))[1].score, watched(ROWS)[1].score)
+
+
+def driven(seed=0):
+    """Three sensors that follow a load, one of them on a curve, and a product's grade."""
+    rng = np.random.default_rng(seed)
+    load = 2 * np.sin(ROW / 17) + rng.normal(size=N)
+    grade = np.repeat(rng.choice(["thin", "thick", "coated"], N // 20), 20)
+    effects = np.c_[load, 2 * np.abs(load), -load] + np.outer(grade == "thick", [3, 0, 2])
+    return frame(effects + 0.3 * rng.normal(size=(N, 3))).assign(load=load, grade=grade)
+
+
+@pytest.mark.parametrize("start", ["reference", "warm-up", "model"])
+def test_inputs_predict_and_are_never_blamed(start):
+    rows = driven()
+    rows.loc[1200:, ["load", "s0", "s2"]] += [8, 8, -8]
+    rows.loc[1200:, "s1"] = 2 * rows.load[1200:] + 0.3 * normal(1, 400)
+    rows.loc[DURING, "s2"] += 4
+    options = {"inputs": ["load", "grade"], "random_state": 0}
+    if start == "model":
+        monitor = hdout.Monitor.from_model(hdout.fit(rows[:1000], **options))
+    else:
+        monitor = hdout.Monitor(warmup=1000, **options)
+        (monitor.fit if start == "reference" else monitor.update_many)(rows[:1000])
+    twin = pickle.loads(pickle.dumps(monitor))
+    readings = monitor.update_many(rows[1000:])
+    assert readings.alarm[:400].mean() < 0.1
+    assert {suspects[0] for suspects in readings.suspects[410:460]} == {"s2"}
+    assert not {"load", "grade"} & {name for names in readings.suspects for name in names}
+    event = next(
+        event for event in monitor.events if event.start <= monitor.n_rows - 170 <= event.end
+    )
+    assert event.observed[0] - event.expected[0] == pytest.approx(4, abs=1.5)
+    one_by_one = [twin.update(row).score for row in rows[1000:1050].to_dict("records")]
+    assert_allclose(one_by_one, readings.score[:50])
+
+
+def test_a_model_with_inputs(tmp_path):
+    rows = driven()
+    rows[:1000].to_csv(tmp_path / "rows.csv", index=False)
+    reference = hdout.read_table(tmp_path / "rows.csv")
+    hdout.fit(reference, inputs=["load", "grade"], random_state=0).save(tmp_path / "model")
+    model = hdout.load(tmp_path / "model")
+    new = rows[1000:]
+    assert model.score(new).is_outlier.mean() < 0.03
+    assert np.abs(model.expected(new).s0 - new.s0).mean() < 0.4
+    # Only the inputs show that these rows are wrong.
+    assert model.score(new.assign(load=new.load + 3)).is_outlier.mean() > 0.9
+    assert not model.explain(new.assign(load=new.load + 3))[["load", "grade"]].any(axis=None)
+    for unknown in (new.assign(grade="new"), new.assign(grade=None)):
+        assert model.score(unknown).is_outlier.mean() < 0.03
+        assert model.score(unknown.assign(s1=new.s1 + 5)).is_outlier.mean() > 0.9
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"inputs": "load"}, "must be a list"),
+        ({"inputs": ["lode", "grade"]}, "Did you mean 'load'"),
+        ({"inputs": ["load"]}, "'grade' is not numeric"),
+        ({"inputs": ["s0", "s1", "s2", "load", "grade"]}, "Every column is an input"),
+    ],
+)
+def test_bad_inputs_are_named(options, message):
+    for learn in (hdout.fit, lambda rows, **given: hdout.Monitor(**given).fit(rows)):
+        with pytest.raises(hdout.InputError, match=message):
+            learn(driven()[:200], **options)
+
+
+@pytest.mark.parametrize("words", [(1, 0), ("on", "OFF")])
+def test_rows_in_which_the_machine_is_off_neither_start_nor_end_an_event(words):
+    is_off = ((ROW + 100) % 400 > 340) | ((ROW >= 1420) & (ROW < 1520))
+    rows = ROWS.mask(np.tile(is_off[:, None], 4), 0.0).assign(state=np.where(is_off, *words[::-1]))
+    rows.loc[(ROW >= 1400) & (ROW < 1535) & ~is_off, "s1"] += 20
+    monitor = hdout.Monitor(running="state", accept_after=100, random_state=0).fit(rows[:1000])
+    twin = copy.deepcopy(monitor)
+    readings = monitor.update_many(rows[1000:])
+    assert_array_equal(np.isnan(readings.score), is_off[1000:])
+    assert not readings.alarm[is_off[1000:]].any()
+    (event,) = [event for event in monitor.events if 390 < event.start < 560]
+    assert (event.start, event.suspects[0], event.accepted) == (400, "s1", False)
+    assert event.end >= 534
+    assert_allclose([twin.update(row).score for _, row in rows[1000:].iterrows()], readings.score)
+
+
+def test_a_warm_up_waits_for_the_machine_to_run():
+    rows = ROWS[:400].assign(state=ROW[:400] >= 180)
+    monitor = hdout.Monitor(running="state", warmup=200, random_state=0)
+    with pytest.warns(hdout.HdoutWarning, match="so it goes on"):
+        monitor.update_many(rows[:200])
+    assert not monitor.is_ready
+    monitor.update_many(rows[200:])
+    assert monitor.is_ready
