@@ -2,6 +2,7 @@
 
 import sys
 import warnings
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -11,9 +12,15 @@ import numpy as np
 import hdout
 from hdout._cli import figures, options
 from hdout._cli.console import say, working
-from hdout._cli.history import history_flags, read_reference, reading_flags, running_flag
+from hdout._cli.history import (
+    history_flags,
+    read_reference,
+    reading_flags,
+    row_flags,
+    running_flag,
+    sensors_of,
+)
 from hdout._cli.inspect import model_summary
-from hdout._model.model import legend_of
 from hdout._model.notices import MOST_ROWS
 from hdout._table import Origin
 from hdout._time import Times
@@ -45,6 +52,7 @@ def fit(
     figures.check_format(plot)
     rows, numbers = read_reference(reference, table, history)
     keywords = {key: value for key, value in given.items() if value is not None}
+    keywords |= {"inputs": history["inputs"]} if "inputs" in history else {}
     with working("Fitting"):
         model = hdout.fit(rows, **keywords | options.fit_keywords(method))
     model.save(output)
@@ -80,7 +88,8 @@ def score(
     """
     from hdout._cli.reading import expecting, read_file, read_options
     from hdout._cli.results import Tally, as_cells, result_table, suspects
-    from hdout._history.running import blanked_while_off, running_column
+    from hdout._history.roles import running_column
+    from hdout._history.running import RunningState
     from hdout._tables.output import table_writer
 
     options.refuse_overwrite([output, plot], [model_file, file])
@@ -92,14 +101,16 @@ def score(
         model.false_alarm_rate = false_alarm_rate
     warnings.filterwarnings("ignore", "Rows with nothing observed")
     warnings.filterwarnings("ignore", MOST_ROWS)
-    running = history.get("running", running_column(legend_of(model)))
+    running = history.get("running", running_column(model))
     table = reading_flags(table, history)
-    how = expecting(read_options(table), model.columns or range(model.n_columns), legend_of(model))
+    how = expecting(read_options(table), *sensors_of(model))
+    state = RunningState(running)
     tally, kept = Tally(), []
     with table_writer(output) as write:
-        for rows in blanked_while_off(read_file(file, how), running):
-            scores = model.score(rows)
-            names = suspects(model, rows, scores)
+        for rows in read_file(file, how):
+            judged = _as_judged(rows, model, state.of(rows))
+            scores = model.score(judged)
+            names = suspects(model, judged, scores)
             write(result_table(rows, scores, {"suspects": as_cells(names, scores.is_outlier)}))
             tally.add(scores, names)
             if plot:
@@ -116,7 +127,7 @@ def score(
 @click.command()
 @click.argument("file", type=options.INPUT)
 @options.output_flag
-@history_flags
+@row_flags
 @options.method_flags
 @options.fail_flag
 @options.table_flags
@@ -146,6 +157,18 @@ def screen(
     tally = Tally()
     tally.add(scores)
     _conclude(tally, fail_on_outliers)
+
+
+def _as_judged(rows: "hdout.FileTable", model: hdout.Model, runs: np.ndarray) -> "hdout.FileTable":
+    """With the model's inputs among the values, and only gaps where the machine is off."""
+    from hdout._history.roles import readers_of
+    from hdout._history.tables import read_rows
+
+    if readers := readers_of(model):
+        rows = read_rows(rows, {}, readers, (model.columns, model.n_columns))
+    if runs.all():
+        return rows
+    return replace(rows, values=np.where(runs[:, None], rows.values, np.nan))
 
 
 def _conclude(tally: "Tally", fail_on_outliers: bool, may_be_off: bool = False) -> None:

@@ -8,11 +8,13 @@ import click
 
 from hdout._cli import options
 from hdout._errors import InputError
-from hdout._limits import MIN_REFERENCE_ROWS
+from hdout._limits import MIN_MONITOR_ROWS, MIN_REFERENCE_ROWS
+from hdout._names import Label
 
 if TYPE_CHECKING:
     import numpy as np
 
+    from hdout._table import Legend
     from hdout._tables.chunk import Expected
     from hdout._tables.file_table import FileTable
 
@@ -23,8 +25,7 @@ running_flag = (
         "help": "A column that is 0, false or 'off' in rows to neither learn from nor judge.",
     },
 )
-history_flags = options.group(
-    "history",
+_ROW_FLAGS: tuple[tuple[str, dict[str, Any]], ...] = (
     (
         "--reference-until",
         {
@@ -42,6 +43,16 @@ history_flags = options.group(
         },
     ),
     running_flag,
+)
+row_flags = options.group("history", *_ROW_FLAGS)
+history_flags = options.group(
+    "history",
+    *_ROW_FLAGS,
+    (
+        "--inputs",
+        options.NAME_LIST
+        | {"help": "Columns such as load or grade, which predict the sensors and are not judged."},
+    ),
 )
 
 
@@ -74,32 +85,54 @@ labels_flag = click.option(
 
 
 def reading_flags(table: dict[str, Any], history: dict[str, Any], labels: Any = None) -> Any:
-    """`table`, with the columns that say what a row is for kept from the sensors."""
+    """`table`, with the columns that are no sensors read as labels."""
     names = [name for name in (history.get("running"), labels) if isinstance(name, str)]
+    names += history.get("inputs", ())
     return table | {"ignore": (*table.get("ignore", ()), *names)} if names else table
 
 
 def read_reference(
-    path: Path, table: dict[str, Any], history: dict[str, Any], least: int = MIN_REFERENCE_ROWS
+    path: Path, table: dict[str, Any], history: dict[str, Any], is_for_monitor: bool = False
 ) -> tuple["FileTable", "np.ndarray"]:
-    """The rows to learn from, and their numbers in the file."""
+    """The rows to learn from, and their numbers in the file. A monitor gets the stops too."""
     from hdout._cli.reading import read_whole
+    from hdout._history.running import is_running
     from hdout._history.selection import Selection
     from hdout._history.tables import take
 
     selection = Selection.of(**history)
     rows = selection.read(read_whole(path, reading_flags(table, history)))
-    is_learned = selection.learned(rows, least)
+    is_learned = selection.learned(rows, MIN_MONITOR_ROWS if is_for_monitor else MIN_REFERENCE_ROWS)
+    if not is_for_monitor:
+        is_learned &= is_running(rows, selection.running)
     return take(rows, is_learned), is_learned.nonzero()[0]
 
 
-def expected_of(reference: "FileTable", labels: Any) -> "Expected":
-    """The reference's sensors, among which a column of labels may have passed."""
-    from hdout._history.tables import without_columns
+def expected_of(baseline: Any, labels: Any) -> "Expected | None":
     from hdout._tables.chunk import Expected
 
-    table = without_columns(reference, [labels] if isinstance(labels, str) else [])[0]
-    return Expected(tuple(table.names), table.legend)
+    names, legend = sensors_of(baseline, labels)
+    return Expected(names, legend) if names else None
+
+
+def sensors_of(baseline: Any, labels: Any = None) -> tuple[tuple[Label, ...], "Legend"]:
+    """Of a table, a model or a monitor.
+
+    The reader must leave its other columns as labels, since they may hold text.
+    """
+    import numpy as np
+
+    from hdout._history.roles import legend_in, readers_of
+    from hdout._history.tables import without_columns
+    from hdout._table import Table
+
+    others: list[Label] = [labels] if isinstance(labels, str) else []
+    if not isinstance(baseline, Table):
+        names = tuple(baseline.columns or range(getattr(baseline, "n_columns", 0)))
+        others += readers_of(baseline)
+        baseline = Table(np.empty((0, len(names))), names, None, legend_in(baseline))
+    table = without_columns(baseline, others)[0]
+    return tuple(table.names), table.legend
 
 
 def _periods_in(path: Path) -> list[Any]:

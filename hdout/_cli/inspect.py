@@ -15,7 +15,6 @@ from hdout._model.model import checked_model, legend_of
 from hdout._model.notices import most_often_first
 from hdout._model.sensitivity import listed_shifts
 from hdout._model.views import limit_text
-from hdout._monitor.access import columns_of
 from hdout._names import Label
 from hdout._storage.archive import read_archive
 from hdout._table import Legend
@@ -44,13 +43,13 @@ def info(file: Path, table: dict[str, Any]) -> None:
         names = found.columns or range(found.n_columns)
         parts = [
             model_summary(found),
-            _columns(names, legend_of(found), listed_shifts(found, len(names))),
+            _fitted_columns(found, names),
         ]
     elif not isinstance(found, hdout.Monitor):
-        columns = _columns(found.start.columns, columns_of(found.start).legend)
+        columns = _fitted_columns(found.start, found.start.columns)
         parts = [fleet_summary(found), columns, _members(found)]
     else:
-        columns = _columns(found.columns, columns_of(found).legend)
+        columns = _fitted_columns(found, found.columns)
         parts = [monitor_summary(found), columns, _last_events(found)]
     click.echo("\n\n".join(filter(None, parts)))
 
@@ -144,12 +143,28 @@ def _table_summary(table: "hdout.FileTable") -> str:
     )
 
 
+def _fitted_columns(fitted: Any, names: Sequence[Label]) -> str:
+    from hdout._history.roles import legend_in, roles_of
+    from hdout._history.tables import with_roles
+
+    legend = legend_in(fitted)
+    legend = with_roles(legend, roles_of(fitted), [*names, *legend.roles])
+    is_ready = isinstance(fitted, hdout.Model) or fitted.is_ready
+    return _columns(names, legend, listed_shifts(fitted, len(names)) if is_ready else ())
+
+
 def _columns(sensors: Sequence[Label], legend: Legend, shifts: Iterable[float] = ()) -> str:
     """Every column, with its role, its unit, its codes for gaps, and the least shift found."""
     own = [name for name, role in legend.roles.items() if role == "sensor"]
     # A file with no header knows its sensors by their places among all of its columns.
     sensors = own if len(own) == len(sensors) and isinstance(sensors, range) else sensors
-    roles, missing = legend.roles | dict.fromkeys(sensors, "sensor"), legend.missing(sensors)
+    roles, missing = (
+        legend.roles
+        | {
+            name: "sensor" for name in sensors if legend.roles.get(name) not in ("input", "running")
+        },
+        legend.missing(sensors),
+    )
     least = {name: _shift(shift) for name, shift in zip(sensors, shifts, strict=False)}
     rows = [
         (

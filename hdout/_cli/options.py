@@ -123,11 +123,15 @@ def in_flags(message: object) -> str:
         "exclude",
         "running",
         "labels",
+        "inputs",
     ):
         flag = "--" + keyword.replace("_", "-")
         text = text.replace(f"{keyword}=.", f"{flag}.")
         text = text.replace(f"{keyword}=", f"{flag} ").replace(f"{keyword} must", f"{flag} must")
     text = text.replace("a 'fleet', not a monitor.", "a fleet, not one monitor. Pass --by.")
+    text = text.replace("inputs names", "--inputs names").replace(
+        "running names", "--running names"
+    )
     text = text.replace("missing=False", "--keep-codes").replace("missing names", "--missing names")
     return text.replace("method='fasthcs'", "--method fasthcs")
 

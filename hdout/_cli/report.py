@@ -12,7 +12,6 @@ from hdout._cli.console import say, working
 from hdout._cli.history import expected_of, history_flags, labels_flag, reading_flags
 from hdout._cli.inspect import is_archive, read_stored
 from hdout._cli.monitor import fleet_flags, watch_flags
-from hdout._monitor.access import columns_of
 
 
 @click.command()
@@ -100,9 +99,7 @@ def _read(
     """
     from hdout._cli.fleet import chosen_key, rows_of
     from hdout._cli.reading import read_whole
-    from hdout._model.model import legend_of
     from hdout._monitor.fleet import Fleet
-    from hdout._tables.chunk import Expected
 
     by, key = member
     if isinstance(baseline, Fleet):
@@ -111,14 +108,8 @@ def _read(
     if key and not by:
         raise click.UsageError("--key needs --by, the column that holds it.")
     flags = flags | {"keys": by}
-    expected = None
     if isinstance(baseline, Path):
         baseline = rows_of(read_whole(baseline, flags), by, key)
-        expected = expected_of(baseline, labels)
-    elif isinstance(baseline, hdout.Model):
-        names = baseline.columns or tuple(range(baseline.n_columns))
-        expected = Expected(names, legend_of(baseline))
-    elif baseline is not None and baseline.columns:
-        expected = Expected(baseline.columns, columns_of(baseline).legend)
+    expected = None if baseline is None else expected_of(baseline, labels)
     flags = reading_flags(flags, {}, labels) | {"expected": expected}
     return baseline, rows_of(read_whole(file, flags), by, key)

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+import pyarrow as pa
 
 import hdout
 from hdout._cli import figures
@@ -16,16 +17,18 @@ from hdout._cli.console import say
 from hdout._cli.results import Tally
 from hdout._cli.service.repeats import Repeats
 from hdout._cli.service.reports import Answer, Report
-from hdout._errors import InputError, counted, warn
+from hdout._errors import InputError, counted, listing, warn
 from hdout._history.arriving import ArrivingHistory
+from hdout._history.running import RunningState
 from hdout._history.selection import Selection
+from hdout._history.tables import has_column
 from hdout._limits import MIN_MONITOR_ROWS
 from hdout._missing import Missing
 from hdout._monitor.access import columns_of, config_of, event_marker, ignore_outages
 from hdout._monitor.fleet import FAILURES, Key
 from hdout._monitor.watching.sensors import KINDS
-from hdout._names import Label, unused_name
-from hdout._table import Legend, Origin
+from hdout._names import Label, find_names, unused_name
+from hdout._table import Legend, Origin, Table
 from hdout._tables.file_table import FileTable
 from hdout._tables.merging import RECEIVED
 from hdout._tables.numbers import as_python
@@ -55,6 +58,8 @@ class WatchOptions:
     keeps_history: bool = False
     # Set if the stream's first rows are the reference.
     selection: Selection | None = None
+    # A running column that the monitor itself does not know.
+    skips_unless: Label | None = None
 
 
 class Status(NamedTuple):
@@ -78,6 +83,9 @@ class Watch:
         self.n_seen = 0
         self._key = key
         self._repeats = Repeats(monitor)
+        self._running = RunningState(options.skips_unless)
+        self._stops = RunningState(config_of(monitor).running)
+        self._absent: set[Label] = set()
         self._arriving = None
         if (chosen := options.selection) and chosen.until and not monitor.is_ready:
             self._arriving = ArrivingHistory(chosen.until, chosen.exclude)
@@ -151,13 +159,38 @@ class Watch:
 
     def _to_judge(self, table: FileTable) -> list[int]:
         """The places of those rows. It learns from the reference as soon as that is whole."""
-        if not (self._arriving and len(table)):
-            return self._unseen(table)
-        reference, is_judged = self._arriving.take(table)
-        if reference is not None:
-            self._learn(reference, self._arriving)
+        is_judged = self._running.of(table)
+        if self._arriving and len(table):
+            reference, is_later = self._arriving.take(table)
+            is_judged &= is_later
+            if reference is not None:
+                self._learn(reference, self._arriving)
         places = np.flatnonzero(is_judged)
         return places[self._unseen(table if is_judged.all() else table[places])].tolist()
+
+    def _completed(self, table: FileTable) -> FileTable:
+        """A message may leave out an input or the running column, which is then a gap."""
+        readers = config_of(self.monitor).readers
+        absent = [name for name in readers if not has_column(table, name)]
+        if not absent:
+            return table
+        if new := [name for name in absent if name not in self._absent]:
+            warn(f"The stream has brought no column {listing(new)} so far. It counts as a gap.")
+            self._absent.update(new)
+        return replace(table, labels=table.labels | {str(n): pa.nulls(len(table)) for n in absent})
+
+    def _as_held(self, table: FileTable) -> Table:
+        """As the monitor keeps its rows: in its own columns, and with each row of a stop marked."""
+        config = config_of(self.monitor)
+        if not (config.readers and self.monitor.is_ready):
+            return table
+        table = self._completed(table)
+        held = table._with_labels_read(config.readers).in_columns(columns_of(self.monitor).names)
+        if config.running is None:
+            return held
+        values = held.values.copy()
+        values[~self._stops.of(table), find_names([config.running], held.names)[0]] = 0
+        return replace(held, values=values)
 
     def _learn(self, reference: FileTable, arriving: ArrivingHistory) -> None:
         """One key of a fleet must not stop the others, so it warms up instead."""
@@ -187,8 +220,10 @@ class Watch:
         if table.time is None or table.time.name == RECEIVED:
             warning = _NO_TIMES if skips and table.time is None else None
         elif skips:
-            is_seen = self._repeats.find(table)
-        elif not self._has_warned and self._repeats.find(table, _ROWS_LOOKED_UP).any():
+            is_seen = self._repeats.find(self._as_held(table))
+        elif (
+            not self._has_warned and self._repeats.find(self._as_held(table), _ROWS_LOOKED_UP).any()
+        ):
             warning = _JUDGED_AGAIN
         if warning and not self._has_warned:
             warn(warning)
@@ -215,7 +250,7 @@ class Watch:
         return answers
 
     def _update(self, table: FileTable) -> hdout.Readings:
-        readings = self.monitor.update_many(table)
+        readings = self.monitor.update_many(self._completed(table))
         self.has_alarmed |= bool(readings.alarm.any())
         self.tally.add(readings, (readings.suspects[i] for i in readings.is_outlier.nonzero()[0]))
         self.status = self.status._replace(

@@ -5,7 +5,7 @@ import sys
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from hdout._errors import HdoutWarning, InputError, PluginError, warn
@@ -13,8 +13,9 @@ from hdout._evaluation.candidates import Candidate, candidates_of, declared
 from hdout._evaluation.design import Design, design_of
 from hdout._evaluation.evaluation import Evaluation
 from hdout._evaluation.trial import Outcome, trial
+from hdout._history.labels import Labels
 from hdout._history.order import MONITOR_OPTIONS
-from hdout._history.selection import KEYWORDS, Selection
+from hdout._history.selection import Selection
 from hdout._model.notices import MOST_ROWS
 from hdout._model.settings import generator
 from hdout._monitor.fleet import FAILURES
@@ -101,12 +102,11 @@ class Comparison:
     def _split_options(self, labels: Any) -> tuple[Selection, dict[str, Any]]:
         """A keyword of the selection is a method's, if one has an option of that name."""
         taken = {key for own in candidates_of(self.methods, {}) for key in declared(own.method)}
-        own = {key: self.options[key] for key in self.options.keys() & set(KEYWORDS) - taken}
-        shared = {key: value for key, value in self.options.items() if key not in own}
+        selection, shared = Selection.among(self.options, taken)
         if not isinstance(seed := shared.get("random_state"), int | None):
             # Each method gets the same draws, whichever come before it.
             shared["random_state"] = int(generator(seed).integers(2**63))
-        return Selection.of(**own, labels=labels), shared
+        return replace(selection, labels=None if labels is None else Labels.of(labels)), shared
 
 
 def _check(candidate: Candidate, design: Design) -> None:

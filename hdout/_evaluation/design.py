@@ -11,10 +11,10 @@ from hdout._history.order import is_ordered
 from hdout._history.running import is_running
 from hdout._history.selection import Parts, Selection
 from hdout._history.tables import layout_of, take
+from hdout._inputs import places_of
 from hdout._limits import MIN_MONITOR_ROWS, MIN_REFERENCE_ROWS
 from hdout._model.settings import generator
 from hdout._monitor.spans import spans
-from hdout._names import Label
 from hdout._tables.file_table import FileTable
 
 _HELD_BACK = 1 / 3
@@ -24,23 +24,23 @@ _HELD_BACK = 1 / 3
 class Design:
     """`faulty` is a mask of `rows`. With no labels it is all false, and faults are `planted`.
 
-    In time order, the tables still hold the rows in which the column `running` says off.
+    In time order, the tables still hold the rows in which the machine is off.
     """
 
     reference: FileTable
     rows: FileTable
     faulty: np.ndarray
     is_ordered: bool
-    running: Label | None
+    selection: Selection
     planted: tuple[Planted, ...] = ()
 
     @property
     def is_running(self) -> np.ndarray:
-        return is_running(self.rows, self.running)
+        return is_running(self.rows, self.selection.running)
 
     @property
     def summary(self) -> str:
-        learned = counted(int(is_running(self.reference, self.running).sum()), "row")
+        learned = counted(int(is_running(self.reference, self.selection.running).sum()), "row")
         faulty = self.faulty[self.is_running]
         judged = f"{len(faulty):,} others" + " in time order" * self.is_ordered
         if self.planted:
@@ -61,6 +61,8 @@ def design_of(
 ) -> Design:
     """From the reference and the data, which may be None."""
     reference = selection.read(tables[0])
+    is_sensor = np.ones(reference.values.shape[1], bool)
+    is_sensor[places_of(selection.inputs, reference.names, "inputs")] = False
     rows = None if tables[1] is None else selection.read(tables[1], layout_of(reference))
     if rows is not None and not len(rows):
         raise InputError("The data has no rows, so there is nothing to judge.")
@@ -78,8 +80,8 @@ def design_of(
         parts = selection.parts(None, reference, least)
     else:
         parts = _held_back(reference, selection, least, None if ordered else rng)
-    design = _arranged(parts, ordered, selection.running)
-    if (n := int(is_running(design.reference, design.running).sum())) < least:
+    design = _arranged(parts, ordered, selection)
+    if (n := int(is_running(design.reference, selection.running).sum())) < least:
         raise InputError(
             f"The reference is too short: it leaves {counted(n, 'row')} to learn from, and "
             f"{least} are the least."
@@ -88,8 +90,8 @@ def design_of(
         if not design.faulty[design.is_running].any():
             warn("No row that is judged is labelled as faulty, so only false alarms are measured.")
         return design
-    learned = design.reference.values[is_running(design.reference, design.running)]
-    planter = Planter.of(learned, np.ones(learned.shape[1], bool), rng)
+    learned = design.reference.values[is_running(design.reference, selection.running)]
+    planter = Planter.of(learned, is_sensor, rng)
     if ordered:
         return replace(design, planted=tuple(planter.in_stream(design.rows, design.is_running)))
     return replace(design, planted=tuple(planter.in_samples(design.rows)))
@@ -157,9 +159,10 @@ def _identities(table: FileTable, with_times: bool) -> list[int]:
     return list(map(hash, zip(times, cells, strict=True)))
 
 
-def _arranged(parts: Parts, ordered: bool, running: Label | None) -> Design:
-    parts = parts.in_time_order() if ordered else parts
-    reference, rows, faulty = parts.while_running(running)
+def _arranged(parts: Parts, ordered: bool, selection: Selection) -> Design:
+    """A monitor is shown the stops, since it must know where they were."""
+    running = selection.running
+    reference, rows, faulty = parts.in_time_order() if ordered else parts.while_running(running)
     assert reference is not None
     faulty = np.zeros(len(rows), bool) if faulty is None else faulty
-    return Design(reference, rows, faulty, ordered, None)
+    return Design(reference, rows, faulty, ordered, selection)

@@ -48,7 +48,8 @@ def _on_samples(candidate: Candidate, design: Design) -> Outcome:
 
 def _in_time_order(candidate: Candidate, design: Design) -> Outcome:
     began = time.perf_counter()
-    monitor = Monitor(candidate.method, **candidate.options).fit(design.reference)
+    options = candidate.options | design.selection.for_a_monitor
+    monitor = Monitor(candidate.method, **options).fit(design.reference)
     fitted = copy.deepcopy(monitor) if design.planted else monitor
     readings = monitor.update_many(design.rows)
     seconds = {"seconds": time.perf_counter() - began}

@@ -1,5 +1,6 @@
 """Chooses the rows of a history to learn from, and those to judge."""
 
+from collections.abc import Container
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Self
 
@@ -8,12 +9,14 @@ import numpy as np
 from hdout._errors import InputError, counted, warn
 from hdout._history.labels import Labels
 from hdout._history.periods import Period, covered, extent, periods_of
-from hdout._history.running import RUNNING, is_running, running_column
-from hdout._history.tables import Layout, has_column, read_rows, take, text_columns, without_columns
+from hdout._history.roles import INPUT, LABELS, RUNNING
+from hdout._history.running import is_running
+from hdout._history.tables import Layout, read_rows, take, text_columns, without_columns
+from hdout._inputs import TextReaders, checked_inputs, text_readers
 from hdout._limits import MIN_REFERENCE_ROWS
 from hdout._names import Label, as_label
-from hdout._plugins.registry import describe
-from hdout._table import Legend
+from hdout._table import Table
+from hdout._tables.chunk import label_name
 from hdout._tables.file_table import FileTable
 
 KEYWORDS = "reference_until", "exclude", "running", "labels"
@@ -39,12 +42,15 @@ def split_history(
     """
     selection = Selection.of(reference_until=reference_until, exclude=exclude, running=running)
     table = selection.read_all(history)
-    is_early = selection.is_early(table)
-    is_kept = ~covered(selection.exclude, table)[0] & is_running(table, selection.running)
+    runs = is_running(table, selection.running)
+    is_learned = selection.learned(table, MIN_REFERENCE_ROWS)
+    is_later = ~selection.is_early(table) & ~covered(selection.exclude, table)[0]
     rest = without_columns(history, list(selection.roles))[0]
-    if isinstance(rest, FileTable):
+    if isinstance(history, FileTable):
         rest = table
-    return take(rest, selection.learned(table, MIN_REFERENCE_ROWS)), take(rest, is_kept & ~is_early)
+    elif isinstance(rest, Table) and not isinstance(history, Table):
+        rest = rest.values
+    return take(rest, is_learned & runs), take(rest, is_later & runs)
 
 
 class Parts(NamedTuple):
@@ -83,10 +89,11 @@ class Selection:
     exclude: tuple[Period, ...] = ()
     running: Label | None = None
     labels: Labels | None = None
+    inputs: tuple[Label, ...] = ()
 
     @classmethod
     def of(cls, **given: Any) -> Self:
-        """From any of the `KEYWORDS`."""
+        """From any of the `KEYWORDS`, and `inputs`."""
         until, exclude, running, labels = map(given.get, KEYWORDS)
         if not isinstance(running, str | int | np.integer | None):
             raise InputError(f"running must be a column's name, not {type(running).__name__}.")
@@ -95,34 +102,39 @@ class Selection:
             periods_of(exclude, "exclude"),
             None if running is None else as_label(running),
             None if labels is None else Labels.of(labels),
+            checked_inputs(given.get("inputs")),
         )
 
     @classmethod
-    def among(cls, options: dict[str, Any], method: str) -> tuple[Self, dict[str, Any]]:
-        """And the other options. A method with an option of one of these names keeps it."""
-        own = {name for name in KEYWORDS if name not in describe(method).options}
-        others = {name: value for name, value in options.items() if name not in own}
-        return cls.of(**{name: options.get(name) for name in own}), others
+    def among(
+        cls, options: dict[str, Any], declared: Container[str]
+    ) -> tuple[Self, dict[str, Any]]:
+        """And the other options. A method that has `declared` one of these names keeps it."""
+        own = {name: options.get(name) for name in (*KEYWORDS, "inputs") if name not in declared}
+        others = {key: value for key, value in options.items() if key == "inputs" or key not in own}
+        return cls.of(**own), others
 
     @property
     def roles(self) -> dict[Label, str]:
         """The columns that are no sensors."""
-        names = {self.labels.column if self.labels else None: "labels", self.running: RUNNING}
-        return {name: role for name, role in names.items() if name is not None}
+        names = {self.labels.column if self.labels else None: LABELS, self.running: RUNNING}
+        own = {name: role for name, role in names.items() if name is not None}
+        return dict.fromkeys(self.inputs, INPUT) | own
 
-    def remembering(self, legend: Legend, data: Any) -> Self:
-        """With the running column of a fitted model, if `data` has it."""
-        column = running_column(legend)
-        if column is None or not has_column(data, column):
-            return self
-        return replace(self, running=column)
+    @property
+    def for_a_monitor(self) -> dict[str, Any]:
+        """The option that tells it of the running column, in a table that `read` gave."""
+        return {} if self.running is None else {"running": label_name(self.running)}
 
-    def read(self, data: Any, layout: Layout | None = None) -> FileTable:
-        return read_rows(data, self.roles, layout)
+    def read(
+        self, data: Any, layout: Layout | None = None, readers: TextReaders | None = None
+    ) -> FileTable:
+        """The inputs, or else the columns of `readers`, stay among the values."""
+        return read_rows(data, self.roles, readers or text_readers(self.inputs), layout)
 
     def read_all(self, data: Any) -> FileTable:
         """For a table that may hold text, since only its rows are chosen."""
-        return read_rows(data, dict.fromkeys(text_columns(data), "text") | self.roles)
+        return read_rows(data, dict.fromkeys(text_columns(data), "text") | self.roles, {})
 
     def is_early(self, table: FileTable) -> np.ndarray:
         """A mask of the rows before `until`."""
@@ -134,10 +146,9 @@ class Selection:
         return is_early
 
     def learned(self, table: FileTable, least: int) -> np.ndarray:
-        """A mask of the rows to learn from, in a table that is only a reference."""
+        """A mask of a table that is only a reference. It keeps the rows with the machine off."""
         is_excluded = covered(self.exclude, table)[0]
-        is_kept = self._kept(table, self.is_early(table), {"excluded": is_excluded}, least)
-        return is_kept & is_running(table, self.running)
+        return self._kept(table, self.is_early(table), {"excluded": is_excluded}, least)
 
     def parts(self, reference: FileTable | None, rows: FileTable, least: int) -> Parts:
         """With no `reference`, the rows before `until` are it. It needs `least` rows.

@@ -10,9 +10,10 @@ import pyarrow as pa
 
 from hdout._errors import InputError, listing, suggest
 from hdout._input import read_batch, read_reference
+from hdout._inputs import TextReaders
 from hdout._missing import Codes
 from hdout._names import Label, as_label, find_names
-from hdout._table import Table
+from hdout._table import Legend, Table
 from hdout._tables.chunk import Chunk, as_array, label_name
 from hdout._tables.file_table import FileTable
 from hdout._time import NO_TIME, Times
@@ -21,22 +22,34 @@ from hdout._time import NO_TIME, Times
 Layout = tuple[tuple[Label, ...] | None, int]
 
 
-def read_rows(data: Any, roles: Mapping[Label, str], layout: Layout | None = None) -> FileTable:
-    """The columns in `roles` become labels, if `data` has them. `layout` chooses the sensors."""
-    rest, labels = without_columns(data, list(roles))
-    table = read_batch(rest, *layout) if layout else read_reference(rest)
+def read_rows(
+    data: Any, roles: Mapping[Label, str], readers: TextReaders, layout: Layout | None = None
+) -> FileTable:
+    """The columns in `roles` become labels, but for those that `readers` make numbers of.
+
+    `layout` chooses the columns that are no labels.
+    """
+    rest, labels = without_columns(data, [name for name in roles if name not in readers])
+    if isinstance(rest, Table) and readers:
+        rest = rest._with_labels_read(readers)
+    table = read_batch(rest, *layout, readers=readers) if layout else read_reference(rest, readers)
     if any(len(cells) != len(table.values) for cells in labels.values()):
         raise InputError("The columns differ in length. Give each column one value for each row.")
     legend = rest.legend if isinstance(rest, Table) else table.legend
     if isinstance(rest, Table) and table.columns != rest.columns:
         legend = replace(legend, codes=None)
     labels = (rest.labels if isinstance(rest, FileTable) else {}) | labels
-    known = list(labels)
-    places = find_names([label_name(name) for name in roles], known)
-    own = {known[j]: role for j, role in zip(places, roles.values(), strict=True) if j is not None}
-    legend = replace(legend, roles={**legend.roles, **own})  # type: ignore[dict-item]
+    legend = with_roles(legend, roles, [*(table.columns or ()), *labels])
     parts = table.values, table.columns, table.time, legend, table.index, table.library
     return FileTable(*parts, labels=labels, decimal=getattr(rest, "decimal", "."))
+
+
+def with_roles(legend: Legend, roles: Mapping[Label, str], names: Sequence[Label]) -> Legend:
+    """For those of the columns that are among `names`, as they are spelled there."""
+    names = list(dict.fromkeys(names))
+    places = find_names(list(roles), names)
+    own = {names[j]: role for j, role in zip(places, roles.values(), strict=True) if j is not None}
+    return replace(legend, roles=legend.roles | own)
 
 
 def layout_of(table: Table) -> Layout:
@@ -140,8 +153,10 @@ def without_columns(data: Any, names: Sequence[Label]) -> tuple[Any, dict[str, p
         keys = _matching(names, frame.columns)
         labels = {_key(key): _as_cells(frame.get_column(key).to_list()) for key in keys}
         return frame.drop(keys).to_native(), labels
-    table, labels = _without_sensors(read_reference(data), names)
-    return table.values if table.time is None else table, labels
+    table = read_reference(data)
+    # The other columns keep their positions as names.
+    others, labels = _without_sensors(replace(table, columns=tuple(table.names)), names)
+    return (others, labels) if labels else (data, {})
 
 
 def _without_sensors(table: Table, names: Sequence[Label]) -> tuple[Table, dict[str, pa.Array]]:

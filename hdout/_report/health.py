@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from hdout._errors import counted
+from hdout._history.roles import INPUT, RUNNING
 from hdout._monitor.learning.dynamics import LEAST_INDEPENDENT_ROWS
 from hdout._monitor.learning.health import Health
 from hdout._monitor.replay import Replay
@@ -15,6 +16,7 @@ from hdout._report.subject import Subject
 from hdout._report.wording import joined, name, percent
 
 _MOST_COLUMNS = 1000
+_SIDE_ROLES = {INPUT: "input: predicts, and is not judged", RUNNING: "says when the machine is off"}
 _ROLES = {
     "unwatched": "not used: too few values",
     "wandering": "wanders: only its changes count",
@@ -42,7 +44,8 @@ def section(
         {
             "name": name(labels[j]),
             "unit": subject.unit(labels[j]),
-            "role": next((text for role, text in _ROLES.items() if roles[role][j]), plain_role),
+            "role": _SIDE_ROLES.get(subject.roles.get(labels[j], ""))
+            or next((text for role, text in _ROLES.items() if roles[role][j]), plain_role),
             "shift": sensitivity.text(j, subject) if sensitivity else "",
             "is_blind": is_blind[j],
             "gaps": _count(gaps[j], health),

@@ -16,16 +16,27 @@ _MOST_LISTED = 500
 
 
 class Comparison:
-    """A replay beside `faulty`, a mask of its rows. Labels in a warm-up do not count."""
+    """A replay beside `faulty`, a mask of its rows. Labels in a warm-up or a stop do not count."""
 
     def __init__(self, found: Replay, axis: Axis, faulty: np.ndarray) -> None:
         self._found = found
         self._axis = axis
         self._is_judged = ~np.isnan(found.limits)
-        self._faulty = faulty & self._is_judged
-        self._is_near = figures.near_incident(self._faulty)
+        # As in `evaluate`, an incident goes on across a stop.
+        rows = np.flatnonzero(self._is_judged)
+        self._is_near = np.zeros(len(faulty), bool)
+        self._is_near[rows] = figures.near_incident(faulty[rows])
         persistence = config_of(found.monitor).persistence
-        self._labelled = figures.incidents(self._faulty, found.readings.alarm, persistence)
+        self._labelled = [
+            figures.Incident(
+                int(rows[start]),
+                int(rows[end - 1]) + 1,
+                None if delay is None else int(rows[start + delay] - rows[start]),
+            )
+            for start, end, delay in figures.incidents(
+                faulty[rows], found.readings.alarm[rows], persistence
+            )
+        ]
 
     @property
     def spans(self) -> list[tuple[int, int]]:

@@ -15,7 +15,8 @@ class Subject:
     """`source` says what the rows were judged against, and `notes` are the warnings on the way.
 
     `roles` are those that the reader gave the columns. Each of `labels` has a cell for every row.
-    `faulty` is a mask of the rows that are known to be so, if that is known.
+    `faulty` is a mask of the rows that are known to be so, if that is known. In `n_off` of the
+    rows the machine is off.
     """
 
     title: str
@@ -25,6 +26,7 @@ class Subject:
     labels: Sequence[Any] = ()
     notes: Sequence[str] = ()
     faulty: np.ndarray | None = None
+    n_off: int = 0
 
     def unit(self, sensor: Label) -> str:
         """With a space before it, or empty."""

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from hdout._errors import counted
+from hdout._history.roles import readers_of
 from hdout._monitor.readings import Event
 from hdout._monitor.replay import Replay
 from hdout._monitor.watching.bands import BAND
@@ -13,6 +14,7 @@ from hdout._report.axis import Axis
 from hdout._report.incidents import Incident, limit_at_peak, ranked_incidents
 from hdout._report.labelled import Comparison
 from hdout._report.page import Page
+from hdout._report.sensitivity import Sensitivity
 from hdout._report.subject import Subject
 from hdout._report.time_charts import span
 from hdout._report.wording import joined, name, number, percent, times_over
@@ -34,7 +36,9 @@ _KINDS = {
 }
 
 
-def page(found: Replay, axis: Axis, subject: Subject, detail: float) -> Page:
+def page(
+    found: Replay, axis: Axis, sensitivity: Sensitivity, subject: Subject, detail: float
+) -> Page:
     """`detail` is 1, or less if the page must be smaller."""
     labels = found.monitor.columns
     ranked = ranked_incidents(found)
@@ -59,16 +63,18 @@ def page(found: Replay, axis: Axis, subject: Subject, detail: float) -> Page:
         ],
         "map": sensor_map,
     }
-    reference = health.section(found, subject, "sensor", None)
+    reference = health.section(found, subject, "sensor", sensitivity)
     sentences = verdict.on_incidents(ranked, found, axis)
     sentences.append(verdict.on_alarm(found, axis, not reference.get("is_enough", True)))
     status = verdict.status(ranked)
     if truth:
         sentences.append(truth.sentence(ranked))
         status = "notice" if status == "calm" and truth.has_missed else status
+    if all(own.is_slight for own in ranked) or sensitivity.is_blind.any():
+        sentences.append(sensitivity.sentence(subject) + _on_wandering(found, ranked))
     ranks = {id(incident): rank for rank, incident in enumerate(ranked)}
     text = {
-        "extent": _extent(found, axis),
+        "extent": _extent(found, axis, subject),
         "status": status,
         "has_findings": bool(ranked),
         "verdict": sentences,
@@ -81,7 +87,7 @@ def page(found: Replay, axis: Axis, subject: Subject, detail: float) -> Page:
         "chosen": [ranks[id(own)] for own in incidents].index(0) if ranked else None,
         "labelled": truth.rows() if truth else [],
         "n_labelled": len(truth.spans) if truth else 0,
-        "n_warming_up": int(np.isnan(found.limits).sum()),
+        "n_warming_up": max(int(np.isnan(found.limits).sum()) - subject.n_off, 0),
         "has_unused_times": bool(axis.period) and not axis.is_time,
         "n_mapped": len(sensor_map["names"]),
         "n_watched": int(found.watched.sum()),
@@ -95,8 +101,18 @@ def page(found: Replay, axis: Axis, subject: Subject, detail: float) -> Page:
     return Page("timeline.html", subject, text, figures)
 
 
-def _extent(found: Replay, axis: Axis) -> list[str]:
-    size = f"{counted(len(axis), 'row')} of {counted(len(found.monitor.columns), 'sensor')}"
+def _on_wandering(found: Replay, ranked: list[Incident]) -> str:
+    """A page with no incident must not vouch for a level that it does not watch."""
+    wandering = [name(label) for label in (found.monitor.dynamics or {}).get("wandering", ())]
+    if not wandering or not all(own.is_slight for own in ranked):
+        return ""
+    return f" It does not see a slow drift of {joined(wandering, 5)}."
+
+
+def _extent(found: Replay, axis: Axis, subject: Subject) -> list[str]:
+    n_sensors = len(found.monitor.columns) - len(readers_of(found.monitor))
+    size = f"{counted(len(axis), 'row')} of {counted(n_sensors, 'sensor')}"
+    size += f", with the machine off in {subject.n_off:,}" * bool(subject.n_off)
     if not axis.is_time:
         return [size]
     return [f"{axis.label(0)} to {axis.label(len(axis) - 1)}{axis.zone}", size]

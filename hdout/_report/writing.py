@@ -4,7 +4,7 @@ import copy
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -12,19 +12,23 @@ import numpy as np
 
 from hdout._errors import HdoutWarning, InputError, counted, warn
 from hdout._history.order import MONITOR_OPTIONS, is_ordered
+from hdout._history.roles import INPUT, LABELS, RUNNING, readers_of, roles_of, running_column
+from hdout._history.running import is_running
 from hdout._history.selection import Selection
-from hdout._history.tables import layout_of
+from hdout._history.tables import has_column, layout_of, with_roles
 from hdout._instances import named
 from hdout._limits import MIN_MONITOR_ROWS, MIN_REFERENCE_ROWS
 from hdout._model.fitting import fit
 from hdout._model.model import Model, legend_of
-from hdout._monitor.access import columns_of
+from hdout._monitor.access import columns_of, config_of
 from hdout._monitor.columns import is_records
 from hdout._monitor.monitor import Monitor
 from hdout._monitor.replay import replay
+from hdout._plugins.registry import describe
 from hdout._report import samples, timeline
 from hdout._report.axis import Axis
 from hdout._report.page import Page, within_size
+from hdout._report.sensitivity import Sensitivity
 from hdout._report.subject import Subject
 from hdout._report.wording import TIE
 from hdout._storage.atomic import PathLike, replacing
@@ -35,7 +39,7 @@ from hdout._tables.file_table import FileTable
 Progress = Callable[[str, int | None], AbstractContextManager[Callable[[int], None]]]
 
 _SCREENING_BOUND = 0.5
-_NO_NAMES = "empty", "unused", "labels", "running"
+_NO_NAMES = "empty", "unused", LABELS, RUNNING
 
 
 def report(
@@ -83,13 +87,17 @@ class Job:
 
     def write(self, baseline: Any, data: Any, path: PathLike) -> list[str]:
         with _noted() as notes:
-            selection, self.options = Selection.among(self.options, _method(baseline, self.options))
+            declared = describe(_method(baseline, self.options)).options
+            selection, self.options = Selection.among(self.options, declared)
+            selection = _remembering(selection, baseline, data)
             baseline, table, faulty = self._chosen(baseline, data, selection)
             analyse = self._replayed if self.ordered else self._scored
             page_with, legend, source = analyse(baseline, table)
         roles = legend.roles | table.legend.roles
+        roles |= {name: role for name, role in legend.roles.items() if role in (INPUT, RUNNING)}
         units = table.legend.units | legend.units
-        subject = Subject(self.title, source, roles, units, _labels(table), notes, faulty)
+        n_off = int(np.sum(~is_running(table, selection.running)))
+        subject = Subject(self.title, source, roles, units, _labels(table), notes, faulty, n_off)
         with self.progress("Drawing", None):
             page, html = within_size(partial(page_with, subject))
         with replacing(path) as file:
@@ -106,20 +114,22 @@ class Job:
             raise InputError(
                 f"{selection.until} cannot change a fitted model. Give it no baseline."
             )
-        if is_fitted and selection.running is None:
-            selection = selection.remembering(_legend(baseline), data)
         reference = None if is_fitted or baseline is None else selection.read(baseline)
         table = _read(data, baseline if reference is None else reference, selection)
         if self.ordered is None:
             is_monitor = isinstance(baseline, Monitor)
             self.ordered = is_monitor or is_ordered(table, reference, self.options)
         least = MIN_MONITOR_ROWS if self.ordered else MIN_REFERENCE_ROWS
-        parts = selection.parts(reference, table, least).while_running(selection.running)
+        parts = selection.parts(reference, table, least)
+        if self.ordered and not is_fitted:
+            self.options |= selection.for_a_monitor
+        elif not (isinstance(baseline, Monitor) and config_of(baseline).running is not None):
+            parts = parts.while_running(selection.running)
         if self.ordered and parts.rows.time is not None and parts.rows.time.runs_backward:
             parts = parts.in_time_order()
             warn("The newest row comes first, so the rows are replayed and counted from the last.")
         if baseline is None and parts.reference is not None:
-            self.source = f"its first {counted(len(parts.reference), 'usable row')}"
+            self.source = f"{counted(len(parts.reference), 'earlier row')} of its own"
         return baseline if is_fitted else parts.reference, parts.rows, parts.faulty
 
     def _replayed(self, baseline: Any, table: Table) -> tuple[Callable[..., Page], Legend, str]:
@@ -132,6 +142,9 @@ class Job:
         if isinstance(baseline, Table):
             with self.progress("Fitting", None):
                 monitor.fit(baseline)
+        table = table._with_labels_read(readers_of(monitor))
+        if monitor.is_ready:
+            table = table.in_columns(columns_of(monitor).names)
         with self.progress("Replaying", len(table.values)) as advance:
             found = replay(monitor, table, advance)
         if np.isnan(found.limits).all():
@@ -141,8 +154,20 @@ class Job:
             )
         if np.isnan(found.readings.score).all():
             raise InputError("No row has a value of any sensor, so none was judged.")
-        page_with = partial(timeline.page, found, Axis.of(len(table.values), table.time))
-        return page_with, found.legend, source if monitor.is_ready else "its own first rows"
+        normal = table
+        if isinstance(baseline, Table):
+            normal = baseline._with_labels_read(readers_of(monitor))
+        with self.progress("Measuring the sensitivity", None):
+            runs = is_running(normal, config_of(monitor).running)
+            rows = found.legend.as_gaps(normal.values[runs])
+            sensitivity = Sensitivity.of(found.monitor, found.monitor.columns, rows)
+        axis = Axis.of(len(table.values), table.time)
+        legend = with_roles(found.legend, roles_of(monitor), found.monitor.columns)
+        return (
+            partial(timeline.page, found, axis, sensitivity),
+            legend,
+            source if monitor.is_ready else "its own first rows",
+        )
 
     def _scored(self, baseline: Any, table: Table) -> tuple[Callable[..., Page], Legend, str]:
         if isinstance(baseline, Monitor):
@@ -157,7 +182,7 @@ class Job:
                 model = fit(table, **options)
             else:
                 model = fit(baseline, **self.options)
-        legend = legend_of(model)
+        legend = with_roles(legend_of(model), roles_of(model), model.columns or ())
         with self.progress("Scoring", None):
             X = legend.as_gaps(table.values)
             scores = model.reference if baseline is None else model.score(table)
@@ -190,8 +215,9 @@ def _read(data: Any, baseline: Table | Model | Monitor | None, selection: Select
         layout = columns.names, columns.width
         if is_records(data) and not selection.roles:
             # To a monitor, an absent key is a gap.
-            data = columns.read_rows(data)
-    table = selection.read(data, layout)
+            data = columns.read_rows(data, readers_of(baseline))
+    readers = readers_of(baseline) if isinstance(baseline, Model | Monitor) else None
+    table = selection.read(data, layout, readers)
     if not len(table):
         raise InputError("The data has no rows, so there is nothing to report.")
     return table
@@ -202,8 +228,13 @@ def _method(baseline: Any, options: dict[str, Any]) -> str:
     return baseline.method if is_fitted else options.get("method", "auto")
 
 
-def _legend(fitted: Model | Monitor) -> Legend:
-    return legend_of(fitted) if isinstance(fitted, Model) else columns_of(fitted).legend
+def _remembering(selection: Selection, baseline: Any, data: Any) -> Selection:
+    """With the running column of a model or a monitor, if `data` has it and no other is given."""
+    if selection.running is not None or not isinstance(baseline, Model | Monitor):
+        return selection
+    column = running_column(baseline)
+    has_it = column is not None and has_column(data, column)
+    return replace(selection, running=column) if has_it else selection
 
 
 def _adjusted(fitted: Any, options: dict[str, Any]) -> Any:

@@ -1,6 +1,7 @@
 """One history file, for every command that learns."""
 
 import json
+import re
 from pathlib import Path
 
 import numpy as np
@@ -105,7 +106,7 @@ def test_the_report_takes_the_same_flags(run, history):
     done = run(f"report history.csv {FLAGS} --labels fault -o page.html")
     assert "2 of 2 found" in done.stdout
     page = Path("page.html").read_text(encoding="utf-8")
-    assert "560 rows of 4 sensors" in page
+    assert "600 rows of 4 sensors, with the machine off in 40" in page
     assert "484 rows" in page
     assert "2031-03-30" not in done.stdout, "the stop is no incident"
     run(f"fit history.csv -o model {FLAGS}")
@@ -179,3 +180,75 @@ def test_info_lists_what_a_model_can_see(run, history):
     assert "least shift found" in shown
     line = next(line for line in shown.splitlines() if line.startswith("'s2'"))
     assert float(line.split()[-1]) == pytest.approx(hdout.load("model").sensitivity()[2], rel=0.01)
+
+
+def test_a_stop_in_a_live_stream_is_not_judged_and_ends_no_event(run, history):
+    history.iloc[680:760, 2] += 25 * (history.on[680:760] == "on")
+    history.to_csv("history.csv")
+    today = history[600:780].reset_index()
+    # The state is sent only when it changes.
+    today["on"] = today.on.where(today.on != today.on.shift())
+    records = json.loads(today.to_json(orient="records", date_format="iso"))
+    lines = [json.dumps({k: v for k, v in row.items() if v is not None}) + "\n" for row in records]
+    flags = "--checkpoint state --skip-seen"
+    first = run(f"monitor --reference history.csv {FLAGS} {flags}", input="".join(lines[:120]))
+    second = run(f"monitor {flags}", input="".join(lines[90:]))
+    is_unscored = np.isnan(np.r_[scores_of(first), scores_of(second)])
+    assert np.flatnonzero(is_unscored).tolist() == list(range(100, 140))
+    (event,) = (
+        e for e in hdout.Monitor.load("state").events if e.start <= 150 and (e.end or 999) >= 90
+    )
+    assert (event.suspects[0], event.start <= 82, (event.end or 999) >= 159) == ("s2", True, True)
+    assert "running" in run("info state").stdout
+
+
+@pytest.mark.parametrize("start", [FLAGS, "--running on --warmup 250", "--model model"])
+def test_each_start_of_the_monitor_leaves_out_the_stops(run, history, start):
+    run(f"fit history.csv -o model {FLAGS}")
+    lines = map(json.loads, run(f"monitor history.csv {start}").stdout.splitlines())
+    judged = {line["time"] for line in lines if line["score"] is not None}
+    assert {str(time) in judged for time in history.index[700:740]} == {False}
+    assert {str(time) in judged for time in history.index[742:]} == {True}
+
+
+@pytest.fixture
+def mill(run):
+    """Sensors that follow a load, which rises at row 700, and a grade. b is biased from 850."""
+    rng = np.random.default_rng(0)
+    load = np.sin(np.arange(900) / 9) + 0.3 * (np.arange(900) >= 700)
+    grade = np.repeat(rng.choice(["thin", "thick"], 45), 20)
+    values = np.outer(load, [1, 2, -1]) + np.outer(grade == "thick", [3, 0, 2])
+    rows = pd.DataFrame(values + 0.1 * rng.normal(size=(900, 3)), columns=[*"abc"])
+    rows.loc[850:, "b"] += 3
+    rows.insert(0, "grade", grade)
+    rows.insert(1, "load", load)
+    rows.to_csv("mill.csv", index=False)
+    rows[600:].to_csv("today.csv", index=False)
+    return "mill.csv --reference-until 600 --inputs load,grade"
+
+
+def test_inputs_predict_and_are_never_blamed(run, mill):
+    run(f"fit {mill} -o model")
+    run("score model today.csv -o scores.csv")
+    scores = pd.read_csv("scores.csv")
+    assert scores.is_outlier[:250].mean() < 0.1
+    assert set(scores.suspects[250:].str[0]) == {"b"}
+    assert ["'load'", "input"] in [line.split() for line in run("info model").stdout.splitlines()]
+    for line in (f"monitor {mill} --checkpoint state", "monitor today.csv --model model"):
+        answers = pd.DataFrame(map(json.loads, run(line).stdout.splitlines()))
+        assert answers.alarm[:250].mean() < 0.15
+        assert answers.suspects[299][0] == "b"
+    for line in (
+        f"report {mill} --ordered",
+        f"report {mill} --unordered",
+        "report today.csv --checkpoint state",
+        "report today.csv --model model --unordered",
+    ):
+        verdict = run(f"{line} -o page.html").stdout
+        assert re.search(r"(in|to) b\b", verdict)
+        assert "load" not in verdict
+        assert "input: predicts" in Path("page.html").read_text(encoding="utf-8")
+    for flags in ("--labels 850/", "--unordered", "--ordered"):
+        run(f"evaluate {mill} {flags} -o result.csv")
+        assert pd.read_csv("result.csv").found[0] > 0.8
+    assert "no column 'lode'" in run("fit mill.csv -o model --inputs lode", 1).stderr

@@ -218,3 +218,10 @@ def test_progress_shows_on_a_terminal(capsys, monkeypatch):
     monkeypatch.setattr("sys.stderr.isatty", lambda: True)
     quick(REFERENCE, NEW, TRUTH, methods=["pcout", "sign"])
     assert "Evaluating sign (2 of 2)" in capsys.readouterr().err
+
+
+def test_columns_of_an_array_are_named_by_their_positions(history):
+    named = hdout.evaluate(history, labels="fault", running="on", inputs=["s3"]).figures["auto"]
+    X = history[["fault", "on", "s0", "s1", "s2", "s3"]].to_numpy(float)
+    plain = hdout.evaluate(X, labels=0, running=1, inputs=[5]).figures["auto"]
+    assert plain["auc"] == pytest.approx(named["auc"], abs=0.01)

@@ -87,3 +87,13 @@ def test_mistakes_are_named(write, quiet):
     ]:
         with pytest.raises(hdout.InputError, match=cause):
             write(baseline, quiet[1], **options)
+
+
+def test_a_green_verdict_says_what_it_could_hardly_have_seen(write, quiet):
+    page = report(write, quiet)
+    assert 'id="verdict" class="calm"' in page.markup
+    assert page.verdict[-1].startswith("It is blind to no column, and least sensitive to s")
+    shifts = hdout.Monitor(random_state=0).fit(quiet[0]).sensitivity()
+    assert f"s1 sensor none none {float(f'{shifts[1]:.2g}'):g} " in page.text
+    blind = report(write, [quiet[0].assign(spare=np.nan), quiet[1].assign(spare=1.0)])
+    assert "could hardly have seen a fault in spare (no shift is found)" in blind.verdict[-1]

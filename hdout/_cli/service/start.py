@@ -12,7 +12,7 @@ import click
 import hdout
 from hdout._cli import fleet
 from hdout._cli.console import say, working
-from hdout._cli.history import read_reference
+from hdout._cli.history import read_reference, sensors_of
 from hdout._cli.inspect import fleet_summary, monitor_summary
 from hdout._cli.reading import expecting, read_options
 from hdout._cli.service.accepting import Acceptance, hand_over
@@ -24,10 +24,11 @@ from hdout._cli.service.saving import Saver
 from hdout._cli.service.sources import Source, file_tables
 from hdout._cli.watch import Watch, WatchOptions
 from hdout._errors import InputError
+from hdout._history.roles import running_column
 from hdout._history.selection import Selection
-from hdout._limits import MIN_MONITOR_ROWS
-from hdout._monitor.access import columns_of, rows_to_warm_up
+from hdout._monitor.access import config_of, rows_to_warm_up
 from hdout._monitor.fleet import Fleet
+from hdout._names import Label
 from hdout._tables.chunk import ReadOptions
 
 if TYPE_CHECKING:
@@ -84,7 +85,14 @@ def serve(
             stack.callback(checkpoint.unlock)
         watched, state = _begin(beginning, checkpoint)
         reading = _read_options(watched, beginning)
+        running = _running_to_skip(watched, beginning.history)
+        if running is not None and flags.silence:
+            raise click.UsageError(
+                f"--silence would take the stops that {running!r} marks for silences, since this "
+                "monitor skips their rows. Start it from a --reference, with --running."
+            )
         options = WatchOptions(
+            skips_unless=running,
             tells_rows=not flags.events,
             tells_events=bool(flags.events or webhook or address),
             ignored=reading.ignore,
@@ -177,6 +185,8 @@ def _resumed(
     unused = beginning.unused
     if beginning.is_in_the_stream and (isinstance(watched, Fleet) or not watched.is_ready):
         unused = [flag for flag in unused if flag not in ("--reference-until", "--exclude")]
+    if config_of(monitors[0]).running is None:
+        unused = [flag for flag in unused if flag != "--running"]
     if unused:
         say(f"A resume ignores {', '.join(unused)}. To use them, remove the checkpoint.")
     return watched, state
@@ -184,22 +194,35 @@ def _resumed(
 
 def _fresh(beginning: Beginning) -> hdout.Monitor | Fleet:
     table = beginning.table
+    keywords = beginning.keywords | _given(beginning.history, "inputs")
     if beginning.model:
         named = {"missing": read_options(table).missing} if "missing" in table else {}
         model = hdout.load(beginning.model)
-        monitor = hdout.Monitor.from_model(model, **beginning.keywords | named)
+        monitor = hdout.Monitor.from_model(model, **keywords | named)
     else:
-        monitor = hdout.Monitor(**beginning.keywords)
+        monitor = hdout.Monitor(**keywords | _given(beginning.history, "running"))
     rows = None
     if beginning.reference:
         table = table | {"merges": True, "keys": beginning.by}
-        rows = read_reference(beginning.reference, table, beginning.history, MIN_MONITOR_ROWS)[0]
+        rows = read_reference(beginning.reference, table, beginning.history, is_for_monitor=True)[0]
     if beginning.by:
         return fleet.fitted(beginning.by, monitor, rows)
     if rows is not None:
         with working("Fitting"):
             monitor.fit(rows)
     return monitor
+
+
+def _given(history: dict[str, Any], name: str) -> dict[str, Any]:
+    return {name: history[name]} if name in history else {}
+
+
+def _running_to_skip(watched: hdout.Monitor | Fleet, history: dict[str, Any]) -> Label | None:
+    """The running column of a monitor that has none of its own, as one from a model has not."""
+    monitor = watched.start if isinstance(watched, Fleet) else watched
+    if config_of(monitor).running is not None:
+        return None
+    return history.get("running", running_column(monitor))
 
 
 def _read_options(watched: hdout.Monitor | Fleet, beginning: Beginning) -> ReadOptions:
@@ -212,6 +235,4 @@ def _read_options(watched: hdout.Monitor | Fleet, beginning: Beginning) -> ReadO
         # A sensor that turns up after the warm-up comes too late to be learned.
         is_collecting = beginning.is_in_the_stream and not monitor.is_ready
         own = {"warmup": sys.maxsize if is_collecting else rows_to_warm_up(monitor)}
-    return expecting(
-        read_options(beginning.table | own), monitor.columns, columns_of(monitor).legend
-    )
+    return expecting(read_options(beginning.table | own), *sensors_of(monitor))
