@@ -1,5 +1,6 @@
 """The detectors. scikit-learn reads parameters from a signature, so each spells them out."""
 
+from collections.abc import Sequence
 from typing import Any, Self
 
 from hdout_pyod._base import Adapter
@@ -11,7 +12,11 @@ class Detector(Adapter):
     """Any registered method. Its own options go in the dict `options`.
 
     To `set_params` and to a grid search, each is also a parameter such as `options__n_components`.
+    `inputs` are columns that predict the others and are not judged, as in `hdout.fit`.
     """
+
+    # For a detector that was pickled without it.
+    inputs: Sequence[str | int] | None = None
 
     def __init__(
         self,
@@ -19,6 +24,7 @@ class Detector(Adapter):
         *,
         contamination: Any = 0.1,
         options: dict[str, Any] | None = None,
+        inputs: Sequence[str | int] | None = None,
         false_alarm_rate: float | None = None,
         max_contamination: float | None = None,
         scale: bool = True,
@@ -30,6 +36,7 @@ class Detector(Adapter):
         )
         self.method = method
         self.options = options
+        self.inputs = inputs
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
         """As in PyOD, and if `deep` with each option that is set."""
@@ -46,7 +53,8 @@ class Detector(Adapter):
         return self
 
     def _method_and_options(self) -> tuple[str, dict[str, Any]]:
-        return self.method, self.options or {}
+        inputs = {} if self.inputs is None else {"inputs": self.inputs}
+        return self.method, (self.options or {}) | inputs
 
 
 class FastHCS(Adapter):

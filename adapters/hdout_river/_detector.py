@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from collections.abc import Sequence
 from typing import Any
 
 import narwhals as nw
@@ -37,6 +38,8 @@ class Detector(base.AnomalyDetector):
     accept_after
         A change that has lasted this many rows becomes part of normal. This and `refit_every` need
         every row, so use them with `hdout_river.Filter` or with no filter.
+    inputs
+        Features such as load or a product's grade, which predict the others and are not judged.
     options
         The method's own options, and any other of `hdout.Monitor`. Its `lags`, `smoothing` and
         `wandering` are off here, because a filter that withholds outliers from `learn_one` breaks
@@ -73,6 +76,7 @@ class Detector(base.AnomalyDetector):
         refit_every: int | None = None,
         window: int | None = None,
         accept_after: int | None = None,
+        inputs: Sequence[str | int] | None = None,
         options: dict[str, Any] | None = None,
         seed: int | None = None,
     ) -> None:
@@ -82,6 +86,7 @@ class Detector(base.AnomalyDetector):
         self.refit_every = refit_every
         self.window = window
         self.accept_after = accept_after
+        self.inputs = inputs
         self.options = options
         self.seed = seed
         own: dict[str, Any] = {
@@ -90,8 +95,8 @@ class Detector(base.AnomalyDetector):
             "random_state": seed,
         }
         own |= {"refit_every": refit_every, "window": window}
-        if accept_after is not None:
-            own["accept_after"] = accept_after
+        newer = {"accept_after": accept_after, "inputs": inputs}
+        own |= {name: value for name, value in newer.items() if value is not None}
         if repeated := sorted((options or {}).keys() & {"method", *own}):
             raise hdout.InputError(
                 f"Pass {repeated[0]} as an argument of Detector, not in options."
@@ -99,8 +104,8 @@ class Detector(base.AnomalyDetector):
         self.monitor: hdout.Monitor = FilteredMonitor(method, **_DEFAULTS | own | (options or {}))
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        # The first release had no accept_after, and a plain monitor.
-        vars(self).update({"accept_after": None} | state)
+        # Earlier releases lack these, and the first had a plain monitor.
+        vars(self).update({"accept_after": None, "inputs": None} | state)
         self.monitor = as_filtered(self.monitor)
 
     def learn_one(self, x: dict[Any, Any]) -> None:

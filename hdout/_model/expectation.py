@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from hdout._model.columns.rounding import unrounded
+from hdout._model.columns.rounding import Unrounding
 from hdout._model.columns.scaling import Scaler
 from hdout._model.folds import cross_fit
 from hdout._model.landmarks import NEIGHBORS, anchors, choose_landmarks, evenly
@@ -33,7 +33,9 @@ _LANDMARKS_PER_FOLD = 48, 100
 # Of a row's anchor, left in its residual. Where landmarks are dense the residuals are tiny, and a
 # row just past the last of them would be far out.
 _ANCHOR_SHARE = 0.22
-_MOST_ROWS = 4000
+# Of the rows that a covariance is fitted to. Its cost grows as the cube of the lesser dimension.
+_SAMPLE_CELLS = 2**19
+_SAMPLE_ROWS = 600, 4000
 _MOST_AXES_CELLS = 2**22
 _TAIL = 0.99
 # A tail that rests on fewer rows would be fitted to them.
@@ -86,7 +88,7 @@ class Expectation:
         count = int(np.clip(_LANDMARK_CELLS // Z.shape[1], *_LANDMARKS_PER_FOLD))
         by_fold = [np.flatnonzero(folds == fold) for fold in np.unique(folds)]
         marks = np.concatenate([rows[choose_landmarks(Z[rows], count)] for rows in by_fold])
-        sample = evenly(len(Z), _MOST_ROWS)
+        sample = covariance_rows(*Z.shape)
         near = np.empty((len(sample), Z.shape[1]))
         for fold in np.unique(folds[sample]):
             own = folds[sample] == fold
@@ -107,9 +109,9 @@ class Expectation:
         Z = self.scaler.transform(X)[0]
         return np.clip(Z, -FARTHEST, FARTHEST, out=Z)
 
-    def unrounded(self, X: np.ndarray, half_steps: np.ndarray) -> np.ndarray:
-        """The likeliest rows within `half_steps` of these."""
-        return unrounded(X, X - half_steps, X + half_steps, self.scaler, self.normal)
+    @cached_property
+    def unrounded(self) -> Unrounding:
+        return Unrounding(self.scaler, self.normal)
 
     def estimate(self, X: np.ndarray, most_broken: int = _MOST_BROKEN) -> Estimates:
         """Infinity is a gap here."""
@@ -173,6 +175,11 @@ class Expectation:
         eliminate(errors, is_gap, *self._for_elimination, most, precisions)
         sizes = np.abs(errors) * np.sqrt(precisions / self.tails) * ~is_gap
         return Estimates(near + residuals - errors, sizes)
+
+
+def covariance_rows(n: int, width: int) -> np.ndarray:
+    """The numbers of enough rows for a covariance that only serves to name columns or rows."""
+    return evenly(n, int(np.clip(_SAMPLE_CELLS // width, *_SAMPLE_ROWS)))
 
 
 def _normal_of(residuals: np.ndarray) -> ShrunkGaussian:

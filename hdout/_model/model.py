@@ -11,6 +11,7 @@ from hdout._input import Label, checked_columns, like_input, read_batch
 from hdout._inputs import is_category, text_readers
 from hdout._model import views
 from hdout._model.calibration import Calibration
+from hdout._model.columns.rounding import Unrounding
 from hdout._model.components import Components, components_of
 from hdout._model.mending import Mending
 from hdout._model.notices import most_are_flagged
@@ -205,7 +206,7 @@ class Model:
         rows = np.flatnonzero(coarse[0].any(axis=1))
         taken = kinds.apply(X).copy()
         bounds = (kinds.apply(X[rows] + sign * coarse[0][rows]) for sign in (-1, 1))
-        taken[rows] = self._scorer.unrounded(taken[rows], *bounds)
+        taken[rows] = self._unrounded(taken[rows], *bounds)
         return table, taken
 
     def _why_most(self, X: np.ndarray, scores: Scores) -> str | None:
@@ -218,6 +219,10 @@ class Model:
             return dict(zip(self._columns or range(self.n_columns), shares.tolist(), strict=True))
 
         return most_are_flagged(len(flagged), len(X), self._rate, blame)
+
+    @cached_property
+    def _unrounded(self) -> Unrounding:
+        return Unrounding(self._scorer.scaler, self._scorer.stand_in.normal)
 
     @cached_property
     def _expectation(self) -> "Expectation":

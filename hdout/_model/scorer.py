@@ -9,7 +9,6 @@ from typing import Any, Self, TypeVar
 import numpy as np
 
 from hdout._errors import HdoutError, PluginError
-from hdout._model.columns.rounding import unrounded
 from hdout._model.columns.scaling import Scaler
 from hdout._model.combination import Combination, shares
 from hdout._model.discriminant import Discriminant
@@ -122,10 +121,6 @@ class Scorer:
         noise = self.scaler.spread.copy()
         noise[self.scaler.varying] /= np.sqrt(self.stand_in.normal.precision_diagonal.clip(1))
         return noise
-
-    def unrounded(self, X: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
-        """The likeliest rows within these bounds."""
-        return unrounded(X, lower, upper, self.scaler, self.stand_in.normal)
 
     def statistics(self, X: np.ndarray) -> dict[str, Any]:
         """Each row's "score" and details: NaN if nothing is observed, infinite if a cell is."""

@@ -39,16 +39,13 @@ def test_the_statistics_equal_their_twin(n, p):
 
 
 @pytest.mark.parametrize(("n", "p"), [(300, 9), (40, 70)])
-def test_the_row_scorer_gives_the_batchs_statistics_or_declines(n, p):
+def test_the_row_scorer_gives_the_batchs_statistics(n, p):
     rows = low_rank(0, n + 50, p) + 2
-    rows[-1, 0] += 50
+    rows[-10:] += 50 * (normal(1, 10, p) > 1.2)
     model = RowModel(fit_rows(rows[:n].copy(), np.zeros(p), True, np.random.default_rng(0)))
     batch = model.statistics(rows[n:])
     score_row = model.row_scorer()
-    assert score_row(rows[-1]) is None
-    answered = [i for i in range(50) if score_row(rows[n + i]) is not None]
-    assert len(answered) > 35
-    for i in answered:
+    for i in range(50):
         for key, value in score_row(rows[n + i]).items():
             assert_allclose(value, batch[key][i], atol=1e-10)
 

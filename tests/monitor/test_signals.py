@@ -10,8 +10,11 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.base import clone
 
 import hdout
+import hdout_pyod
+import hdout_river
 from synthetic import frame, normal, sensors
 
 pytestmark = pytest.mark.filterwarnings("ignore:The alarm has been on", "ignore:.*bad cell")
@@ -151,6 +154,19 @@ def test_inputs_predict_and_are_never_blamed(start):
     assert event.observed[0] - event.expected[0] == pytest.approx(4, abs=1.5)
     one_by_one = [twin.update(row).score for row in rows[1000:1050].to_dict("records")]
     assert_allclose(one_by_one, readings.score[:50])
+
+
+def test_the_adapters_take_inputs():
+    rows = driven()
+    wrong = rows[1000:1100].assign(load=rows.load + 3)
+    options = {"inputs": ["load", "grade"]}
+    batch = clone(hdout_pyod.Detector(false_alarm_rate=0.01, random_state=0, **options))
+    assert batch.fit(rows[:1000]).predict(rows[1000:]).mean() < 0.03
+    assert batch.predict(wrong).mean() > 0.9
+    stream = hdout_river.Detector(warmup=500, seed=0, **options).clone()
+    stream.learn_many(rows[:500])
+    assert np.mean(stream.score_many(rows[1000:1100]) > 2) < 0.05
+    assert np.mean(stream.score_many(wrong) > 2) > 0.9
 
 
 def test_a_model_with_inputs(tmp_path):

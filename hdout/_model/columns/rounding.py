@@ -84,24 +84,38 @@ class Rounding:
         return find_half_steps, *self.packed
 
 
-def unrounded(
-    X: np.ndarray, lower: np.ndarray, upper: np.ndarray, scaler: Scaler, normal: ShrunkGaussian
-) -> np.ndarray:
-    """The row between `lower` and `upper` that best keeps the relations of a `normal` model."""
-    from hdout._model.columns.rounding_kernels import descend
+class Unrounding:
+    """Finds the rows within bounds that best keep the relations of a `normal` model."""
 
-    X, varying, constant = X.copy(), scaler.varying, scaler.constant
-    X[:, constant] = np.clip(scaler.center[constant], lower[:, constant], upper[:, constant])
-    rows = np.flatnonzero((lower < upper)[:, varying].any(axis=1) & ~np.isinf(X).any(axis=1))
-    Z, low, high = (scaler.transform(A, rows)[0] for A in (X, lower, upper))
-    is_gap = np.isnan(Z)
-    low[is_gap], high[is_gap], Z = -np.inf, np.inf, normal.fill(Z)
-    # With the precision squared, or a tight relation would be bent to bring the row to the mean.
-    kept = 1 - np.square(np.minimum(normal.floor / normal.variances, 1)).clip(_LEAST_WEIGHT)
-    loadings = np.ascontiguousarray(normal.axes.T * np.sqrt(kept))
-    moves = descend(Z, low, high, loadings, Z @ loadings)
-    X[np.ix_(rows, varying)] += moves * scaler.spread[varying]
-    return X
+    def __init__(self, scaler: Scaler, normal: ShrunkGaussian) -> None:
+        from hdout._model.columns.rounding_kernels import descend
+
+        self._descend = descend
+        self._scaler = scaler
+        self._normal = normal
+        # With the precision squared, or a tight relation is bent to bring the row to the mean.
+        kept = 1 - np.square(np.minimum(normal.floor / normal.variances, 1)).clip(_LEAST_WEIGHT)
+        self._loadings = np.zeros((len(scaler.center), len(kept)))
+        self._loadings[scaler.varying] = normal.axes.T * np.sqrt(kept)
+        self._units = np.array([scaler.center, np.zeros(len(scaler.center))])
+        self._units[1, scaler.varying] = 1 / scaler.spread[scaler.varying]
+
+    def __call__(self, X: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
+        """A gap has NaN for its bounds, and stays a gap."""
+        is_finite = np.isfinite(X)
+        if is_finite.all():
+            X = X.copy()
+            self._descend(X, lower, upper, self._units, self._loadings)
+            return X
+        scaler = self._scaler
+        moved = np.where(is_finite, X, scaler.center)
+        Z = self._normal.fill(scaler.transform(np.where(is_finite, X, np.nan))[0])
+        expected = scaler.center[scaler.varying] + Z * scaler.spread[scaler.varying]
+        moved[:, scaler.varying] = np.where(
+            is_finite[:, scaler.varying], moved[:, scaler.varying], expected
+        )
+        self._descend(moved, lower, upper, self._units, self._loadings)
+        return np.where(is_finite & ~np.isinf(X).any(axis=1, keepdims=True), moved, X)
 
 
 def _decimals(X: np.ndarray) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from hdout._model.columns.standardize import bounded
 from hdout.compute import kernel, subkernel
 
 _SWEEPS = 20
@@ -42,27 +43,42 @@ def find_half_steps(
 
 @kernel
 def descend(
-    Z: np.ndarray, low: np.ndarray, high: np.ndarray, loadings: np.ndarray, scores: np.ndarray
-) -> np.ndarray:
-    """Coordinate descent on z'(I - L L')z within the bounds; returns how far each cell moved."""
-    moves = np.zeros(Z.shape)
-    for i in range(len(Z)):
+    X: np.ndarray, lower: np.ndarray, upper: np.ndarray, units: np.ndarray, loadings: np.ndarray
+) -> None:
+    """Move `X` within its bounds, by coordinate descent on z'(I - L L')z. A NaN bound is none.
+
+    z is a row less the first row of `units`, times the second.
+    """
+    scores = np.empty(loadings.shape[1])
+    for i in range(len(X)):
+        scores[:] = 0
+        for j in range(X.shape[1]):
+            z = bounded((X[i, j] - units[0, j]) * units[1, j]) if units[1, j] else 0.0
+            for k in range(len(scores)):
+                scores[k] += z * loadings[j, k]
         for _ in range(_SWEEPS):
             largest = 0.0
-            for j in range(Z.shape[1]):
-                if low[i, j] < high[i, j]:
-                    z, explained, leverage = Z[i, j] + moves[i, j], 0.0, 0.0
-                    for k in range(loadings.shape[1]):
-                        explained += loadings[j, k] * scores[i, k]
+            for j in range(X.shape[1]):
+                if lower[i, j] >= upper[i, j]:
+                    continue
+                before = X[i, j]
+                wanted = units[0, j]
+                if units[1, j]:
+                    explained = 0.0
+                    leverage = 0.0
+                    for k in range(len(scores)):
+                        explained += loadings[j, k] * scores[k]
                         leverage += loadings[j, k] * loadings[j, k]
-                    step = min(max(z + (explained - z) / (1 - leverage), low[i, j]), high[i, j]) - z
-                    moves[i, j] += step
-                    largest = max(largest, abs(step))
-                    for k in range(loadings.shape[1]):
-                        scores[i, k] += step * loadings[j, k]
+                    z = bounded((before - units[0, j]) * units[1, j])
+                    wanted = before + (explained - z) / (1 - leverage) / units[1, j]
+                wanted = lower[i, j] if wanted < lower[i, j] else wanted
+                X[i, j] = upper[i, j] if wanted > upper[i, j] else wanted
+                step = (X[i, j] - before) * units[1, j]
+                largest = max(largest, abs(step))
+                for k in range(len(scores)):
+                    scores[k] += step * loadings[j, k]
             if largest < 1e-5:
                 break
-    return moves
 
 
 @subkernel

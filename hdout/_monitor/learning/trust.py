@@ -8,6 +8,7 @@ import numpy as np
 from hdout._errors import counted, listing, warn
 from hdout._input import Table
 from hdout._model.columns.kinds import Kinds
+from hdout._model.expectation import covariance_rows
 from hdout._model.fitting import foreign_clusters, judge_table
 from hdout._model.landmarks import anchors, choose_landmarks
 from hdout._model.notices import warn_of_bad_cells
@@ -24,7 +25,6 @@ _STRETCHES = 20
 _LANDMARKS_PER_STRETCH = 40
 _AVERAGED_ROWS = 5
 _STEPS = 2
-_MOST_AXES = 200
 # In standard scores of the log distance.
 _FENCE = 4.5
 # A larger share would leave a row too little of the reference to be compared with.
@@ -178,7 +178,8 @@ def _unlike_any_other_time(Z: np.ndarray, max_contamination: float) -> np.ndarra
     # Concentration steps, or the foreign rows would make their own direction look ordinary.
     levels = _averaged(np.log1p(np.vecdot(residuals, residuals)))
     for _ in range(_STEPS):
-        normal = ShrunkGaussian.fit(residuals[levels <= np.quantile(levels, 1 - share)], _MOST_AXES)
+        kept = np.flatnonzero(levels <= np.quantile(levels, 1 - share))
+        normal = ShrunkGaussian.fit(residuals[kept[covariance_rows(len(kept), Z.shape[1])]])
         normal = ShrunkGaussian(normal.axes, normal.variances + 1e-4, normal.floor + 1e-4)
         levels = _averaged(np.log1p(np.vecdot(normal.times_precision(residuals), residuals)))
     middle, upper = np.quantile(levels, [0.5, 1 - share])

@@ -114,7 +114,7 @@ def is_set_point(column: np.ndarray) -> bool:
     rows = np.flatnonzero(np.isfinite(column))
     seen = column[rows]
     changes = rows[1:][seen[1:] != seen[:-1]]
-    if len(changes) < 2:
+    if len(changes) < 2 or len(changes) * _MARGIN > 2 * len(column):
         return len(changes) == 1
     shorter, usual, longer = np.quantile(np.diff(changes), [0.1, 0.5, 0.9])
     has_new_values = 2 * len(np.unique(column[changes])) > len(changes)

@@ -143,7 +143,9 @@ class Watcher:
             if kinds := baseline.dynamics.kinds:
                 half_steps = np.abs(kinds.apply(X + half_steps) - kinds.apply(X - half_steps)) / 2
                 half_steps = np.nan_to_num(half_steps, posinf=0)
-            levels = baseline.row_score.expectation.unrounded(levels, half_steps)
+            levels = baseline.row_score.expectation.unrounded(
+                levels, levels - half_steps, levels + half_steps
+            )
         features = self.filter.features(levels, intervals.holes, baseline.expected_levels)
         scores = baseline.row_score.score(features)
         self._last_score = scores.item(-1)

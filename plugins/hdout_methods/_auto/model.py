@@ -20,7 +20,7 @@ NEIGHBORS = 3
 ANGLE_NEIGHBORS = 2
 # In standard deviations of a residual. A cell that is farther off helps to predict no other.
 OUTLYING = 4.0
-_ROUNDS = 2
+ROUNDS = 2
 # In units. A value that the reference holds is not far out, however rare.
 _FARTHEST_SEEN = 3.5
 # In units. Seen from farther away, angles are distances, and only lose digits.
@@ -87,7 +87,7 @@ class RowModel:
         return self._statistics(self._filled(Z), excess)
 
     def row_scorer(self) -> Callable[[np.ndarray], dict[str, Any] | None]:
-        """`statistics` in one kernel. It declines a row with an outlying cell, and a wide model."""
+        """`statistics` in one kernel. A wide model declines, since BLAS is quicker."""
         from hdout_methods._auto.one_row import score_row
 
         state = self._state
@@ -96,16 +96,14 @@ class RowModel:
             return lambda row: None
         keys = "lower", "upper", "center", "unit", "origin", "noise"
         columns = np.array([*(state[key] for key in keys), self._unexplained])
-        maker = np.ascontiguousarray(self._normal.residuals(np.eye(rows.shape[1])).T)
+        maker = np.ascontiguousarray(self._normal.residuals(np.eye(rows.shape[1])))
         lengths = np.maximum(np.linalg.norm(rows - state["origin"], axis=1), LEAST_LENGTH)
         fixed = columns, maker, rows, rows.astype(np.float32), lengths
         residuals = np.empty(rows.shape[1])
 
         def statistics(row: np.ndarray) -> dict[str, Any] | None:
             distance, chord = score_row(row, *fixed, residuals)
-            return (
-                {"score": distance, "angle": chord, "residuals": residuals} if chord >= 0 else None
-            )
+            return {"score": distance, "angle": chord, "residuals": residuals}
 
         return statistics
 
@@ -149,7 +147,7 @@ class RowModel:
         residuals = self._normal.residuals(Z)
         rows = np.arange(len(Z))
         left = residuals
-        for _ in range(_ROUNDS):
+        for _ in range(ROUNDS):
             sizes = np.abs(left) / noise
             active = np.flatnonzero(sizes.max(axis=1) > OUTLYING)
             sizes = sizes[active]

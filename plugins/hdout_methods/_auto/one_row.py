@@ -3,7 +3,7 @@
 import numpy as np
 
 from hdout.compute import kernel, subkernel
-from hdout_methods._auto.model import ANGLE_NEIGHBORS, LEAST_LENGTH, NEIGHBORS, OUTLYING
+from hdout_methods._auto.model import ANGLE_NEIGHBORS, LEAST_LENGTH, NEIGHBORS, OUTLYING, ROUNDS
 
 # The rows of `columns`.
 _LOWER, _UPPER, _CENTER, _UNIT, _ORIGIN, _NOISE, _UNEXPLAINED = range(7)
@@ -19,9 +19,9 @@ def score_row(
     lengths: np.ndarray,
     residuals: np.ndarray,
 ) -> tuple[float, float]:
-    """The mean distance and chord to the nearest `stored` rows; or -1 if a cell is outlying.
+    """The mean distance and chord to the nearest `stored` rows. It also fills `residuals`.
 
-    A row of `maker` gives a column's residual. `lengths` are the stored rows' from the origin.
+    A row times `maker` is its residuals. `lengths` are the stored rows' from the origin.
     """
     p = len(row)
     z = np.empty(p)
@@ -34,13 +34,13 @@ def score_row(
         z_single[j] = z[j]
         length += (z[j] - columns[_ORIGIN, j]) ** 2
     length = max(np.sqrt(length), LEAST_LENGTH)
+    own = np.zeros(p)
+    for k in range(p):
+        for j in range(p):
+            own[j] += z[k] * maker[k, j]
+    _replace_outlying(own, maker, columns[_NOISE])
     for j in range(p):
-        residual = 0.0
-        for k in range(p):
-            residual += maker[j, k] * z[k]
-        if abs(residual) > OUTLYING * columns[_NOISE, j]:
-            return -1.0, -1.0
-        residuals[j] += residual * columns[_UNIT, j]
+        residuals[j] += own[j] * columns[_UNIT, j]
     squares = np.empty(len(stored))
     chords = np.empty(len(stored))
     for i in range(len(stored)):
@@ -57,6 +57,36 @@ def score_row(
         i = _take_least(chords)
         chord += np.sqrt(_squared_chord(_squared_distance(z, stored[i]), length, lengths[i]))
     return distance / NEIGHBORS, chord / ANGLE_NEIGHBORS
+
+
+@kernel
+def _replace_outlying(residuals: np.ndarray, maker: np.ndarray, noise: np.ndarray) -> None:
+    """As `RowModel._residuals` does."""
+    p = len(residuals)
+    left = residuals.copy()
+    for _ in range(ROUNDS):
+        worst = 0.0
+        before = 0.0
+        for j in range(p):
+            worst = max(worst, abs(left[j]) / noise[j])
+            before += abs(left[j]) / noise[j]
+        if worst <= OUTLYING:
+            return
+        errors = np.zeros(p)
+        change = np.zeros(p)
+        for k in range(p):
+            if abs(left[k]) / noise[k] > max(worst / 2, OUTLYING):
+                errors[k] = left[k]
+                for j in range(p):
+                    change[j] += left[k] * maker[k, j]
+        after = 0.0
+        for j in range(p):
+            left[j] -= change[j]
+            after += abs(left[j]) / noise[j]
+        if after >= before:
+            return
+        for j in range(p):
+            residuals[j] -= change[j] - errors[j]
 
 
 @subkernel
