@@ -14,7 +14,7 @@ from hdout._report.time_charts import span
 
 # In limits. A score this high is no slight matter, wherever the sensors lie. A stuck or silent
 # sensor has no score, and is weighed as if it had this one.
-_CLEAR_PEAK = 5.0
+_CLEAR_PEAK = 2.0
 _LARGEST_SIZE = 1e9
 
 

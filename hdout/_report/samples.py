@@ -84,8 +84,7 @@ def page(found: Findings, subject: Subject, detail: float) -> Page:
     if subject.faulty is not None:
         verdict.append(labelled.on_samples(found.scores, subject.faulty))
         has_missed = bool(subject.faulty[~found.scores.is_outlier & ~found.scores.unscored].any())
-    if not n_outliers or found.sensitivity.is_blind.any():
-        verdict.append(found.sensitivity.sentence(subject))
+    verdict += found.sensitivity.caveats() if n_outliers else [found.sensitivity.sentence(subject)]
     text = {
         "extent": [f"{counted(len(found.X), 'row')} of {counted(model.n_columns, 'column')}"],
         "status": "notice" if n_outliers or has_missed else "calm",

@@ -7,6 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from hdout._errors import counted
 from hdout._model.sensitivity import MOST_LISTED_COLUMNS, listed_shifts
 from hdout._names import Label
 from hdout._report.subject import Subject
@@ -16,7 +17,7 @@ from hdout._report.wording import joined, name, number
 # column alone would catch it. A model that needs twice that is as good as blind there.
 _BLIND_RANGES = 2.0
 _MOST_ROWS = 5000
-_MOST_NAMES = 5
+_MOST_NAMES = 3
 
 
 @dataclass(frozen=True)
@@ -55,8 +56,14 @@ class Sensitivity:
             return "none" if shift else "any"
         return number(float(f"{shift:.2g}")) + subject.unit(self.columns[place])
 
+    def caveats(self) -> list[str]:
+        """For a page that has findings, perhaps in one of these very columns."""
+        if not (count := int(self.is_blind.sum())):
+            return []
+        return [f"In {counted(count, 'column')}, marked below, it sees only large faults or none."]
+
     def sentence(self, subject: Subject) -> str:
-        """The columns that it is blind to, or else the one that it sees least well."""
+        """For a page with no findings: the columns that it is blind to, or the least well seen."""
         if np.isnan(self.shifts).all():
             return (
                 f"What it could not see is not worked out for over {MOST_LISTED_COLUMNS:,} columns."

@@ -70,8 +70,10 @@ def page(
     if truth:
         sentences.append(truth.sentence(ranked))
         status = "notice" if status == "calm" and truth.has_missed else status
-    if all(own.is_slight for own in ranked) or sensitivity.is_blind.any():
-        sentences.append(sensitivity.sentence(subject) + _on_wandering(found, ranked))
+    if all(own.is_slight for own in ranked):
+        sentences.append(sensitivity.sentence(subject) + _on_wandering(found))
+    else:
+        sentences += sensitivity.caveats()
     ranks = {id(incident): rank for rank, incident in enumerate(ranked)}
     text = {
         "extent": _extent(found, axis, subject),
@@ -101,12 +103,10 @@ def page(
     return Page("timeline.html", subject, text, figures)
 
 
-def _on_wandering(found: Replay, ranked: list[Incident]) -> str:
+def _on_wandering(found: Replay) -> str:
     """A page with no incident must not vouch for a level that it does not watch."""
     wandering = [name(label) for label in (found.monitor.dynamics or {}).get("wandering", ())]
-    if not wandering or not all(own.is_slight for own in ranked):
-        return ""
-    return f" It does not see a slow drift of {joined(wandering, 5)}."
+    return f" It does not see a slow drift of {joined(wandering)}." if wandering else ""
 
 
 def _extent(found: Replay, axis: Axis, subject: Subject) -> list[str]:

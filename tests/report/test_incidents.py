@@ -97,3 +97,7 @@ def test_a_green_verdict_says_what_it_could_hardly_have_seen(write, quiet):
     assert f"s1 sensor none none {float(f'{shifts[1]:.2g}'):g} " in page.text
     blind = report(write, [quiet[0].assign(spare=np.nan), quiet[1].assign(spare=1.0)])
     assert "could hardly have seen a fault in spare (no shift is found)" in blind.verdict[-1]
+    quiet[1].iloc[100:140, 1] += 9
+    eventful = report(write, [quiet[0].assign(spare=np.nan), quiet[1].assign(spare=1.0)])
+    assert eventful.verdict[-1].startswith("In 1 column, marked below")
+    assert "not seen" in eventful.text
