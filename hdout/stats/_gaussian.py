@@ -150,6 +150,11 @@ class ShrunkGaussian:
         return np.eye(self.axes.shape[1]) / self.floor - self.axes.T * self.relief @ self.axes
 
     @cached_property
+    def _loadings(self) -> np.ndarray:
+        """Columns by axes. But for signs, the precision is (I - loadings loadings') / floor."""
+        return np.multiply(self.axes.T, np.sqrt(np.abs(self.relief * self.floor)), order="C")
+
+    @cached_property
     def _regressions(self) -> tuple[np.ndarray, np.ndarray]:
         """The map from scores on the axes to fitted cells, and 1 less each cell's own weight."""
         ridges = np.zeros(1) if self.ridges is None else self.ridges
@@ -167,12 +172,14 @@ class ShrunkGaussian:
         if self._is_dense:
             cells = columns[:, :, None] * len(self._precision) + columns[:, None]
             return np.linalg.solve(self._precision.take(cells), right)
-        axes = self.axes.T[columns].mT
-        weighted = axes.mT * (self.relief * self.floor)
+        loadings = self._loadings[columns]
+        signs = np.sign(self.relief)
+        # A product of an array with itself takes half the time.
+        signed = loadings * signs if (signs < 0).any() else loadings
         if (size := columns.shape[1]) <= len(self.axes):
-            return self.floor * np.linalg.solve(np.eye(size) - weighted @ axes, right)
-        inner = np.linalg.solve(np.eye(len(self.axes)) - axes @ weighted, axes @ right)
-        return self.floor * (right + weighted @ inner)
+            return self.floor * np.linalg.solve(np.eye(size) - signed @ loadings.mT, right)
+        system = np.eye(len(self.axes)) - loadings.mT @ signed
+        return self.floor * (right + signed @ np.linalg.solve(system, loadings.mT @ right))
 
 
 def _gap_patterns(gaps: np.ndarray, rows: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:

@@ -1,5 +1,7 @@
 """Nearest rows, in Euclidean distance."""
 
+from functools import cached_property
+
 import numpy as np
 
 from hdout.compute import row_blocks
@@ -52,7 +54,11 @@ class NeighborIndex:
         if not gaps.any():
             return single @ self._single.T
         single[gaps] = 0
-        return single @ self._single.T + gaps @ np.square(self._single).T / 2
+        return single @ self._single.T + gaps.astype(np.float32) @ self._half_squares.T
+
+    @cached_property
+    def _half_squares(self) -> np.ndarray:
+        return np.square(self._single) / 2
 
 
 def nearest_row(X: np.ndarray, examples: np.ndarray) -> np.ndarray:

@@ -10,6 +10,7 @@ from sklearn.preprocessing import normalize
 
 import hdout
 from hdout_methods._auto.model import RowModel, fit_rows
+from hdout_methods._auto.nearest import StoredRows
 from hdout_methods._auto.search import central_rows
 from synthetic import HEALTHY_COLUMNS, low_rank, normal
 
@@ -36,6 +37,43 @@ def test_the_statistics_equal_their_twin(n, p):
     unexplained = np.minimum(state["noise"] / Z[:n].std(axis=0), 1)
     expected = residuals * state["unit"] + (rows - clipped)[n:] * unexplained
     assert_allclose(found["residuals"][is_ordinary], expected[is_ordinary], atol=1e-8)
+
+
+def rays_of_one_shape():
+    """Their sizes differ a million times as much as their directions."""
+    return np.exp(normal(0, 700, 1)) * (3 + normal(1, 12) + 1e-6 * normal(2, 700, 12))
+
+
+@pytest.mark.parametrize(
+    "rays",
+    [
+        normal(0, 700, 12),
+        normal(0, 700, 1),
+        normal(0, 700, 12) + 1e6,
+        normal(0, 700, 12) * 1e50,
+        normal(0, 700, 4).clip(0),
+        rays_of_one_shape(),
+    ],
+    ids=["about the origin", "one column", "far from it", "huge", "some at it", "of one shape"],
+)
+def test_the_nearest_rows_and_rays_equal_their_twin(rays):
+    center = rays[:400].mean(axis=0)
+    distances, chords = StoredRows(rays[:400] - center, -center).nearest(rays[400:] - center, 3, 2)
+    directions = normalize(rays)
+    twin = np.sort(cdist(rays[400:], rays[:400]))[:, :3]
+    assert_allclose(distances, twin, atol=1e-3 * rays.std())
+    assert_allclose(np.median(distances), np.median(twin))
+    twin = np.sort(cdist(directions[400:], directions[:400]))[:, :2]
+    assert_allclose(chords, twin, rtol=1e-6, atol=1e-12)
+
+
+def test_a_gap_has_no_residual_and_leaves_the_others_finite():
+    rows = low_rank(0, 130, 9)
+    model = RowModel(fit_rows(rows[:100].copy(), np.zeros(9), True, np.random.default_rng(0)))
+    gaps = normal(1, 30, 9) > 1
+    found = model.statistics_with_gaps(np.where(gaps, np.nan, rows[100:]))
+    assert_array_equal(np.isnan(found["residuals"]), gaps)
+    assert np.isfinite([found["score"], found["angle"]]).all()
 
 
 @pytest.mark.parametrize(("n", "p"), [(300, 9), (40, 70)])

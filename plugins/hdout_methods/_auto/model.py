@@ -7,11 +7,13 @@ winsorised columns, so that no cell can move the others' statistics by much.
 """
 
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from hdout.stats import NeighborIndex, ShrunkGaussian
+from hdout_methods._auto.nearest import StoredRows
 from hdout_methods._auto.winsorizing import winsor_limits
 
 _MOST_STORED_ROWS = 1024
@@ -25,7 +27,6 @@ ROUNDS = 2
 _FARTHEST_SEEN = 3.5
 # In units. Seen from farther away, angles are distances, and only lose digits.
 _FARTHEST_ORIGIN = 1e6
-LEAST_LENGTH = 1e-9
 _WIDEST_FOR_ONE_ROW = 1024
 _VECTORS = ("lower", "upper", "unit", "origin", "ridges", "noise")
 
@@ -73,32 +74,29 @@ class RowModel:
         )
         # What lies past a limit counts in the column's spreads, and the residual in its own. Else
         # two copies of a column would be far apart whenever both are cut.
-        spread = np.maximum(state["rows"].std(axis=0), state["noise"])
-        self._unexplained = state["noise"] / spread
-        self._rows = NeighborIndex(state["rows"])
-        self._directions = NeighborIndex(self._direction(state["rows"]))
+        rows = state["rows"]
+        variances = np.einsum("ij,ij->j", rows, rows) / len(rows) - np.square(rows.mean(axis=0))
+        spread = np.maximum(np.sqrt(variances.clip(0)), state["noise"])
+        keys = "lower", "upper", "center", "unit", "origin", "noise"
+        self._columns = np.array([*(state[key] for key in keys), state["noise"] / spread], float)
+        self._stored = StoredRows(rows, state["origin"])
 
     def statistics(self, X: np.ndarray) -> dict[str, np.ndarray]:
-        return self._statistics(*self._winsorized(X))
+        return self._statistics(X, self._winsorized(X))
 
     def statistics_with_gaps(self, X: np.ndarray) -> dict[str, np.ndarray]:
         """A gap gets its expected value about the nearest row, and has no residual."""
-        Z, excess = self._winsorized(X)
-        return self._statistics(self._filled(Z), excess)
+        return self._statistics(X, self._filled(self._winsorized(X)))
 
     def row_scorer(self) -> Callable[[np.ndarray], dict[str, Any] | None]:
         """`statistics` in one kernel. A wide model declines, since BLAS is quicker."""
         from hdout_methods._auto.one_row import score_row
 
-        state = self._state
-        rows = self._rows.rows
+        rows = self._stored.rows
         if rows.shape[1] > _WIDEST_FOR_ONE_ROW or len(rows) < NEIGHBORS:
             return lambda row: None
-        keys = "lower", "upper", "center", "unit", "origin", "noise"
-        columns = np.array([*(state[key] for key in keys), self._unexplained])
         maker = np.ascontiguousarray(self._normal.residuals(np.eye(rows.shape[1])))
-        lengths = np.maximum(np.linalg.norm(rows - state["origin"], axis=1), LEAST_LENGTH)
-        fixed = columns, maker, rows, rows.astype(np.float32), lengths
+        fixed = self._columns, maker, rows, rows.astype(np.float32), self._stored.lengths
         residuals = np.empty(rows.shape[1])
 
         def statistics(row: np.ndarray) -> dict[str, Any] | None:
@@ -109,29 +107,34 @@ class RowModel:
 
     def blame(self, X: np.ndarray) -> np.ndarray:
         """Each cell's squared distance from the nearest rows. hdout adds the residuals' part."""
-        Z = self._winsorized(X)[0]
-        nearest = self._nearest(self._rows, Z, NEIGHBORS)[1]
-        return np.nan_to_num(np.square(Z - self._rows.rows[nearest].mean(axis=1)))
+        Z = self._winsorized(X)
+        rows = self._stored.rows
+        nearest = self._index.query(Z, min(NEIGHBORS, len(rows)))[1]
+        return np.nan_to_num(np.square(Z - rows[nearest].mean(axis=1)))
 
-    def _winsorized(self, X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The standardised rows within the limits, and what was cut off, in the units of `X`."""
-        state = self._state
-        Z = np.clip(X, state["lower"], state["upper"])
-        excess = X - Z
-        Z -= state["center"]
-        Z /= state["unit"]
-        return Z, excess
+    @cached_property
+    def _index(self) -> NeighborIndex:
+        """For rows that may have gaps."""
+        return NeighborIndex(self._stored.rows)
+
+    def _winsorized(self, X: np.ndarray) -> np.ndarray:
+        from hdout_methods._auto.kernels import winsorize
+
+        Z = np.empty(X.shape)
+        winsorize(X, self._columns, Z)
+        return Z
 
     def _filled(self, Z: np.ndarray) -> np.ndarray:
-        anchors = self._rows.rows[self._rows.query(Z)[1][:, 0]]
+        anchors = self._stored.rows[self._index.query(Z)[1][:, 0]]
         return anchors + self._normal.fill(Z - anchors)
 
-    def _statistics(self, Z: np.ndarray, excess: np.ndarray) -> dict[str, np.ndarray]:
-        distances = self._nearest(self._rows, Z, NEIGHBORS)[0]
-        chords = self._nearest(self._directions, self._direction(Z), ANGLE_NEIGHBORS)[0]
+    def _statistics(self, X: np.ndarray, Z: np.ndarray) -> dict[str, np.ndarray]:
+        """Of the rows `X`, which are `Z` when winsorised and complete."""
+        from hdout_methods._auto.kernels import add_excess
+
+        distances, chords = self._stored.nearest(Z, NEIGHBORS, ANGLE_NEIGHBORS)
         residuals = self._residuals(Z)
-        residuals *= self._state["unit"]
-        residuals += excess * self._unexplained
+        add_excess(X, self._columns, residuals)
         return {
             "score": distances.mean(axis=1),
             "angle": chords.mean(axis=1),
@@ -148,28 +151,21 @@ class RowModel:
         rows = np.arange(len(Z))
         left = residuals
         for _ in range(ROUNDS):
+            active = np.flatnonzero((np.abs(left) > OUTLYING * noise).any(axis=1))
+            if not len(active):
+                break
+            left = left[active]
             sizes = np.abs(left) / noise
-            active = np.flatnonzero(sizes.max(axis=1) > OUTLYING)
-            sizes = sizes[active]
             is_worst = sizes > np.maximum(sizes.max(axis=1, keepdims=True) / 2, OUTLYING)
-            errors = left[active] * is_worst
+            errors = left * is_worst
             change = self._normal.residuals(errors)
-            left = left[active] - change
+            left -= change
             # The cells of one exact relation are all equally wrong, and cannot all be replaced.
             helps = np.abs(left / noise).sum(axis=1) < sizes.sum(axis=1)
             rows = rows[active[helps]]
             left = left[helps]
             residuals[rows] -= (change - errors)[helps]
         return residuals
-
-    def _direction(self, Z: np.ndarray) -> np.ndarray:
-        rays = Z - self._state["origin"]
-        rays /= np.maximum(np.sqrt(np.vecdot(rays, rays)), LEAST_LENGTH)[:, None]
-        return rays
-
-    @staticmethod
-    def _nearest(index: NeighborIndex, Z: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
-        return index.query(Z, min(count, len(index.rows)))
 
 
 def _units(centered: np.ndarray) -> np.ndarray:

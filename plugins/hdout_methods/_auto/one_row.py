@@ -3,10 +3,9 @@
 import numpy as np
 
 from hdout.compute import kernel, subkernel
-from hdout_methods._auto.model import ANGLE_NEIGHBORS, LEAST_LENGTH, NEIGHBORS, OUTLYING, ROUNDS
-
-# The rows of `columns`.
-_LOWER, _UPPER, _CENTER, _UNIT, _ORIGIN, _NOISE, _UNEXPLAINED = range(7)
+from hdout_methods._auto.kernels import CENTER, LOWER, NOISE, ORIGIN, UNEXPLAINED, UNIT, UPPER
+from hdout_methods._auto.model import ANGLE_NEIGHBORS, NEIGHBORS, OUTLYING, ROUNDS
+from hdout_methods._auto.nearest import LEAST_LENGTH
 
 
 @kernel
@@ -28,19 +27,19 @@ def score_row(
     z_single = np.empty(p, np.float32)
     length = 0.0
     for j in range(p):
-        clipped = min(max(row[j], columns[_LOWER, j]), columns[_UPPER, j])
-        residuals[j] = (row[j] - clipped) * columns[_UNEXPLAINED, j]
-        z[j] = (clipped - columns[_CENTER, j]) / columns[_UNIT, j]
+        clipped = min(max(row[j], columns[LOWER, j]), columns[UPPER, j])
+        residuals[j] = (row[j] - clipped) * columns[UNEXPLAINED, j]
+        z[j] = (clipped - columns[CENTER, j]) / columns[UNIT, j]
         z_single[j] = z[j]
-        length += (z[j] - columns[_ORIGIN, j]) ** 2
+        length += (z[j] - columns[ORIGIN, j]) ** 2
     length = max(np.sqrt(length), LEAST_LENGTH)
     own = np.zeros(p)
     for k in range(p):
         for j in range(p):
             own[j] += z[k] * maker[k, j]
-    _replace_outlying(own, maker, columns[_NOISE])
+    _replace_outlying(own, maker, columns[NOISE])
     for j in range(p):
-        residuals[j] += own[j] * columns[_UNIT, j]
+        residuals[j] += own[j] * columns[UNIT, j]
     squares = np.empty(len(stored))
     chords = np.empty(len(stored))
     for i in range(len(stored)):
