@@ -75,7 +75,8 @@ def comparison(folder):
     faults = [pd.read_csv(path) for path in sorted(folder.glob("tep/fault*"))]
     pumps = [pd.read_csv(path, sep=";") for path in sorted(folder.glob("skab/*.csv"))]
     truth = np.concatenate([run.anomaly[400:] > 0 for run in pumps])
-    pumps = [run.drop(columns=["datetime", "anomaly", "changepoint"]) for run in pumps]
+    labels = ["datetime", "anomaly", "changepoint"]
+    pumps = [run.drop(columns=labels).set_axis(pd.to_datetime(run.datetime)) for run in pumps]
     for name, fit in DETECTORS.items():
         row = {"detector": name}
         for title, reference, bound in (

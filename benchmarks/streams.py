@@ -13,17 +13,18 @@ from sklearn.preprocessing import StandardScaler
 
 import hdout
 from common import data_folder, print_table
-from hdout._evaluation.figures import of_stream
+from hdout._evaluation.figures import incidents, of_stream
 
 RATE = 0.01
 PERSISTENCE, HYSTERESIS = 4, 10
 
 
 def with_hdout(adapts):
-    def judge(reference, stream, fault):
+    def judge(reference, stream):
         patience = max(100, int(0.03 * len(reference))) if adapts else None
         options = {"false_alarm_rate": RATE, "accept_after": patience, "random_state": 0}
-        return hdout.evaluate(reference, stream, fault, ordered=True, **options).figures["auto"]
+        readings = hdout.evaluate(reference, stream, [], ordered=True, **options).results["auto"]
+        return readings.score, readings.alarm
 
     return judge
 
@@ -44,18 +45,18 @@ def without_gaps(reference, stream):
 
 
 def with_pyod(detector):
-    def judge(reference, stream, fault):
+    def judge(reference, stream):
         reference, stream = without_gaps(reference, stream)
         # PCA divides by each component's variance.
         varying = reference.columns[reference.std() > 0]
         fitted = make_pipeline(StandardScaler(), detector).fit(reference[varying].to_numpy())
         scores = np.nan_to_num(fitted.decision_function(stream[varying].to_numpy()), posinf=1e300)
-        return of_stream(fault, scores, alarm_of(scores > detector.threshold_), PERSISTENCE)
+        return scores, alarm_of(scores > detector.threshold_)
 
     return judge
 
 
-def with_river(reference, stream, fault):
+def with_river(reference, stream):
     """It learns from every row, and its limit is a running quantile."""
     scaler, scores, flags = preprocessing.MinMaxScaler(), [], []
     trees = anomaly.QuantileFilter(anomaly.HalfSpaceTrees(seed=0), 1 - RATE, False)
@@ -66,7 +67,7 @@ def with_river(reference, stream, fault):
         flags.append(trees.classify(scores[-1]))
         trees.learn_one(row)
     alarm = alarm_of(flags[len(reference) :])
-    return of_stream(fault, np.array(scores[len(reference) :]), alarm, PERSISTENCE)
+    return np.array(scores[len(reference) :]), alarm
 
 
 DETECTORS = {
@@ -78,22 +79,33 @@ DETECTORS = {
 }
 
 
-def by_source(judge, runs):
-    figures = {
-        name: judge(run["reference"], run["stream"], run["fault"]) for name, run in runs.items()
-    }
-    table = pd.DataFrame(figures).T[["average_precision", "found", "false_alarms"]].astype(float)
-    return table.groupby(lambda name: name.split("__")[0]).mean()
+def with_times(run, part):
+    times = run.get(f"time_{part}")
+    return pd.DataFrame(run[part], None if times is None else pd.to_datetime(times))
+
+
+def figures_of(judge, run):
+    """A fault is found only if the alarm begins in it, so one that is always on finds none."""
+    fault = run["fault"]
+    scores, alarm = judge(with_times(run, "reference"), with_times(run, "stream"))
+    onsets = np.diff(alarm, prepend=False) & alarm
+    delays = [incident.delay for incident in incidents(fault, onsets, PERSISTENCE)]
+    figures = of_stream(fault, scores, alarm, PERSISTENCE)
+    n_found = sum(delay is not None for delay in delays)
+    found = n_found / len(delays) if delays else np.nan
+    return figures | {"found": found, "n_found": n_found, "n_faults": len(delays)}
 
 
 def comparison(runs):
     for name, judge in DETECTORS.items():
-        table = by_source(judge, runs)
-        healthy = table["false_alarms"]
+        table = pd.DataFrame({key: figures_of(judge, run) for key, run in runs.items()}).T
+        by_source = table.groupby(lambda key: key.split("__")[0]).mean()
+        healthy = by_source["false_alarms"]
         yield {
             "detector": name,
-            "average precision": f"{table['average_precision'].mean():.2f}",
-            "events found": f"{table['found'].mean():.0%}",
+            "average precision": f"{by_source['average_precision'].mean():.2f}",
+            "faults found": f"{by_source['found'].mean():.0%}",
+            "pooled": f"{table['n_found'].sum():.0f} of {table['n_faults'].sum():.0f}",
             "healthy time in alarm": f"{healthy.mean():.1%}",
             "on the median source": f"{healthy.median():.1%}",
             "on the worst": f"{healthy.max():.0%} ({healthy.idxmax()})",

@@ -5,7 +5,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from hdout._model.columns.scaling import mostly_tied
+from hdout._model.columns.scaling import two_valued
 from hdout._model.combination import Combination
 from hdout._model.folds import Folds, Training, cross_fit, striped
 from hdout._model.scorer import Scorer
@@ -23,14 +23,14 @@ class HeldOut:
     """Each row's `statistics`, and its `movement` in columns that its fit found constant.
 
     `tests` are the method's, with their weights. Residuals are in the columns' own units, and
-    `has_moved` marks those of constant columns. `is_tied` marks the columns of mostly one value.
+    `has_moved` marks those of constant columns. `is_flag` marks the columns of two values.
     """
 
     tests: dict[str, float]
     statistics: dict[str, Any]
     movement: np.ndarray
     has_moved: np.ndarray
-    is_tied: np.ndarray
+    is_flag: np.ndarray
 
     @classmethod
     def of(
@@ -54,7 +54,7 @@ class HeldOut:
         found = cross_fit(score_block, splits, search.settings.threads if is_parallel else 1)
         movement = found.pop(_MOVEMENT)
         has_moved = found.pop(_HAS_MOVED, np.zeros((len(X), 0), bool))
-        return cls(dict(method.tests), found, movement, has_moved, mostly_tied(X))
+        return cls(dict(method.tests), found, movement, has_moved, two_valued(X))
 
     def by_test(self, rows: np.ndarray) -> np.ndarray:
         """One test's statistics a row, with the columns' tails fitted to the masked `rows`."""
@@ -62,14 +62,16 @@ class HeldOut:
         if RESIDUALS not in self.tests:
             return np.array(of_rows)
         residuals = self.statistics[RESIDUALS]
-        # A rare value's size is no news, even if a fold happens to hold all of its rows.
-        of_all = ColumnTails.fit(residuals[rows]) if self.is_tied.any() else None
+        flags = np.flatnonzero(self.is_flag)
+        flag_sizes = np.abs(residuals[:, flags])
+        steps = flag_sizes[rows].max(axis=0, initial=0)
 
         def score_block(outside: np.ndarray, held: np.ndarray) -> dict[str, Any]:
             tails = ColumnTails.fit(residuals[rows & outside])
-            tails = tails.but_for(self.is_tied, of_all) if of_all else tails
-            # A constant that moves is not a residual's to judge, here or in new rows.
+            # A constant that moves is not a residual's to judge, here or in new rows. Nor is a flag
+            # whose rare value happens to lie in this block alone.
             own = np.where(self.has_moved[held], 0, residuals[held])
+            own[:, flags[flag_sizes[rows & outside].max(axis=0, initial=0) < steps / 2]] = 0
             return {"cells": tails.statistics(own).T}
 
         of_cells = cross_fit(score_block, striped(rows))["cells"]

@@ -63,11 +63,6 @@ class ColumnTails:
         mean_term = np.minimum(squares, LARGEST_TERM, out=squares).mean(axis=1, dtype=float)
         return cls(threshold, shape, scale, shift, mean_term)
 
-    def but_for(self, columns: np.ndarray, others: Self) -> Self:
-        """With the tails of `others` in the masked `columns`."""
-        pairs = zip(others.to_tree().values(), self.to_tree().values(), strict=True)
-        return type(self)(*(np.where(columns, *pair) for pair in pairs))
-
     def of_scaled(self, columns: np.ndarray, spread: np.ndarray) -> Self:
         """For only these `columns`, each divided by its `spread`."""
         own = type(self)(*(array[columns] for array in self.to_tree().values()))

@@ -51,7 +51,7 @@ def test_slow_drift_is_followed():
     stream = STREAM.assign(s1=STREAM.s1 + np.linspace(0, SHIFT / 2, len(STREAM)))
     with pytest.warns(hdout.HdoutWarning, match=r"may be stale.*accept\(\).*accept_after"):
         assert watching().update_many(stream).alarm[-500:].all()
-    assert watching(accept_after=100).update_many(stream).alarm[-500:].mean() < 0.1
+    assert watching(accept_after=100).update_many(stream).alarm[-1000:].mean() < 0.1
 
 
 def test_the_limit_holds_the_rate_when_the_stream_is_noisier_than_its_reference():

@@ -13,6 +13,8 @@ _LEAST_LINKS = 4
 _MOST_CONDUCTANCE = 0.06
 # The density between a cluster and the rest, over that at the cluster.
 _DEEPEST_VALLEY = 0.5
+# Of a cluster's rows, the share that lies near its median along the way.
+_LEAST_PEAK = 0.25
 
 
 def separate_clusters(Z: np.ndarray, rejected: np.ndarray) -> np.ndarray:
@@ -30,17 +32,19 @@ def separate_clusters(Z: np.ndarray, rejected: np.ndarray) -> np.ndarray:
         rejected = rejected & ~leaving
     for rows in graph.components(rejected, count):
         conductance = 1 - graph.votes(rows, count)[rows].mean()
-        if conductance <= _MOST_CONDUCTANCE and _has_valley(Z, rows, ~rejected):
+        if conductance <= _MOST_CONDUCTANCE and has_valley(Z, rows, ~rejected):
             found |= rows
     # Among many modes, the search's own is just one more.
     has_a_bulk = n_rejected - found.sum() < n_bulk
     return found & (found.mean() > SMALL_GROUP and has_a_bulk)
 
 
-def _has_valley(Z: np.ndarray, cluster: np.ndarray, bulk: np.ndarray) -> bool:
+def has_valley(Z: np.ndarray, cluster: np.ndarray, bulk: np.ndarray) -> bool:
     """Whether rows thin out on the way between the two. One end of a curve has few links too."""
     start = median(Z[bulk])
     direction = median(Z[cluster]) - start
     along = (Z[cluster | bulk] - start) @ direction / max(direction @ direction, 1e-300)
     counts = [np.sum(np.abs(along - at) < 1 / 8) for at in np.linspace(0.25, 1, 7)]
-    return bool(min(counts) <= _DEEPEST_VALLEY * counts[-1])
+    # The median of two ends lies where few of their rows do.
+    has_a_peak = counts[-1] >= _LEAST_PEAK * cluster.sum()
+    return bool(has_a_peak and min(counts) <= _DEEPEST_VALLEY * counts[-1])

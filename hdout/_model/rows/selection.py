@@ -13,7 +13,7 @@ from hdout._model.crossfit import HeldOut
 from hdout._model.folds import Folds, Training
 from hdout._model.rows.evidence import INNER_FENCE, OUTER_FENCE, far_crowd, far_out, outlyingness
 from hdout._model.rows.graph import SMALL_GROUP, NeighborGraph
-from hdout._model.rows.groups import separate_clusters
+from hdout._model.rows.groups import has_valley, separate_clusters
 from hdout._model.rows.search import LEAST_TRUSTED, search_rows
 from hdout._model.rows.spikes import find_spikes
 from hdout._model.scorer import Scorer
@@ -157,7 +157,7 @@ def _judge_sample(
             crowd = far_crowd(np.where(trusted, 0, z))
             has_room = SMALL_GROUP * len(X) < crowd.sum() <= allowance(bound, len(X))
             # The ends of a curve are far from its middle too.
-            if has_room and is_scattered[crowd].mean() > 0.5:
+            if has_room and (is_scattered[crowd].mean() > 0.5 or has_valley(Z, crowd, ~crowd)):
                 clusters = crowd
                 rejected = crowd
     # Among the most isolated rows, a few outliers would vouch for each other.

@@ -26,9 +26,9 @@ _MOST_SCORES = 20_000
 # lasting excess raises it step by step. Past the second it is a fault, which must hide no other.
 _RAREST = 0.02
 _GROSS = 1e-3
-# As far as alarms may raise the limit, by the first fit's scores. At a fifteenth of this, faults
+# As far as alarms may raise the limit, by the first fit's scores. At a fifth of this, faults
 # of two standard deviations were soon missed; with no rise, a slow drift kept the alarm on.
-_CEILING = 0.3
+_CEILING = 0.1
 
 
 def healthy_features(
