@@ -24,7 +24,7 @@ from hdout._history.selection import Selection
 from hdout._history.tables import has_column
 from hdout._limits import MIN_MONITOR_ROWS
 from hdout._missing import Missing
-from hdout._monitor.access import columns_of, config_of, event_marker, ignore_outages
+from hdout._monitor.access import columns_of, config_of, event_marker, ignore_outages, recent_rows
 from hdout._monitor.fleet import FAILURES, Key
 from hdout._monitor.watching.sensors import KINDS
 from hdout._names import Label, find_names, unused_name
@@ -87,8 +87,10 @@ class Watch:
         self._stops = RunningState(config_of(monitor).running)
         self._absent: set[Label] = set()
         self._arriving = None
-        if (chosen := options.selection) and chosen.until and not monitor.is_ready:
+        if (chosen := options.selection) and chosen.until:
             self._arriving = ArrivingHistory(chosen.until, chosen.exclude)
+            if monitor.is_ready or monitor.n_rows:
+                self._arriving.resume(recent_rows(monitor)[0])
         self._has_warned = False
         self._history: deque[hdout.Readings] = deque()
         self._n_kept = 0

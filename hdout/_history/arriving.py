@@ -24,13 +24,25 @@ class ArrivingHistory:
         self._blocks: list[FileTable] = []
         self._loose: list[FileTable] = []
         self._n_rows = 0
+        self._first_time = NO_TIME
         self._last_time = NO_TIME
+
+    def resume(self, judged: np.ndarray) -> None:
+        """After the reference was learned. `judged` holds the times of rows that came after it.
+
+        The stream may start again anywhere, so only times can say what is left out.
+        """
+        self.is_collecting = False
+        self._unmet = {}
+        self._exclude = tuple(period for period in self._exclude if not period.is_in_rows)
+        if len(known := judged[judged != NO_TIME]):
+            self._first_time = int(known.min())
 
     def take(self, table: FileTable) -> tuple[FileTable | None, np.ndarray]:
         """The reference if this table completes it, and a mask of the table's rows to judge."""
         micros = table.time.micros if table.time else np.full(len(table), NO_TIME)
         times = filled_times(np.r_[self._last_time, micros])[1:]
-        is_kept = np.ones(len(table), bool)
+        is_kept = (times >= self._first_time) | (times == NO_TIME)
         for period in self._exclude:
             if (is_excluded := self._covered(period, table, times)).any():
                 is_kept &= ~is_excluded

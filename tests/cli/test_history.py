@@ -252,3 +252,10 @@ def test_inputs_predict_and_are_never_blamed(run, mill):
         run(f"evaluate {mill} {flags} -o result.csv")
         assert pd.read_csv("result.csv").found[0] > 0.8
     assert "no column 'lode'" in run("fit mill.csv -o model --inputs lode", 1).stderr
+
+
+def test_a_growing_history_can_be_fed_whole_again(run, history):
+    line = f"monitor - {FLAGS} --exclude 2031-03-27/1d --checkpoint state --skip-seen"
+    first = run(line, input=history[:900].to_csv())
+    second = run(line, input=history.to_csv())
+    assert (len(scores_of(first)), len(scores_of(second))) == (276, 300)

@@ -183,7 +183,7 @@ def _resumed(
             monitor.false_alarm_rate = rate
     say(f"Resumed from {str(checkpoint.path)!r}{resumed} and options stored there.")
     unused = beginning.unused
-    if beginning.is_in_the_stream and (isinstance(watched, Fleet) or not watched.is_ready):
+    if beginning.is_in_the_stream:
         unused = [flag for flag in unused if flag not in ("--reference-until", "--exclude")]
     if config_of(monitors[0]).running is None:
         unused = [flag for flag in unused if flag != "--running"]
