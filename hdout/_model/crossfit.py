@@ -129,9 +129,12 @@ def _statistics(scorer: Scorer, X: np.ndarray) -> dict[str, Any]:
         found[_HAS_MOVED] = np.zeros(X.shape, bool)
         found[_HAS_MOVED][:, scaler.constant] = movement > 0
         with np.errstate(over="ignore"):
-            residuals = np.where(found[_HAS_MOVED], X - scaler.center, 0)
-            residuals[:, scaler.varying] = found[RESIDUALS] * scaler.spread[scaler.varying]
-        found[RESIDUALS] = np.nan_to_num(residuals, copy=False)
+            residuals = found[RESIDUALS] * scaler.spread[scaler.varying]
+            if len(scaler.constant):
+                of_varying = residuals
+                residuals = np.where(found[_HAS_MOVED], X - scaler.center, 0)
+                residuals[:, scaler.varying] = of_varying
+        found[RESIDUALS] = residuals if np.isfinite(residuals).all() else np.nan_to_num(residuals)
     return found
 
 

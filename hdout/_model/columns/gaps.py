@@ -55,7 +55,7 @@ def _fill_in_place(X: np.ndarray, rng: np.random.Generator) -> None:
         observed = X[~gaps[:, column], column]
         if 2 * len(distinct := np.unique(observed)) <= len(observed):
             levels[column] = distinct
-        X[gaps[:, column], column] = _first_guess(observed, gaps[:, column].sum(), rng)
+    _guess_gaps(X, gaps, rng)
     _draw_gaps(X, gaps, rng)
     # A discrete column stays discrete, and a nearly constant one nearly constant.
     for column, distinct in levels.items():
@@ -63,13 +63,22 @@ def _fill_in_place(X: np.ndarray, rng: np.random.Generator) -> None:
         X[gaps[:, column], column] = distinct[nearest]
 
 
-def _first_guess(observed: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
-    """Random, since the rounds that follow cannot widen a column that is mostly one value."""
-    scaler = Scaler.fit(observed[:, None], slice(None), robust=True)
-    # A spread from few values may be too small.
-    spread = scaler.spread * (1 + 5 / len(observed))
+def _guess_gaps(X: np.ndarray, gaps: np.ndarray, rng: np.random.Generator) -> None:
+    """At random, since the rounds that follow cannot widen a column that is mostly one value."""
+    center, spread = np.zeros((2, X.shape[1]))
+    counts = len(X) - gaps.sum(axis=0)
+    # The observed values of columns that have equally many make one matrix.
+    for count in np.unique(counts[counts < len(X)]):
+        alike = np.flatnonzero(counts == count)
+        observed = X.T[alike][~gaps.T[alike]].reshape(len(alike), count).T
+        scaler = Scaler.fit(observed, slice(None), robust=True)
+        center[alike] = scaler.center
+        # A spread from few values may be too small.
+        spread[alike] = scaler.spread * (1 + 5 / count)
+    columns, rows = np.nonzero(gaps.T)
     with np.errstate(over="ignore"):
-        return np.nan_to_num(scaler.center + spread * rng.standard_normal(count))
+        guesses = center[columns] + spread[columns] * rng.standard_normal(len(rows))
+    X[rows, columns] = np.nan_to_num(guesses)
 
 
 def _draw_gaps(X: np.ndarray, gaps: np.ndarray, rng: np.random.Generator) -> None:

@@ -12,6 +12,8 @@ from hdout.stats import ShrunkGaussian, median
 
 # Where a circle starts, and its period.
 _CIRCLES = ((0.0, 360.0), (-180.0, 360.0), (0.0, math.tau), (-math.pi, math.tau))
+# Of the period. Values that span less leave a seam too wide for `_cut`, whatever their variance.
+_LEAST_ARC = 0.84
 # A column is skewed if its upper half is this many times as long as its lower half.
 _SKEWED = 2.0
 # Values left out at each end of a column's range. A transform that hugs the extremes suits the
@@ -41,7 +43,7 @@ class Kinds:
         found = []
         for start, period in _CIRCLES:
             # Apart from spikes, an angle never leaves its circle.
-            for j in _within(X, np.flatnonzero(could_wrap > period / 2), start, period):
+            for j in _within(X, np.flatnonzero(could_wrap > _LEAST_ARC * period), start, period):
                 if (cut := _cut(X[:, j], start, period)) is not None:
                     found.append((j, start, cut, period))
         return cls(np.array(found, float).reshape(-1, 4))
@@ -143,11 +145,14 @@ def _cut(column: np.ndarray, start: float, period: float) -> float | None:
     is_whole_radians = period == math.tau and (values == np.round(values)).all()
     if 2 * len(values) <= np.count_nonzero(~np.isnan(column)) or is_whole_radians:
         return None
+    seam = period - np.ptp(values)
+    half_variance = values.var() / 2
+    if 4 * seam**2 >= half_variance:
+        return None
     direction = np.angle(np.exp(1j * math.tau / period * (values - start)).sum())
     cut = start + (direction / math.tau + 0.5) * period
     variance = np.var(values + period * (values < cut))
-    seam = period - np.ptp(values)
-    return float(cut) if 4 * seam**2 < variance < values.var() / 2 else None
+    return float(cut) if 4 * seam**2 < variance < half_variance else None
 
 
 def _log_volume(X: np.ndarray) -> float:
