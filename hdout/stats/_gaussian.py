@@ -8,6 +8,7 @@ from typing import Self
 import numpy as np
 
 from hdout.compute import row_blocks
+from hdout.stats._factors import needed_axes
 from hdout.stats._neighbors import nearest_row
 from hdout.stats._pca import Spectrum
 from hdout.stats._univariate import chi2_quantile
@@ -62,23 +63,31 @@ class ShrunkGaussian:
 
         Each column gets the ridge that generalised cross-validation favours (Golub, Heath and
         Wahba 1979). One ridge for all would blur a tight relation, or overfit every other column.
+        A very wide table with a few factors keeps only its first axes.
         """
         spectrum = Spectrum(X)
-        axes = spectrum.axes(None)
-        variances = spectrum.variances
-        ridges = _RIDGES * (variances.sum() / X.shape[1] or 1)
-        errors = _regression_errors(axes, variances, ridges, len(X))
+        axes = spectrum.axes(needed_axes(X, spectrum))
+        variances = spectrum.variances[: len(axes)]
+        ridges = _RIDGES * (spectrum.variances.sum() / X.shape[1] or 1)
+        across = np.zeros(X.shape[1])
+        if len(axes) < len(spectrum.variances):
+            left = X - spectrum.scores(slice(None))[:, : len(axes)] @ axes
+            across = np.einsum("ij,ij->j", left, left) / (len(X) - 1)
+        errors = _regression_errors(axes, variances, across, ridges, len(X))
         best = np.argmin(errors * _upper_confidence(variances, ridges, len(X))[:, None], axis=0)
         floor = float(ridges[best].min())
         noise = np.sqrt(errors[best, np.arange(len(best))])
         return cls(axes, variances + floor, floor, ridges[best] - floor), noise
 
-    def residuals(self, X: np.ndarray) -> np.ndarray:
-        """Each cell, less what the other cells of its row predict."""
+    def residuals(self, X: np.ndarray, nonzero: np.ndarray | slice = slice(None)) -> np.ndarray:
+        """Each cell, less what the other cells of its row predict.
+
+        If most columns of `X` are all zeros, it saves time to name the `nonzero` ones.
+        """
         if self._is_dense:
-            return X @ self._residual_maker
+            return X[:, nonzero] @ self._residual_maker[nonzero]
         fitted, unexplained = self._regressions
-        residuals = X @ self.axes.T @ fitted
+        residuals = X[:, nonzero] @ self.axes.T[nonzero] @ fitted
         np.subtract(X, residuals, out=residuals)
         residuals /= unexplained
         return residuals
@@ -203,13 +212,16 @@ def _gap_patterns(gaps: np.ndarray, rows: np.ndarray) -> Iterator[tuple[np.ndarr
 
 
 def _regression_errors(
-    axes: np.ndarray, variances: np.ndarray, ridges: np.ndarray, n: int
+    axes: np.ndarray, variances: np.ndarray, across: np.ndarray, ridges: np.ndarray, n: int
 ) -> np.ndarray:
-    """Ridges by columns: the GCV estimate of the squared error of predicting a column."""
+    """Ridges by columns: the GCV estimate of the squared error of predicting a column.
+
+    `across` is each column's variance off the `axes`.
+    """
     kept = variances / (variances + ridges[:, None])
     weights = np.square(axes)
     unexplained = 1 - kept @ weights
-    mean_squares = (variances * np.square(1 - kept)) @ weights / np.square(unexplained)
+    mean_squares = ((variances * np.square(1 - kept)) @ weights + across) / np.square(unexplained)
     # The trace of the hat matrix of all columns, less the part of the one that is predicted.
     degrees = kept.sum(axis=1, keepdims=True) - (kept * (1 - kept)) @ weights / unexplained
     return mean_squares / np.square(1 - degrees / max(n - 1, 1))

@@ -144,3 +144,48 @@ def test_regressions_with_as_many_rows_as_columns_do_not_overfit_by_chance():
         center = rows[:100].mean(axis=0)
         model = stats.ShrunkGaussian.fit_regressions(rows[:100] - center)[0]
         assert model.residuals(rows[100:] - center).std(axis=0).max() < 1.6
+
+
+@pytest.mark.parametrize(("n", "p"), [(60, 9), (20, 70)])
+def test_naming_the_nonzero_columns_changes_no_residual(n, p):
+    rows = low_rank(0, n, p)
+    model = stats.ShrunkGaussian.fit_regressions(rows - rows.mean(axis=0))[0]
+    nonzero = np.array([1, 4, 8])
+    errors = normal(1, 5, p) * np.isin(np.arange(p), nonzero)
+    assert_allclose(model.residuals(errors, nonzero), model.residuals(errors), atol=1e-12)
+
+
+@pytest.mark.parametrize("n_missing", [2, 9])
+def test_gaps_are_filled_even_if_an_axis_has_less_variance_than_the_floor(n_missing):
+    axes = np.linalg.qr(normal(0, 20, 3))[0].T
+    model = stats.ShrunkGaussian(axes, np.array([9, 2, 0.1]), 1.0)
+    covariance = np.eye(20) + axes.T * (model.variances - 1) @ axes
+    row = normal(1, 20)
+    gap = np.arange(20) < n_missing
+    expected = covariance[gap][:, ~gap] @ np.linalg.solve(covariance[~gap][:, ~gap], row[~gap])
+    assert_allclose(model.fill(np.where(gap, np.nan, row)[None])[0, gap], expected)
+
+
+def test_a_very_wide_table_with_a_few_factors_needs_only_a_few_axes():
+    rows = low_rank(0, 600, 1000)
+    rows -= rows[:100].mean(axis=0)
+    model, noise = stats.ShrunkGaussian.fit_regressions(rows[:100])
+    errors = model.residuals(rows[100:]).std(axis=0)
+    assert len(model.axes) < 20
+    # The noise is 0.3.
+    assert errors.mean() < 0.31
+    assert_allclose(noise.mean(), errors.mean(), rtol=0.05)
+
+
+@pytest.mark.parametrize(
+    ("X", "rank"),
+    [
+        (low_rank(0, 100, 300), 99),
+        (normal(0, 100, 200) @ normal(1, 200, 1000), 99),
+        (normal(0, 100, 30) @ normal(1, 30, 1000), 30),
+        (np.repeat(normal(0, 100, 500), 2, axis=1), 99),
+    ],
+    ids=["less wide", "many factors", "no noise", "pairs of copies"],
+)
+def test_other_tables_keep_all_their_axes(X, rank):
+    assert len(stats.ShrunkGaussian.fit_regressions(X - X.mean(axis=0))[0].axes) == rank

@@ -9,7 +9,7 @@ from hdout_methods._auto.nearest import LEAST_LENGTH
 
 # The rows of `columns`.
 LOWER, UPPER, CENTER, UNIT, ORIGIN, NOISE, UNEXPLAINED = range(7)
-# The rows of `terms`.
+# The columns of `terms`, and the rows of `stored`.
 _LENGTH, _ALONG, _COSINE = range(3)
 
 
@@ -68,9 +68,9 @@ def sort_keys(
     `terms` belong to the rows of `products`, and `stored` to its columns.
     """
     for i in range(len(products)):
-        length = terms[_LENGTH, i]
-        along = terms[_ALONG, i]
-        cosine = terms[_COSINE, i]
+        length = terms[i, _LENGTH]
+        along = terms[i, _ALONG]
+        cosine = terms[i, _COSINE]
         for j in range(products.shape[1]):
             across = products[i, j] * length * stored[_LENGTH, j]
             keys[0, i, j] = half_norms[0, j] - across - along * stored[_ALONG, j]

@@ -158,7 +158,7 @@ class RowModel:
             sizes = np.abs(left) / noise
             is_worst = sizes > np.maximum(sizes.max(axis=1, keepdims=True) / 2, OUTLYING)
             errors = left * is_worst
-            change = self._normal.residuals(errors)
+            change = self._normal.residuals(errors, np.flatnonzero(is_worst.any(axis=0)))
             left -= change
             # The cells of one exact relation are all equally wrong, and cannot all be replaced.
             helps = np.abs(left / noise).sum(axis=1) < sizes.sum(axis=1)

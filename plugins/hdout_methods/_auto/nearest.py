@@ -10,6 +10,7 @@ import numpy as np
 from hdout.compute import row_blocks
 
 LEAST_LENGTH = 1e-9
+_CACHED_PAIRS = 2**16
 
 
 class StoredRows:
@@ -22,7 +23,8 @@ class StoredRows:
         self._axis = -self._origin / (self._to_center or 1)
         # Lengths in this unit fit in single precision.
         self._extent = max(self.rows.max(), -self.rows.min(), 1.0)
-        self._across, self.lengths, self._terms = self._split(self.rows)
+        self._across, self.lengths, terms = self._split(self.rows)
+        self._terms = terms.T.copy()
         length, along, cosine = self._terms.astype(float)
         across = np.vecdot(self._across, self._across)
         squared_norms = np.array([across * length**2 + along**2, across + cosine**2])
@@ -33,24 +35,38 @@ class StoredRows:
 
         A chord is the distance between two rays of unit length.
         """
-        from hdout_methods._auto.kernels import measure, sort_keys
+        from hdout_methods._auto.kernels import measure
 
         across, lengths, terms = self._split(Z)
-        by_distance = np.empty((len(Z), min(n_rows, len(self.rows))), np.int64)
-        by_angle = np.empty((len(Z), min(n_rays, len(self.rows))), np.int64)
+        count = min(max(n_rows, n_rays), len(self.rows))
+        nearest = np.empty((2, len(Z), count), np.int64)
         # Blocks that stay in cache, unless packing the rows anew for each would cost more.
-        for part in row_blocks(len(Z), len(self.rows), max(2**16, self.rows.size)):
-            products = across[part] @ self._across.T
-            keys = np.empty((2, *products.shape), np.float32)
-            sort_keys(products, terms[:, part].copy(), self._terms, self._half_norms, keys)
-            _take_least(keys[0], by_distance[part])
-            _take_least(keys[1], by_angle[part])
+        for part in row_blocks(len(Z), len(self.rows), max(_CACHED_PAIRS, self.rows.size)):
+            nearest[:, part] = self._picked(across[part] @ self._across.T, terms[part], count)
+        by_distance = nearest[0, :, :n_rows].copy()
+        by_angle = nearest[1, :, :n_rays].copy()
         distances = np.empty(by_distance.shape)
         chords = np.empty(by_angle.shape)
         as_given = np.zeros_like(self._origin), np.ones(len(Z)), np.ones(len(self.rows))
         measure(Z, self.rows, as_given, by_distance, distances)
         measure(Z, self.rows, (self._origin, 1 / lengths, 1 / self.lengths), by_angle, chords)
         return distances, chords
+
+    def _picked(self, products: np.ndarray, terms: np.ndarray, count: int) -> np.ndarray:
+        """The numbers of each row's `count` nearest: first by distance, then by angle."""
+        from hdout_methods._auto.kernels import sort_keys
+
+        nearest = np.empty((2, len(products), count), np.int64)
+        for part in row_blocks(len(products), len(self.rows), _CACHED_PAIRS):
+            keys = np.empty((2, *products[part].shape), np.float32)
+            sort_keys(products[part], terms[part], self._terms, self._half_norms, keys)
+            keys = keys.reshape(-1, len(self.rows))
+            each = np.arange(len(keys))
+            for place in range(count):
+                least = keys.argmin(axis=1)
+                keys[each, least] = np.inf
+                nearest[:, part, place] = least.reshape(2, -1)
+        return nearest
 
     def _split(self, Z: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The unit rays' parts across the axis, the rays' lengths, and the terms of `sort_keys`."""
@@ -62,13 +78,5 @@ class StoredRows:
         parts_across(Z, self._origin, self._axis, along, across, lengths)
         # Less 1, which changes no chord and keeps the digits of a small angle.
         cosines = (along + self._to_center) / lengths - 1
-        terms = np.array([lengths / self._extent, along / self._extent, cosines], np.float32)
-        return across, lengths, terms
-
-
-def _take_least(keys: np.ndarray, places: np.ndarray) -> None:
-    """Fill each row of `places` with the columns of the least `keys`, which are overwritten."""
-    rows = np.arange(len(keys))
-    for column in places.T:
-        column[:] = keys.argmin(axis=1)
-        keys[rows, column] = np.inf
+        terms = np.column_stack([lengths / self._extent, along / self._extent, cosines])
+        return across, lengths, terms.astype(np.float32)
