@@ -31,6 +31,7 @@ class HeldOut:
     movement: np.ndarray
     has_moved: np.ndarray
     is_flag: np.ndarray
+    threads: int
 
     @classmethod
     def of(
@@ -49,12 +50,12 @@ class HeldOut:
             own_rng = np.random.default_rng([seed, held[0]])
             return _statistics(search.refit(X, training.within(outside), own_rng), X[held])
 
-        is_parallel = method.thread_safe and X.size > _LEAST_CELLS_FOR_THREADS
+        threads = search.settings.threads if X.size > _LEAST_CELLS_FOR_THREADS else 1
         splits = folds.split(training.fitted, X.shape[1])
-        found = cross_fit(score_block, splits, search.settings.threads if is_parallel else 1)
+        found = cross_fit(score_block, splits, threads if method.thread_safe else 1)
         movement = found.pop(_MOVEMENT)
         has_moved = found.pop(_HAS_MOVED, np.zeros((len(X), 0), bool))
-        return cls(dict(method.tests), found, movement, has_moved, two_valued(X))
+        return cls(dict(method.tests), found, movement, has_moved, two_valued(X), threads)
 
     def by_test(self, rows: np.ndarray) -> np.ndarray:
         """One test's statistics a row, with the columns' tails fitted to the masked `rows`."""
@@ -74,7 +75,7 @@ class HeldOut:
             own[:, flags[flag_sizes[rows & outside].max(axis=0, initial=0) < steps / 2]] = 0
             return {"cells": tails.statistics(own).T}
 
-        of_cells = cross_fit(score_block, striped(rows))["cells"]
+        of_cells = cross_fit(score_block, striped(rows), self.threads)["cells"]
         return np.array([*of_rows, *of_cells.T])
 
     def calibrated(self, scorer: Scorer, rows: np.ndarray) -> tuple[Scorer, dict[str, Any]]:

@@ -24,8 +24,8 @@ from hdout._storage.archive import Tree
 from hdout.compute import map_threads, row_blocks
 
 # Small enough to stay in cache from scaling to scoring; large enough that threads rarely wait.
-_BLOCK_CELLS = 2**19
-_LEAST_BLOCK_ROWS = 64
+_BLOCK_CELLS = 2**18
+_LEAST_BLOCK_ROWS = 128
 _LEAST_BLOCKS_FOR_THREADS = 4
 # A model takes some 40 fits, so a method that fails one in ten still gives 999 models in 1000.
 _TRIES = 5
