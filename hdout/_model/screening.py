@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from hdout._input import read_reference
+from hdout._instances import named
 from hdout._missing import MissingOption
 from hdout._model.columns.gaps import usable_rows
 from hdout._model.fitting import fit_table
@@ -21,7 +22,7 @@ _SAFE = 1e40
 
 def screen(
     X: Any,
-    method: str = "auto",
+    method: Any = "auto",
     *,
     max_contamination: float = 0.5,
     random_state: RandomState = None,
@@ -35,6 +36,7 @@ def screen(
     A method with no rule of its own gives `fit(X, false_alarm_rate=0.025).reference`. The arguments
     mean what they do in `fit`. To judge later rows, use `fit`: these cut-offs do not carry over.
     """
+    method, options, random_state = named(method, options, random_state)
     codes, options = own_missing(missing, method, options)
     settings = Settings.checked(method, options, max_contamination, n_jobs=n_jobs)
     table, rng = read_reference(X).without_codes(codes), generator(random_state)

@@ -11,6 +11,7 @@ import numpy as np
 from hdout._errors import InputError
 from hdout._input import Label, Table, read_reference
 from hdout._inputs import places_of
+from hdout._instances import named
 from hdout._missing import MissingOption
 from hdout._model.model import Model
 from hdout._model.settings import (
@@ -63,7 +64,7 @@ class Monitor:
 
     def __init__(
         self,
-        method: str = "auto",
+        method: Any = "auto",
         *,
         false_alarm_rate: float = 0.01,
         max_contamination: float = 0.1,
@@ -85,6 +86,7 @@ class Monitor:
         running: Label | None = None,
         **options: Any,
     ) -> None:
+        method, options, random_state = named(method, options, random_state)
         newer = {"accept_after": accept_after, "inputs": inputs, "running": running}
         newer, options = own_arguments(newer, method, options)
         codes, options = own_missing(missing, method, options)

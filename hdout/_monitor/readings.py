@@ -3,13 +3,19 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import datetime
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 
 from hdout._input import Label
 from hdout._model.scores import RowResults
 from hdout._monitor import views
+
+# "stream", "silence" and "unreadable" are the service's.
+Scope = Literal["sensor", "process", "stream"]
+Kind = Literal[
+    "bias", "drift", "gain", "noise", "spike", "stuck", "dropout", "silence", "unreadable"
+]
 
 
 @dataclass(slots=True)
@@ -101,8 +107,8 @@ class Event:
     peak_score: float | None
     suspects: tuple[Label, ...]
     shares: tuple[float, ...]
-    scope: str
-    kind: str | None
+    scope: Scope
+    kind: Kind | None
     observed: tuple[float | None, ...] = ()
     expected: tuple[float | None, ...] = ()
     accepted: bool = False

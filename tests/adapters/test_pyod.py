@@ -258,6 +258,12 @@ def test_a_pyod_instance_stands_for_its_name_and_options(tmp_path):
     assert_array_equal(hdout.load(tmp_path / "m").score(NEW).score, named.score(NEW).score)
 
 
+def test_a_monitor_and_screen_take_an_instance_too():
+    assert hdout.Monitor(KNN()).method == "pyod:KNN"
+    named = hdout.screen(NEW, "pyod:KNN", n_neighbors=7)
+    assert_array_equal(hdout.screen(NEW, KNN(n_neighbors=7)).score, named.score)
+
+
 def test_an_instances_seed_is_used_and_its_contamination_is_not():
     with pytest.warns(hdout.HdoutWarning, match="contamination of LODA is not used"):
         given = hdout.fit(REFERENCE, LODA(0.3, n_random_cuts=5, random_state=4), n_bins=5)

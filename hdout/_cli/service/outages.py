@@ -12,7 +12,7 @@ from hdout._cli.service.reports import SILENCE, UNREADABLE, Report
 from hdout._cli.watch import Watch
 from hdout._errors import counted
 from hdout._monitor.fleet import Key
-from hdout._monitor.readings import Event
+from hdout._monitor.readings import Event, Kind
 from hdout._tables.chunk import Skipped
 
 # Input is unreadable after so many bad lines in a run, or nothing but bad lines for so long.
@@ -148,7 +148,7 @@ class SkippedLines:
             say("For the rest of this minute, skipped lines are only counted.")
 
 
-def _begun(kind: str, n_rows: int) -> Event:
+def _begun(kind: Kind, n_rows: int) -> Event:
     """It has no rows, so it starts and ends at the next one. Its times are this machine's."""
     return Event(n_rows, None, None, None, (), (), "stream", kind, start_time=datetime.now(UTC))
 

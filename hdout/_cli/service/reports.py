@@ -6,15 +6,15 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from hdout._monitor.fleet import Key
-from hdout._monitor.readings import Event
+from hdout._monitor.readings import Event, Kind
 from hdout._monitor.watching.event_log import event_to_tree
 from hdout._monitor.watching.sensors import KINDS
 from hdout._names import Label, unused_name
 from hdout._tables.output import json_line
 from hdout._time import as_micros
 
-SILENCE = "silence"
-UNREADABLE = "unreadable"
+SILENCE: Kind = "silence"
+UNREADABLE: Kind = "unreadable"
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ import numpy as np
 from hdout._input import Label
 from hdout._model.expectation import BROKEN
 from hdout._monitor.baseline import Baseline
-from hdout._monitor.readings import Event
+from hdout._monitor.readings import Event, Kind
 from hdout._monitor.watching.diagnosis import Findings, expected_readings
 from hdout._monitor.watching.event_log import known_values, with_times_as_text, with_times_read
 from hdout._monitor.watching.fault_kinds import fault_kind
@@ -121,7 +121,7 @@ class Episode:
             raise ValueError("an open event is not valid")
         return cls(**found | {"lead": range(width)[found["lead"]]})
 
-    def _kind(self, baseline: Baseline, sensor: int) -> str | None:
+    def _kind(self, baseline: Baseline, sensor: int) -> Kind | None:
         dynamics = baseline.dynamics
         unit = baseline.row_score.expectation.scaler.spread[sensor] or 1
         levels, expected = self.trace[:, : self.last - self.opened + 1, sensor]

@@ -4,11 +4,13 @@ import math
 
 import numpy as np
 
+from hdout._monitor.readings import Kind
+
 _SIGNIFICANT = 4.0
 _LEAST_ROWS = 8
 
 
-def fault_kind(error: np.ndarray, expected: np.ndarray) -> str | None:
+def fault_kind(error: np.ndarray, expected: np.ndarray) -> Kind | None:
     """From a sensor's error and its expected value over the rows of an event."""
     is_seen = np.isfinite(error)
     if not is_seen.any():

@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from hdout._monitor.readings import Event
+from hdout._monitor.readings import Event, Kind
 from hdout._monitor.watching.episodes import Context
 from hdout._monitor.watching.event_log import event_to_tree, known_values, stored_event
 from hdout._monitor.watching.sensors import KINDS
@@ -113,7 +113,7 @@ class Outages:
         return cls(known)
 
     def _add(
-        self, sensor: int, kind: str, start: int, row: int, readings: np.ndarray, context: Context
+        self, sensor: int, kind: Kind, start: int, row: int, readings: np.ndarray, context: Context
     ) -> None:
         # Sensors that died together are noticed apart, each by its own limit.
         together = (o for o in self.open if o.event.kind == kind and abs(o.event.start - start) < 2)

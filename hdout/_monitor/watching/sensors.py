@@ -5,11 +5,12 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from hdout._monitor.readings import Kind
 from hdout._monitor.spans import longest_run
 from hdout._storage.archive import Tree, stored_array
 from hdout.compute import _bare_kernel
 
-KINDS = ("stuck", "dropout")
+KINDS: tuple[Kind, ...] = ("stuck", "dropout")
 # The rows of `runs`. A held value counts its readings, and a slow sensor's span more rows.
 STUCK, MISSING, _HELD_ROWS = range(3)
 # The rows of `values`: the last reading, the usual change, and levels of rest or else NaN.
