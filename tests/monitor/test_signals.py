@@ -4,6 +4,7 @@ import copy
 import dataclasses
 import pickle
 import types
+import warnings
 from importlib.metadata import entry_points
 
 import numpy as np
@@ -167,6 +168,21 @@ def test_the_adapters_take_inputs():
     stream.learn_many(rows[:500])
     assert np.mean(stream.score_many(rows[1000:1100]) > 2) < 0.05
     assert np.mean(stream.score_many(wrong) > 2) > 0.9
+
+
+def test_a_straight_effect_holds_far_beyond_the_references_range():
+    def rate(seed):
+        load = np.random.default_rng(seed).uniform(-1, 1, 900) + 4 * (np.arange(900) >= 600)
+        rows = np.c_[np.outer(load, [1, 2, 3]) + 0.2 * normal(seed + 9, 900, 3), load]
+        return hdout.fit(rows[:600], inputs=[3], random_state=0).score(rows[600:]).is_outlier.mean()
+
+    assert np.mean([rate(seed) for seed in range(4)]) < 0.04
+
+
+def test_a_common_state_is_no_spike_however_brief():
+    rows = ROWS.assign(pump=(ROW % 6 > 0) * (50 + normal(3, N)))
+    with warnings.catch_warnings(action="error"):
+        hdout.Monitor(random_state=0).fit(rows[:1000])
 
 
 def test_a_model_with_inputs(tmp_path):

@@ -67,7 +67,8 @@ class Adjustment:
         Y = X[complete]
         # An angle runs on across its seam, which no sum of effects does.
         Y[:, np.r_[inputs, Kinds.with_angles(X).angles[:, 0].astype(int)]] = 0
-        coefficients, noise = _huber((design - terms[:, 3]) / terms[:, 4], Y)
+        design = (design - terms[:, 3]) / terms[:, 4]
+        coefficients, noise = _with_needed_knots(design, terms[:, 1] == _HINGE, Y)
         return replace(blank, coefficients=coefficients, noise=noise)
 
     def apply(self, X: np.ndarray) -> np.ndarray:
@@ -149,6 +150,20 @@ def _terms(column: np.ndarray, n_knots: int) -> list[tuple[int, float]]:
     return [(_LINEAR, 0.0), *((_HINGE, knot) for knot in knots if levels[0] < knot < levels[-1])]
 
 
+def _with_needed_knots(
+    design: np.ndarray, is_hinge: np.ndarray, Y: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """`_huber`, with knots only where the BIC favours them. A straight line extrapolates better."""
+    coefficients = np.zeros((len(is_hinge), Y.shape[1]))
+    coefficients[~is_hinge], noise = _huber(design[:, ~is_hinge], Y)
+    if not is_hinge.any():
+        return coefficients, noise
+    curved, curved_noise = _huber(design, Y)
+    gain = 2 * len(Y) * np.log(noise[1] / curved_noise[1])
+    is_curved = gain > is_hinge.sum() * np.log(len(Y))
+    return np.where(is_curved, curved, coefficients), np.where(is_curved, curved_noise, noise)
+
+
 def _huber(design: np.ndarray, Y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The coefficients, and the residuals' centres and spreads, for columns `Y` that have gaps.
 
@@ -172,5 +187,5 @@ def _huber(design: np.ndarray, Y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     left = np.abs((Y - design @ coefficients) * is_seen)
     left = np.minimum(left, 2 * np.quantile(np.abs(Y), 0.99, axis=0)).sum(axis=0) / n_seen
     helps = left < (1 - _LEAST_GAIN) * unadjusted
-    spread = np.where(helps, np.maximum(spread, 1e-6 * unadjusted), 1)
+    spread = np.where(unadjusted > 0, np.maximum(spread, 1e-6 * unadjusted), 1)
     return coefficients[1:] * helps, np.array([middle + coefficients[0], spread])

@@ -12,6 +12,7 @@ from hdout._model.expectation import covariance_rows
 from hdout._model.fitting import foreign_clusters, judge_table
 from hdout._model.landmarks import anchors, choose_landmarks
 from hdout._model.notices import warn_of_bad_cells
+from hdout._model.rows.graph import SMALL_GROUP
 from hdout._model.rows.spikes import SPIKE
 from hdout._model.settings import Settings
 from hdout._monitor.config import Config
@@ -148,9 +149,12 @@ def _brief_spikes(Z: np.ndarray) -> np.ndarray:
     """A mask of the standard scores that are far out, and only for a few rows."""
     is_spike = np.abs(Z) > SPIKE
     for j in np.flatnonzero(is_spike.any(axis=0)):
+        n_far = is_spike[:, j].sum()
         # With hysteresis, or a lasting level near the threshold would be a run of spikes.
         for start, end in spans(np.abs(Z[:, j]) > SPIKE / 2):
             is_spike[start:end, j] &= end - start <= LONGEST_SPIKE
+        # A level that is common, as of a pump that is off, is a state even when it is brief.
+        is_spike[:, j] &= n_far <= SMALL_GROUP * len(Z)
     return is_spike
 
 
