@@ -185,7 +185,19 @@ class Learner:
         features = self._features(start, end, own)
         if not len(features):
             features = self._features(start, end, own, despite_events=True)
+        if not len(features) and self._n_off(start):
+            raise InputError(
+                "The machine has been off for so long that the event's rows are no longer held. "
+                "Accept it once the machine runs again."
+            )
         self._adopt(self._adaptation().with_change(features))
+
+    def _n_off(self, start: int) -> int:
+        """Of the rows that are held from this one on, how many came while the machine was off."""
+        held = self._window.between(max(start, self._window.first_own), self._window.end)
+        return int(np.sum(~held.healthy & np.isnan(held.scores))) * (
+            self.config.running is not None
+        )
 
     def _refit(self) -> None:
         window, watcher = self._window, self.watcher
@@ -193,7 +205,7 @@ class Learner:
         # During an event the model must hold still, or it would judge the event by its onset.
         if watcher.outliers.count < self.config.persistence:
             features = self._features(window.end - size, window.end, None)
-            if 2 * len(features) >= size:
+            if 2 * len(features) >= max(size - self._n_off(window.end - size), size / 3):
                 self._adopt(self._adaptation().refitted(features))
 
     def _follow(self, patience: int) -> None:

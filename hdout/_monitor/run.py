@@ -22,6 +22,7 @@ from hdout._monitor.learning.health import Health
 from hdout._monitor.learning.reference import FitResult, TooFewValues, learn_model, learn_reference
 from hdout._monitor.learning.regimes import Regimes
 from hdout._monitor.readings import Reading, Readings
+from hdout._monitor.stops import last_values, with_short_stops, without_stops
 from hdout._monitor.watching.bands import Witness
 from hdout._monitor.watching.clock import Clock
 from hdout._monitor.watching.episodes import Context
@@ -90,7 +91,7 @@ class Run:
             return
         watcher, window = self.learner.watcher, self.window
         start = max((event.start for event in watcher.open_events()), default=window.start)
-        held = window.between(start, window.end)
+        held = self._with_short_stops(window.between(start, window.end))
         if len(held.rows) >= self.config.warmup:
             self.learn_held(held)
             return
@@ -145,7 +146,10 @@ class Run:
                 if self.was_on:
                     parts.append(learner.watcher.watch(X[rows], micros[rows], self.witness))
                 else:
-                    learner.watcher.skip(self._while_off(micros[rows]))
+                    learner.watcher.skip(
+                        Stretch.of(self._marked(X[rows], runs[rows]), micros[rows]),
+                        self._running_place(),
+                    )
                     parts.append(_unjudged(int(n_alike)))
                 if window.end >= self._next_stop:
                     self._attend(learner)
@@ -168,17 +172,16 @@ class Run:
         return np.ones(len(X), bool) if place is None else is_on(X[:, place], was_on)
 
     def _marked(self, X: np.ndarray, runs: np.ndarray) -> np.ndarray:
-        """With no gap in the column that says whether the machine runs, and nothing else if not."""
+        """With no gap in the column that says whether the machine runs."""
         if (place := self._running_place()) is None:
             return X
-        X = np.where(runs[:, None], X, np.nan)
+        X = X.copy()
         X[:, place] = runs
         return X
 
-    def _while_off(self, micros: np.ndarray) -> Stretch:
-        off = np.zeros(len(micros), bool)
-        rows = self._marked(np.empty((len(micros), self.columns.width)), off)
-        return Stretch.of(rows, micros)._replace(healthy=off)
+    def _with_short_stops(self, held: Stretch) -> Stretch:
+        runs = self._is_on(held.rows, True)
+        return held if runs.all() else with_short_stops(held, runs)
 
     def _attend(self, learner: Learner) -> None:
         try:
@@ -189,8 +192,14 @@ class Run:
     def _warm_up(self, stretch: Stretch) -> Readings:
         if stretch.rows.shape[1] != self.warmup.width:
             self.warmup = self.warmup.resized(self.warmup.capacity, stretch.rows.shape[1])
+        before = len(self.warmup)
         is_due = len(stretch.rows) == self.rows_to_warm_up
         self.warmup.extend(stretch)
+        if not self._is_on(stretch.rows, True).all():
+            old = self.warmup
+            self.warmup = Window(old.capacity, self._with_short_stops(old.contents()), old.end)
+            self.warmup.zone = old.zone
+            is_due &= len(self.warmup) == before + len(stretch.rows)
         if is_due:
             self.learn_held(self.warmup.contents())
         return _unjudged(len(stretch.rows))
@@ -198,11 +207,6 @@ class Run:
     def learn_held(self, held: Stretch) -> None:
         time = Times(held.micros, self.window.zone)
         table = Table(held.rows, self.columns.names, time, self.columns.legend)
-        n_on = self._is_on(held.rows, True).sum()
-        may_go_on = len(held.rows) < (_MOST_WARM_UPS - 1) * self.config.warmup and not self.learner
-        if may_go_on and n_on < min(len(held.rows), self.config.warmup / 2):
-            self._prolong_warm_up(held)
-            return
         try:
             self.learn(table.without_codes(self.missing, look_again=True))
         except TooFewValues:
@@ -231,16 +235,13 @@ class Run:
         runs = stretch.healthy
         if config.running is not None:
             runs = is_on(table.values[:, places_of([config.running], table.names, "running")[0]])
-        intervals = clock.intervals(stretch.micros)
-        follows_stop = np.r_[False, ~runs[:-1]][: len(runs)]
-        intervals.holes[follows_stop] = True
-        intervals.lengths[follows_stop] = np.nan
-        running = table if runs.all() else Table(table.values[runs], table.columns)
+        values, intervals = without_stops(table.values, clock.intervals(stretch.micros), runs)
+        running = table if runs.all() else Table(values, table.columns)
         # From the row count, so that a checkpoint needs no generator state.
         rng = np.random.default_rng([self.seed, self.window.end])
         healthy = runs.copy()
         result, healthy[runs], self.health = learn_reference(
-            running, intervals.of_rows(runs), self.settings, config, rng
+            running, intervals, self.settings, config, rng
         )
         checks = SensorChecks.unlearned(table.values.shape[1], config.sensor_checks)
         if config.sensor_checks:
@@ -252,6 +253,13 @@ class Run:
         )
         window.zone = table.time.zone if table.time else None
         self._begin(result, window, clock, checks, None)
+        self.was_on = bool(runs[-1])
+        if self.learner and config.inputs:
+            # An input that stayed unknown until its next change would explain any fault away.
+            known = np.full(table.values.shape[1], np.nan)
+            inputs = places_of(config.inputs, table.names, "inputs")
+            known[inputs] = last_values(table.values[:, inputs])
+            self.learner.watcher.filter.carry(known[None])
 
     def _begin(
         self,

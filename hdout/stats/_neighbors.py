@@ -54,7 +54,12 @@ class NeighborIndex:
         if not gaps.any():
             return single @ self._single.T
         single[gaps] = 0
-        return single @ self._single.T + gaps.astype(np.float32) @ self._half_squares.T
+        products = single @ self._single.T + gaps.astype(np.float32) @ self._half_squares.T
+        # By a few cells many rows are equally near, and rounding must not choose among them.
+        if len(sparse := np.flatnonzero(gaps.mean(axis=1) > 0.5)):
+            exact = single[sparse].astype(float) @ self._single.T
+            products[sparse] = exact + gaps[sparse].astype(float) @ self._half_squares.T
+        return products
 
     @cached_property
     def _half_squares(self) -> np.ndarray:

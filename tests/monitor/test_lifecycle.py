@@ -48,6 +48,14 @@ def test_threads_and_blocks_longer_than_the_window_change_nothing():
     assert whole.events == parts.events != []
 
 
+def test_rows_of_which_only_a_discrete_sensor_is_left_score_alike_in_a_block():
+    rows = ROWS[:400].assign(count=np.random.default_rng(0).integers(3, 8, 400))
+    rows.iloc[300:, :5] = np.nan
+    monitor = hdout.Monitor(random_state=0).fit(rows[:250])
+    twin = copy.deepcopy(monitor)
+    assert_same(map(monitor.update, rows[250:].to_numpy()), twin.update_many(rows[250:]))
+
+
 def test_peek_tells_what_update_will():
     monitor = hdout.Monitor(random_state=0).fit(REFERENCE)
     for row in STREAM.to_numpy()[:320]:

@@ -200,6 +200,7 @@ def test_a_model_with_inputs(tmp_path):
     for unknown in (new.assign(grade="new"), new.assign(grade=None)):
         assert model.score(unknown).is_outlier.mean() < 0.03
         assert model.score(unknown.assign(s1=new.s1 + 5)).is_outlier.mean() > 0.9
+        assert model.score(unknown.assign(s0=new.s0 + 90, s2=new.s2 + 60)).is_outlier.all()
 
 
 @pytest.mark.parametrize(
@@ -236,8 +237,51 @@ def test_rows_in_which_the_machine_is_off_neither_start_nor_end_an_event(words):
 def test_a_warm_up_waits_for_the_machine_to_run():
     rows = ROWS[:400].assign(state=ROW[:400] >= 180)
     monitor = hdout.Monitor(running="state", warmup=200, random_state=0)
+    twin = copy.deepcopy(monitor)
+    scores = monitor.update_many(rows).score
+    # The stop counts as one row.
+    assert np.isnan(scores).sum() == 180 + 199
+    assert_allclose([twin.update(row).score for _, row in rows.iterrows()], scores)
+
+
+def test_a_long_stop_is_not_learned_from_or_accepted_in_place_of_a_change():
+    monitor = hdout.Monitor(running="state", random_state=0).fit(ROWS[:300].assign(state=1))
+    changed = ROWS.assign(s1=ROWS.s1 + 20, state=1)
+    monitor.update_many(changed[300:325])
+    monitor.update_many(changed[325:525].assign(state=0))
+    twin = copy.deepcopy(monitor)
+    twin.rebaseline()
+    assert not twin.is_ready
+    assert twin.update_many(changed[525:1000]).alarm.mean() < 0.1
+    monitor.update_many(changed[525:900].assign(state=0))
+    with pytest.raises(hdout.InputError, match="no longer held"):
+        monitor.accept()
+    assert monitor.events[-1].end is None
+
+
+def test_an_input_that_is_logged_on_change_is_known_after_a_fit_and_after_a_stop():
+    wanted = np.array([10, 20, 30.0])[ROW // 40 % 3]
+    wanted[960:1200] = 20
+    wanted[1200:] = 30
+    rows = frame(np.outer(wanted, [1, 2]) + 0.1 * normal(0, N, 2))
+    rows["wanted"] = np.where(np.diff(wanted, prepend=0) != 0, wanted, np.nan)
+    rows["state"] = (ROW < 1190) | (ROW > 1210)
+    rows.loc[1050:1100, ["s0", "s1"]] += [8, 16]
+    alarm = watched(rows, inputs=["wanted"], running="state")[1].alarm
+    assert alarm[55:100].all()
+    assert alarm[211:].mean() < 0.05
+
+
+def test_a_warm_up_waits_for_an_input_that_comes_late():
+    rows = driven()[:450].drop(columns="grade")
+    rows.loc[:197, "load"] = np.nan
+    monitor = hdout.Monitor(inputs=["load"], random_state=0)
     with pytest.warns(hdout.HdoutWarning, match="so it goes on"):
-        monitor.update_many(rows[:200])
-    assert not monitor.is_ready
-    monitor.update_many(rows[200:])
+        monitor.update_many(rows)
     assert monitor.is_ready
+
+
+def test_rounding_is_no_noise_of_an_hour_meter_or_of_a_computed_column():
+    load = normal(2, N) + 5 * (ROW > 1200)
+    rows = ROWS.assign(hours=(ROW / 60).astype(np.float32), load=load, doubled=2 * load)
+    assert watched(rows, inputs=["load"])[1].alarm.mean() < 0.1

@@ -23,6 +23,9 @@ _ROWS_PER_TERM = 5
 _ROWS_PER_SPLINE_TERM = 30
 # In robust spreads. A wilder input would set its slope alone.
 _WILD = 10.0
+_ROUNDING = 1e-12
+# In standard deviations of a term: the most that an unknown input may explain.
+_MOST_UNKNOWN = 4.0
 _HUBER_STEPS = 15
 # In mean absolute residuals; two standard deviations of normal noise.
 _HUBER_LIMIT = 2.5
@@ -73,7 +76,11 @@ class Adjustment:
 
     def apply(self, X: np.ndarray) -> np.ndarray:
         """The columns less their `effects`, and the inputs as 0, or as gaps in an empty row."""
-        adjusted = X - self.effects(X)
+        effects = self.effects(X)
+        adjusted = X - effects
+        # Of a column that is computed from the inputs, only rounding is left.
+        is_exact = np.abs(adjusted - self.noise[0]) < _ROUNDING * (np.abs(X) + np.abs(effects))
+        np.copyto(adjusted, self.noise[0], where=is_exact)
         adjusted[:, self.inputs] = np.nan
         adjusted[:, self.inputs] = np.where(np.isnan(adjusted).all(axis=1), np.nan, 0)[:, None]
         return adjusted
@@ -125,9 +132,10 @@ class Adjustment:
         scaled = np.where(is_seen, residuals - center, 0) / spread
         slopes = self.coefficients / spread * is_unknown[:, :, None] * is_seen[:, None]
         information = np.eye(len(self.terms)) + slopes @ slopes.mT
-        return (
-            np.linalg.solve(information, slopes @ scaled[:, :, None])[:, :, 0] @ self.coefficients
-        )
+        terms = np.linalg.solve(information, slopes @ scaled[:, :, None])[:, :, 0]
+        # A rare level's indicator has a small spread, and must still be able to reach 1.
+        reach = np.maximum(_MOST_UNKNOWN, (self.terms[:, 1] == _LEVEL) / self.terms[:, 4])
+        return np.clip(terms, -reach, reach) @ self.coefficients
 
 
 def _is_wild(column: np.ndarray) -> np.ndarray:

@@ -93,7 +93,8 @@ class Scaler:
 
 def mostly_tied(X: np.ndarray) -> np.ndarray:
     """A mask of the columns of the finite `X` in which one value has over half of the rows."""
-    sample = X[:: -(-len(X) // _ROWS_FOR_TIES)]
+    # A fixed stride could keep in step with a cycle.
+    sample = X[np.random.default_rng(0).permutation(len(X))[:_ROWS_FOR_TIES]]
     return np.equal(sample, median(sample)).mean(axis=0) > 0.5
 
 

@@ -150,7 +150,10 @@ def _converted(
     if config.wandering is not None:
         may_count[:] = False
         may_count[places_of(config.wandering, table.names, "wandering")] = True
-    conversion, X = fit_conversion(table.values, intervals, inputs, may_count)
+    try:
+        conversion, X = fit_conversion(table.values, intervals, inputs, may_count)
+    except InputError as error:
+        raise TooFewValues(str(error)) from None
     watched = _watched(replace(table, values=X), is_sensor)
     return replace(table, values=np.where(watched, X, 0.0)), conversion, watched
 

@@ -13,7 +13,6 @@ from hdout._monitor.watching.sensors import is_set_point
 _LEAST_RISES = 20
 # Falls that are no resets: late rows, and glitches.
 _MOST_STRAY_FALLS = 0.05
-_RATE_DIGITS = 1e-6
 
 
 def fit_conversion(
@@ -72,4 +71,4 @@ def _counter_role(column: np.ndarray, lengths: np.ndarray) -> tuple[int, float]:
     if not candidates:
         return conversion.PLAIN, 1.0
     _, role, typical = min(candidates)
-    return -role, _RATE_DIGITS * typical
+    return -role, conversion.RATE_DIGITS * typical

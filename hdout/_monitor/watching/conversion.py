@@ -13,6 +13,9 @@ from hdout.compute import _bare_kernel
 # The `roles` of columns. A counter's rate is for each row, or for each usual step of time. A column
 # that is carried keeps its last value through gaps.
 PLAIN, COUNTS_BY_ROW, COUNTS_IN_TIME, CARRIED = range(4)
+# A counter's resolution, over its usual rate.
+RATE_DIGITS = 1e-6
+_TWO_SPACINGS = 2.0**-22
 # The rows of the state. The last is 1 after a step backward.
 _PREVIOUS, _ELAPSED, _WENT_BACK = range(3)
 
@@ -98,6 +101,13 @@ def _convert(
             # One step back is a reset, a wrap or a late row, and the step after it may undo it.
             if goes_back == (state[_WENT_BACK, j] > 0) and state[_ELAPSED, j] > 0:
                 rate = (value - previous) / state[_ELAPSED, j]
+                usual = resolutions[j] / RATE_DIGITS
+                # In single precision an even count is uneven, and more so the higher it gets.
+                is_single = np.float32(value) == value and np.float32(previous) == previous
+                if is_single and abs(rate - usual) * state[_ELAPSED, j] <= _TWO_SPACINGS * abs(
+                    value
+                ):
+                    rate = usual
                 X[i, j] = np.rint(rate / resolutions[j]) * resolutions[j]
             else:
                 X[i, j] = np.nan

@@ -211,13 +211,15 @@ def _follow_spells(
     Returns the index after that row, and the sensor that has newly broken or else -1.
     """
     for i in range(done, len(sizes)):
-        row, risen, has_fallen, unit, bar = rows[i], -1, False, FULL_VOTE, _bar(sizes[i])
+        row = rows[i]
+        risen = -1
+        unit = FULL_VOTE
+        bar = _bar(sizes[i])
         for j in range(len(recent_blame)):
             unit = blame[i, j] if blame[i, j] > unit else unit
             is_broken = sizes[i, j] > (BROKEN if spells[_COUNT, j] >= persistence else bar)
             if spells[_COUNT, j] and row - spells[_LAST, j] - is_broken >= hysteresis:
-                was_spell = spells[_COUNT, j] >= persistence
-                has_fallen, spells[_COUNT, j] = has_fallen | was_spell, 0
+                spells[_COUNT, j] = 0
                 # A few stray rows do not count against a sensor.
                 if spells[_IS_NEW, j]:
                     spells[_LAST, j] = _LONG_AGO
@@ -232,7 +234,7 @@ def _follow_spells(
         for j in range(len(recent_blame)):
             recent_blame[j] = _FORGETTING * recent_blame[j] + blame[i, j] * (1 / unit)
         rank_suspects(recent_blame, ranks[i])
-        if risen >= 0 or (has_fallen and n_open > 1):
+        if risen >= 0 or n_open > 1:
             return i + 1, risen
     return len(sizes), -1
 

@@ -128,6 +128,13 @@ class Filter:
         _find_levels(X, intervals.holes, dynamics.shaping, self.trail, levels)
         return levels
 
+    def carry(self, X: np.ndarray) -> None:
+        """Take rows that are not judged, for the values that they give the carried columns."""
+        conversion = self.dynamics.conversion
+        conversion.apply(
+            np.where(conversion.carried, X, np.nan), np.full(len(X), np.nan), self.counts
+        )
+
     def features(
         self, levels: np.ndarray, holes: np.ndarray, fill: Callable[[np.ndarray], np.ndarray]
     ) -> np.ndarray:
@@ -177,10 +184,11 @@ def _find_levels(
             if abs(level) <= shaping[DEAD_BAND, j]:
                 level = 0.0
             if shaping[LEAST_SPIKE, j] < abs(level - shaping[USUAL, j]) <= shaping[MOST_SPIKE, j]:
-                trail[_SPIKE_ROWS, j] += 1
+                trail[_SPIKE_ROWS, j] = min(trail[_SPIKE_ROWS, j], 2 * LONGEST_SPIKE) + 1
                 level = np.nan if trail[_SPIKE_ROWS, j] <= LONGEST_SPIKE else level
             elif not np.isnan(level):
-                trail[_SPIKE_ROWS, j] = 0
+                # Slowly, so that a fault which comes and goes is no run of spikes.
+                trail[_SPIKE_ROWS, j] = max(trail[_SPIKE_ROWS, j] - 0.5, 0)
             levels[i, j] = level if shaping[WATCHED, j] else 0.0
             is_blank &= np.isnan(level) or not shaping[WATCHED, j]
         for j in range(X.shape[1] * is_blank):

@@ -71,9 +71,16 @@ class Watcher:
             witness(self.context.window.end, self.limit, bands)
         return self._judge(scored, micros)
 
-    def skip(self, stretch: Stretch) -> None:
-        """Rows in which the machine is off. Whatever is open stays so."""
+    def skip(self, stretch: Stretch, running: int | None) -> None:
+        """Rows in which the column `running` says that the machine is off. Events stay open."""
         n = len(stretch.rows)
+        self.filter.carry(stretch.rows)
+        is_kept = self.filter.dynamics.conversion.carried | (
+            np.arange(stretch.rows.shape[1]) == running
+        )
+        stretch = stretch._replace(
+            rows=np.where(is_kept, stretch.rows, np.nan), healthy=np.zeros(n, bool)
+        )
         self.clock.take(stretch.micros)
         self.clock.was_off = True
         self.episodes.pause(n)
