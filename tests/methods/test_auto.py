@@ -88,6 +88,15 @@ def test_the_row_scorer_gives_the_batchs_statistics(n, p):
             assert_allclose(value, batch[key][i], atol=1e-10)
 
 
+@pytest.mark.parametrize("n_zeros", [0, 50])
+def test_a_row_of_zeros_scores_alike_alone_and_in_a_batch(n_zeros):
+    rows = normal(0, 200, 5) + 2
+    rows[:n_zeros] = 0
+    model = hdout.fit(rows, max_contamination=0, random_state=0)
+    alone = hdout.Monitor.from_model(model).update(np.zeros(5)).score
+    assert alone == pytest.approx(model.score(np.zeros(5)).score[0], rel=1e-4)
+
+
 def test_a_broken_cell_hardly_moves_the_other_residuals():
     rows = low_rank(0, 400, 20)
     model = RowModel(fit_rows(rows[:300].copy(), np.zeros(20), True, np.random.default_rng(0)))

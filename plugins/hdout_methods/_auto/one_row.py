@@ -91,6 +91,9 @@ def _replace_outlying(residuals: np.ndarray, maker: np.ndarray, noise: np.ndarra
 @subkernel
 def _squared_chord(squared_distance: float, first: float, second: float) -> float:
     """Between the directions of two rays of these lengths, by the law of cosines."""
+    if min(first, second) <= LEAST_LENGTH:
+        # A row at the origin has no direction, and counts as a vector of zeros.
+        return 1.0 if max(first, second) > LEAST_LENGTH else 0.0
     return max(squared_distance - (first - second) ** 2, 0.0) / (first * second)
 
 
