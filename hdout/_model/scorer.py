@@ -29,6 +29,7 @@ _LEAST_BLOCK_ROWS = 128
 _LEAST_BLOCKS_FOR_THREADS = 4
 # A model takes some 40 fits, so a method that fails one in ten still gives 999 models in 1000.
 _TRIES = 5
+_DRAWN_ROWS = 128
 
 _Fit = TypeVar("_Fit")
 
@@ -175,6 +176,16 @@ class Scorer:
         values = np.tile(self.scaler.center, (len(X), 1))
         values[:, varying] += Z * self.scaler.spread[varying]
         return np.where(np.isnan(X), values, X)
+
+    def example_rows(self) -> np.ndarray:
+        """The trusted rows that it keeps; or if it kept none, draws from its normal model."""
+        examples = self.stand_in.examples
+        scaler = self.scaler
+        rows = np.full((len(examples) or _DRAWN_ROWS, self.width), np.nan)
+        if len(examples):
+            varying = scaler.varying
+            rows[:, varying] = scaler.center[varying] + scaler.spread[varying] * examples
+        return self.filled(rows, np.random.default_rng(0))
 
     def to_tree(self) -> Tree:
         return {

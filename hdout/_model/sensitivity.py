@@ -81,7 +81,8 @@ class _Probes:
         column's value, and the column's residual given the others.
         """
         noise = scorer.noise if scorer.state is not None else np.zeros(scorer.width)
-        X = _kept_rows(scorer)
+        examples = scorer.example_rows()
+        X = examples[np.arange(_PROBES) % len(examples)]
         noisy = _like_new_rows(X, scorer, noise, typical)
         residuals = np.zeros(X.shape)
         if scorer.state is not None:
@@ -119,18 +120,6 @@ class _Probes:
             scores = self.scorer.statistics(self.kinds.apply(X))["score"]
             medians[block] = np.median(np.minimum(scores, 1e300).reshape(-1, count), axis=1)
         return medians
-
-
-def _kept_rows(scorer: Scorer) -> np.ndarray:
-    """The trusted rows that a model keeps; or if it kept none, draws from its normal model."""
-    scaler = scorer.scaler
-    X = np.tile(scaler.center, (_PROBES, 1))
-    if len(examples := scorer.stand_in.examples):
-        Z = examples[np.arange(_PROBES) % len(examples)]
-        X[:, scaler.varying] += Z * scaler.spread[scaler.varying]
-    elif scorer.state is not None:
-        X = scorer.filled(X * np.nan, np.random.default_rng(0))
-    return X
 
 
 def _like_new_rows(X: np.ndarray, scorer: Scorer, noise: np.ndarray, typical: float) -> np.ndarray:

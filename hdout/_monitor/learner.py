@@ -70,9 +70,8 @@ class Learner:
             )
         for event in self._open() if self._patience else ():
             is_going_on = isinstance(event, Outage) or self.watcher.is_last_row_outlying
-            if (event in due and is_going_on) or since < self._due_at(
-                event
-            ) + self._aftermath <= now:
+            is_overdue = since < self._due_at(event) + self._aftermath <= now
+            if (event in due and is_going_on) or is_overdue:
                 with _keeping_the_model():
                     self._accept_open(event)
         if self.config.refit_every and not now % self.config.refit_every:
@@ -194,10 +193,10 @@ class Learner:
 
     def _n_off(self, start: int) -> int:
         """Of the rows that are held from this one on, how many came while the machine was off."""
+        if self.config.running is None:
+            return 0
         held = self._window.between(max(start, self._window.first_own), self._window.end)
-        return int(np.sum(~held.healthy & np.isnan(held.scores))) * (
-            self.config.running is not None
-        )
+        return int(np.sum(~held.healthy & np.isnan(held.scores)))
 
     def _refit(self) -> None:
         window, watcher = self._window, self.watcher
@@ -221,7 +220,8 @@ class Learner:
         self, start: int, end: int, own: Episode | None, *, despite_events: bool = False
     ) -> np.ndarray:
         """Of the rows in this span that belong to no event but `own`."""
-        watcher, baseline = self.watcher, self.watcher.context.baseline
+        watcher = self.watcher
+        baseline = self.watcher.context.baseline
         stretch = self._window.between(start - baseline.dynamics.lead_in, max(end, start))
         if start >= end or not len(stretch.rows):
             return self.regimes.features[:0]

@@ -169,7 +169,9 @@ class Monitor:
             run.columns = Columns.of(batch)
         elif isinstance(batch, Table) and not run.columns.is_final:
             run.columns = run.columns.widened(batch.columns or ())
-        table, parts, done = run.columns.read_rows(batch, readers), [], 0
+        table = run.columns.read_rows(batch, readers)
+        parts = []
+        done = 0
         while done < len(table.values):
             # The warm-up may find codes, which hold for the rows after it.
             rows = slice(done, done + (run.rows_to_warm_up or len(table.values)))

@@ -15,7 +15,7 @@ from hdout._model.model import stored_settings
 from hdout._model.scorer import Scorer
 from hdout._monitor.config import Config
 from hdout._monitor.learning.fitting import contiguous_folds, fit_row_score
-from hdout._monitor.learning.reference import calibrated, example_rows
+from hdout._monitor.learning.reference import calibrated
 from hdout._monitor.learning.regimes import OF_REFERENCE, Regimes
 from hdout._monitor.watching import features
 from hdout._monitor.watching.clock import Clock, Intervals
@@ -76,7 +76,7 @@ def _regimes(tree: Tree, dynamics: Dynamics, scorer: Scorer | None) -> Regimes:
     else:
         rows = _window_features(tree, dynamics)
         if len(rows) < len(scorer.stand_in.examples):
-            rows = _in_steps(example_rows(scorer), width)
+            rows = _in_steps(scorer.example_rows(), width)
         folds = contiguous_folds(len(rows))
     new = {"features": rows, "folds": folds, "learned_at": np.full(len(rows), OF_REFERENCE)}
     return Regimes.from_tree(old | new, (dynamics.lags + 1) * width)

@@ -45,7 +45,8 @@ class Replay:
         """For each way in which a column can be special, a mask. The monitor must be ready."""
         assert self.monitor._run.learner
         baseline = self.monitor._run.learner.watcher.context.baseline
-        dynamics, places = baseline.dynamics, np.arange(baseline.dynamics.width)
+        dynamics = baseline.dynamics
+        places = np.arange(baseline.dynamics.width)
         return {
             "unwatched": ~dynamics.watched,
             "wandering": dynamics.wandering | dynamics.conversion.counters,

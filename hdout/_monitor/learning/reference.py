@@ -16,7 +16,6 @@ from hdout._model.columns.gaps import is_too_sparse, usable_rows
 from hdout._model.columns.rounding import Rounding
 from hdout._model.expectation import Expectation
 from hdout._model.model import Model, parts_of
-from hdout._model.scorer import Scorer
 from hdout._model.settings import Settings
 from hdout._monitor.baseline import Baseline
 from hdout._monitor.config import Config
@@ -99,19 +98,8 @@ def learn_model(model: Model) -> FitResult:
     row_score = RowScore(scorer, Expectation.of_scorer(scorer))
     dynamics = choices.of_model(scorer.width, mending.kinds, mending.adjustment)
     baseline = calibrated(dynamics, mending.rounding, row_score, mending.calibration, 1.0, False)
-    rows = example_rows(scorer)
+    rows = scorer.example_rows()
     return FitResult(baseline, Regimes.of(rows, contiguous_folds(len(rows)), row_score.expectation))
-
-
-def example_rows(scorer: Scorer) -> np.ndarray:
-    """The rows that a model kept; or if it kept none, draws from its normal model."""
-    examples = scorer.stand_in.examples
-    scaler = scorer.scaler
-    rows = np.full((len(examples) or 128, scorer.width), np.nan)
-    if len(examples):
-        varying = scaler.varying
-        rows[:, varying] = scaler.center[varying] + scaler.spread[varying] * examples
-    return scorer.filled(rows, np.random.default_rng(0))
 
 
 def calibrated(

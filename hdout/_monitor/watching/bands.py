@@ -29,9 +29,11 @@ class Bands(NamedTuple):
 
     @classmethod
     def of(cls, baseline: Baseline, found: Findings) -> Self:
-        dynamics, kinds = baseline.dynamics, baseline.dynamics.kinds
+        dynamics = baseline.dynamics
+        kinds = baseline.dynamics.kinds
         with np.errstate(all="ignore"):
-            read, error = kinds.apply(found.observed), _usual_errors(baseline, found)
+            read = kinds.apply(found.observed)
+            error = _usual_errors(baseline, found)
             offset = np.where(dynamics.is_relative, read - found.levels, dynamics.center)
             middle = np.where(dynamics.watched, found.expected + offset, np.nan)
             # The score does not see a stuck or infinite cell, but the reader should.

@@ -49,7 +49,8 @@ class Watcher:
 
     def renew(self, context: Context) -> None:
         """Carry on with another rate, window or fit of the same dynamics."""
-        self.context, calibration = context, context.baseline.calibration
+        self.context = context
+        calibration = context.baseline.calibration
         self.limit, self._p_value = calibration.limit(context.rate), calibration.p_value
 
     def step(self, row: np.ndarray, micros: int) -> Reading:
@@ -127,7 +128,8 @@ class Watcher:
 
     @classmethod
     def from_tree(cls, tree: Tree, context: Context, config: Config) -> Self:
-        dynamics, width = context.baseline.dynamics, context.baseline.dynamics.width
+        dynamics = context.baseline.dynamics
+        width = context.baseline.dynamics.width
         counts = (min(abs(int(tree[key])), 2**62) for key in ("outliers", "calm_rows"))
         return cls(
             context,
