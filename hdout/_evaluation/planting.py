@@ -8,6 +8,7 @@ import numpy as np
 
 from hdout._errors import InputError
 from hdout._evaluation.figures import AFTERMATH
+from hdout._monitor.sensitivity import FAULT_ROWS
 from hdout._tables.file_table import FileTable
 from hdout.stats import median_and_mad
 
@@ -18,7 +19,6 @@ STREAM_KINDS = "bias", "drift", "noise"
 # The share found then has a standard error of at most 0.024, or in time order of 0.075.
 _SAMPLE_FAULTS = 450
 _STREAM_FAULTS = 45
-_LENGTH = 40
 _SHIFTED_SHARE = 0.1
 
 
@@ -88,7 +88,7 @@ class Planter:
     def in_stream(self, healthy: FileTable, is_running: np.ndarray) -> list[Planted]:
         """Stretches of one sensor, each with time before it for the last alarm to clear."""
         running = np.flatnonzero(is_running)
-        length = max(min(_LENGTH, len(running) // 2), 1)
+        length = max(min(FAULT_ROWS, len(running) // 2), 1)
         n_slots = min(max(len(running) // (length + 2 * AFTERMATH), 1), _STREAM_FAULTS)
         slot = len(running) // n_slots
         kinds = cycle(product(STREAM_KINDS, SIZES))

@@ -17,7 +17,7 @@ from hdout._model.mending import Mending
 from hdout._model.notices import most_are_flagged
 from hdout._model.scorer import Scorer
 from hdout._model.scores import Scores
-from hdout._model.sensitivity import least_shifts
+from hdout._model.sensitivity import Response, least_shifts
 from hdout._model.settings import Settings, checked_rate
 from hdout._plugins.registry import find
 from hdout._storage.archive import Tree, read_archive, stored_array, write_archive
@@ -166,12 +166,14 @@ class Model:
         return like_input(expected, batch, table)
 
     def sensitivity(self) -> np.ndarray:
-        """For each column, in its unit, the least rise of it alone that flags half of the rows.
+        """For each column, in its unit, the least shift of it alone that flags half of the rows.
 
-        It is infinite where no shift is found, 0 where any is, and NaN for an input.
+        That holds upward and downward. It is infinite where no shift is found, 0 where any is,
+        and NaN for an input.
         """
         typical = float(np.median(self._mending.calibration))
-        shifts = least_shifts(self._scorer, self._mending.kinds, typical, self._limit)
+        response = Response(np.zeros(self.n_columns))
+        shifts = least_shifts(self._scorer, self._mending.kinds, response, typical, self._limit)
         if adjustment := self._mending.adjustment:
             shifts[adjustment.inputs] = np.nan
         return shifts

@@ -1,4 +1,4 @@
-"""For each column, the least shift of it alone that a model flags in half of the rows.
+"""For each column, the least shift of it alone that is flagged in half of the rows.
 
 It is measured and not derived, so that it holds for any method: rows like new healthy ones are
 shifted and scored, and the shift is found at which their median score meets the limit.
@@ -22,6 +22,8 @@ _ROWS_A_STEP = 3000
 _MOST_PROBES_A_COLUMN = 63
 # These columns go first, and give the others a start that is near.
 _PILOT_COLUMNS = 50
+# Where their search starts, in the columns' noise.
+_FIRST_GUESS = 4.0
 _BLOCK_CELLS = 2**22
 # In logs. The root is interpolated in a bracket this wide, halved so often if that is affordable.
 _BRACKET = np.log(1.3)
@@ -34,24 +36,49 @@ _MOST = np.log(1e7)
 _Excess = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 
-def least_shifts(
-    scorer: Scorer, kinds: Kinds, typical: float, limit: float, width: int | None = None
-) -> np.ndarray:
-    """Upward, in the columns' own units; of the first `width` columns if that is given.
+class Response:
+    """How a shift reaches the scorer, and what becomes of the scores. A model changes neither.
 
-    `typical` is the median score of new healthy rows.
+    The scorer has a feature for each of `width` columns, and then as many again for each lag.
+    `center` is what was taken off the columns to make the first of those.
     """
-    width = width or scorer.width
-    probes = _Probes.of(scorer, kinds, typical)
-    pilot = np.unique(np.linspace(0, width - 1, _PILOT_COLUMNS).astype(int))
-    rest = np.setdiff1d(np.arange(width), pilot)
-    shifts = np.empty(width)
-    shifts[pilot] = probes.least_shifts(pilot, 4.0, limit)
-    factors = shifts[pilot] / probes.units[pilot]
-    factors = factors[(factors > 0) & (factors < np.inf)]
-    start = float(np.median(factors)) if len(factors) else 4.0
-    shifts[rest] = probes.least_shifts(rest, start, limit)
-    return shifts
+
+    def __init__(self, center: np.ndarray) -> None:
+        self.center = center
+        self.width = len(center)
+
+    def changes(self, columns: np.ndarray, shifts: np.ndarray, count: int) -> np.ndarray:
+        """Of each column's own features in `count` shifted rows: columns by rows by lags."""
+        return np.broadcast_to(shifts[:, None, None], (len(shifts), count, 1))
+
+    def median_scores(self, columns: np.ndarray, scores: np.ndarray) -> np.ndarray:
+        """From the scorer's scores of those rows, to what is compared with the limit."""
+        return np.median(scores, axis=1)
+
+
+def least_shifts(
+    scorer: Scorer, kinds: Kinds, response: Response, typical: float, limit: float
+) -> np.ndarray:
+    """In the columns' own units, from their usual values: the larger of a rise and a fall.
+
+    `typical` is the scorer's median score of new healthy rows.
+    """
+    probes = _Probes.of(scorer, response, typical)
+    columns = np.arange(response.width)
+    pilot = np.unique(np.linspace(0, response.width - 1, _PILOT_COLUMNS).astype(int))
+    rest = np.setdiff1d(columns, pilot)
+    units = probes.units
+    rises = np.empty(response.width)
+    rises[pilot] = probes.least_shifts(pilot, _FIRST_GUESS * units[pilot], limit)
+    factors = (rises[pilot] / units[pilot])[_is_regular(rises[pilot])]
+    starts = units * (np.median(factors) if len(factors) else _FIRST_GUESS)
+    rises[rest] = probes.least_shifts(rest, starts[rest], limit)
+    falls = np.full(response.width, -np.inf)
+    seen = columns[np.isfinite(rises)]
+    starts = np.where(_is_regular(rises), rises, starts)
+    falls[seen] = probes.least_shifts(seen, -starts[seen], limit)
+    usual = response.center + np.median(probes.plain[:, : response.width], axis=0)
+    return _in_own_units(np.array([rises, falls]), usual, kinds).max(axis=0)
 
 
 def listed_shifts(fitted: Any, width: int) -> np.ndarray:
@@ -61,20 +88,20 @@ def listed_shifts(fitted: Any, width: int) -> np.ndarray:
 
 @dataclass(frozen=True)
 class _Probes:
-    """Healthy `rows` in the user's units, with noise; and the same rows `plain`, without it.
+    """Healthy `rows` as the scorer takes them, with noise; and the same rows `plain`, without it.
 
     `chosen` holds the numbers of those for each column. `units` is a guess at each column's scale.
     """
 
     scorer: Scorer
-    kinds: Kinds
+    response: Response
     rows: np.ndarray
     plain: np.ndarray
     chosen: np.ndarray
     units: np.ndarray
 
     @classmethod
-    def of(cls, scorer: Scorer, kinds: Kinds, typical: float) -> Self:
+    def of(cls, scorer: Scorer, response: Response, typical: float) -> Self:
         """A wide model affords few probes a column, so it takes the most ordinary ones.
 
         Ordinary, that is, in the three things that decide which shift a row needs: its score, the
@@ -92,15 +119,13 @@ class _Probes:
         middle = (len(X) - 1) / 2
         oddness = np.abs(_ranks(scores) - middle) + np.abs(_ranks(X) - middle) + _ranks(residuals)
         count = np.clip(_ROWS_A_STEP // scorer.width, 1, _MOST_PROBES_A_COLUMN)
-        plain = kinds.undo(X)
-        units = np.median(np.abs(kinds.undo(X + noise) - plain), axis=0)
-        units = np.where(units > 0, units, np.abs(plain[0]) + (plain[0] == 0))
-        chosen = np.argsort(oddness, axis=0)[:count].T
-        return cls(scorer, kinds, kinds.undo(noisy), plain, chosen, units)
+        units = np.where(noise > 0, noise, np.abs(X[0]) + (X[0] == 0))
+        # Back in their random order, or a lasting shift would meet ever odder rows.
+        chosen = np.sort(np.argsort(oddness, axis=0)[:count], axis=0).T
+        return cls(scorer, response, noisy, X, chosen, units[: response.width])
 
-    def least_shifts(self, columns: np.ndarray, start: float, limit: float) -> np.ndarray:
-        """The search starts at `start` units."""
-        starts = start * self.units[columns]
+    def least_shifts(self, columns: np.ndarray, starts: np.ndarray, limit: float) -> np.ndarray:
+        """Each in the direction of the shift at which its search `starts`."""
 
         def excess(places: np.ndarray, logs: np.ndarray) -> np.ndarray:
             return self._median_scores(columns[places], starts[places] * np.exp(logs)) - limit
@@ -109,17 +134,32 @@ class _Probes:
         return starts * np.exp(_roots(excess, len(columns), _BRACKET / 2**halvings))
 
     def _median_scores(self, columns: np.ndarray, shifts: np.ndarray) -> np.ndarray:
-        """The shifted cell gets no noise, which would only blur the answer."""
+        """The shifted column gets no noise, which would only blur the answer."""
         count = self.chosen.shape[1]
-        medians = np.empty(len(columns))
+        changes = self.response.changes(columns, shifts, count)
+        offsets = np.arange(0, self.scorer.width, self.response.width)
+        scores = np.empty((len(columns), count))
         for block in row_blocks(len(columns), count * self.scorer.width, _BLOCK_CELLS):
             rows = self.chosen[columns[block]].ravel()
-            cells = columns[block].repeat(count)
+            cells = columns[block].repeat(count)[:, None] + offsets
+            shifted = self.plain[rows[:, None], cells] + changes[block].reshape(cells.shape)
             X = self.rows[rows]
-            X[np.arange(len(X)), cells] = self.plain[rows, cells] + shifts[block].repeat(count)
-            scores = self.scorer.statistics(self.kinds.apply(X))["score"]
-            medians[block] = np.median(np.minimum(scores, 1e300).reshape(-1, count), axis=1)
-        return medians
+            np.put_along_axis(X, cells, shifted, axis=1)
+            scores[block] = self.scorer.statistics(X)["score"].reshape(-1, count)
+        return self.response.median_scores(columns, np.minimum(scores, 1e300))
+
+
+def _is_regular(shifts: np.ndarray) -> np.ndarray:
+    return (shifts > 0) & (shifts < np.inf)
+
+
+def _in_own_units(shifts: np.ndarray, usual: np.ndarray, kinds: Kinds) -> np.ndarray:
+    """The sizes of these shifts from `usual`. Of the kinds, only the logs change a size."""
+    logs = Kinds(amounts=kinds.amounts)
+    columns = logs.amounts[:, 0].astype(int)
+    sizes = np.abs(shifts)
+    sizes[:, columns] = np.abs(logs.undo(usual + shifts) - logs.undo(usual[None]))[:, columns]
+    return sizes
 
 
 def _like_new_rows(X: np.ndarray, scorer: Scorer, noise: np.ndarray, typical: float) -> np.ndarray:

@@ -7,10 +7,8 @@ from typing import Self
 import numpy as np
 
 from hdout._model.calibration import Calibration
-from hdout._model.columns.kinds import Kinds
 from hdout._model.columns.rounding import Rounding
-from hdout._model.sensitivity import least_shifts
-from hdout._monitor.watching.features import DEAD_BAND, Dynamics
+from hdout._monitor.watching.features import Dynamics
 from hdout._monitor.watching.row_score import RowScore
 from hdout._monitor.watching.running_mean import RunningMean
 from hdout._storage.archive import Tree, stored_array
@@ -42,22 +40,6 @@ class Baseline:
         expected = levels.copy()
         expected[rows] = self.row_score.expectation.estimate(levels[rows]).expected
         return expected
-
-    def least_shifts(self, limit: float) -> np.ndarray:
-        """For each column, in its unit, the least lasting rise whose median score is `limit`."""
-        dynamics = self.dynamics
-        scorer = self.row_score.scorer
-        shifts = least_shifts(
-            scorer, Kinds(), *self.running_mean.for_lasting(limit), dynamics.width
-        )
-        shifts = np.maximum(shifts, dynamics.shaping[DEAD_BAND])
-        # Only the logs change a shift's size.
-        logs = Kinds(amounts=dynamics.kinds.amounts)
-        usual = dynamics.center + scorer.scaler.center[: dynamics.width]
-        before, after = logs.undo(np.array([usual, usual + shifts]))
-        columns = logs.amounts[:, 0].astype(int)
-        shifts[columns] = (after - before)[columns]
-        return np.where(dynamics.watched, shifts, np.inf)
 
     def to_tree(self) -> Tree:
         return {

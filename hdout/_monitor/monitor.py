@@ -27,6 +27,7 @@ from hdout._monitor.columns import Columns, is_records
 from hdout._monitor.config import Config
 from hdout._monitor.readings import Event, Reading, Readings
 from hdout._monitor.run import Run
+from hdout._monitor.sensitivity import least_lasting_shifts
 from hdout._storage.archive import Tree, read_archive, write_archive
 from hdout._storage.atomic import PathLike
 from hdout._table import NO_ORIGIN
@@ -209,14 +210,15 @@ class Monitor:
         self._run.rebaseline()
 
     def sensitivity(self) -> np.ndarray:
-        """For each column, in its unit, the least lasting rise that flags half of the rows.
+        """For each column, in its unit, the least lasting shift that flags half of its first rows.
 
-        For a wandering sensor that is a jump, and for a counter a rise of its usual step. It is
+        That holds upward and downward, over 40 rows. For a wandering sensor the shift is a jump,
+        over the rows in which that fades, and for a counter a change of its usual step. It is
         infinite where no shift is found, and NaN for the inputs and `running`.
         """
         if not self._run.learner:
             raise InputError("The monitor is warming up, so it has no sensitivity yet.")
-        shifts = self._run.learner.watcher.context.baseline.least_shifts(self.limit)
+        shifts = least_lasting_shifts(self._run.learner.watcher.context.baseline, self.limit)
         shifts[places_of(list(self._run.config.readers), self.columns, "inputs")] = np.nan
         return shifts
 

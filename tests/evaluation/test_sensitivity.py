@@ -1,10 +1,12 @@
-"""`Model.sensitivity`, against the shares of shifted new rows that are flagged."""
+"""`sensitivity`, against the shares of shifted new rows that are flagged."""
+
+import copy
 
 import numpy as np
 import pytest
 
 import hdout
-from synthetic import DATA, low_rank, normal
+from synthetic import DATA, low_rank, normal, sensors
 
 pytestmark = pytest.mark.filterwarnings("ignore::hdout.HdoutWarning")
 
@@ -67,3 +69,54 @@ def test_a_column_that_is_never_seen_and_one_that_is_constant(tmp_path):
     verdict = hdout.report(model, X[:5] * [0.1, 1, 1], tmp_path / "page.html")
     assert verdict[0].startswith("No outliers")
     assert verdict[-1] == "It could hardly have seen a fault in column 1 (no shift is found)."
+
+
+class Lopsided(FirstColumn):
+    @hdout.hookimpl
+    def hdout_score_batch(self, X):
+        return np.maximum(X[:, 0], -X[:, 0] / 3)
+
+
+def test_the_harder_direction_counts():
+    X = normal(0, 3000, 2)
+    model = hdout.fit(X[:2000], hdout.register(Lopsided()), max_contamination=0, random_state=0)
+    assert shares_flagged(model, X[2000:], [0], 1) > 0.99
+    assert shares_flagged(model, X[2000:], [0], -1) == pytest.approx(0.5, abs=0.15)
+
+
+def shares_of_a_lasting_shift(monitor, stream, shift, n_rows=40):
+    """Upward and downward, from several moments of the stream."""
+    monitor = copy.deepcopy(monitor)
+    monitor.update_many(stream[:50])
+    shares = []
+    for block in stream[50:].reshape(-1, 50, stream.shape[1]):
+        shifted = (block[:n_rows] + sign * shift for sign in (1, -1))
+        shares.append([copy.deepcopy(monitor).update_many(X).is_outlier.mean() for X in shifted])
+        monitor.update_many(block)
+    return np.mean(shares, axis=0)
+
+
+@pytest.mark.parametrize("smoothing", [None, 0.9])
+def test_a_monitors_shift_is_found_within_forty_rows(smoothing):
+    X = sensors(0, 1500, 6).to_numpy()
+    monitor = hdout.Monitor(smoothing=smoothing, random_state=0).fit(X[:1000])
+    shifts = np.diag(monitor.sensitivity())
+    shares = [shares_of_a_lasting_shift(monitor, X[1000:], shift) for shift in shifts]
+    assert np.mean(shares) == pytest.approx(0.55, abs=0.12)
+
+
+def test_a_wandering_sensors_jump_is_found_before_it_fades():
+    X = sensors(0, 1140, 4).to_numpy().copy()
+    X[:, 0] = np.cumsum(normal(1, 1140, 1))
+    monitor = hdout.Monitor(wandering=[0], random_state=0).fit(X[:640])
+    jump = monitor.sensitivity()[0] * np.eye(4)[0]
+    assert shares_of_a_lasting_shift(monitor, X[640:], jump, 20).mean() == pytest.approx(
+        0.55, abs=0.2
+    )
+
+
+def test_a_monitor_of_a_model_has_the_models_sensitivity():
+    model = hdout.fit(low_rank(0, 300, 5), random_state=0)
+    assert hdout.Monitor.from_model(model).sensitivity() == pytest.approx(
+        model.sensitivity(), rel=0.15
+    )
