@@ -1,7 +1,10 @@
 """The monitor on long public records, frozen and unattended, beside PyOD and river.
 
-The peers keep their own limits, so they pass only through the last step of `hdout.evaluate`.
+Each peer is judged twice: at its own limit for the rate, and at the limit that gives it hdout's
+healthy time in alarm. So the peers pass only through the last step of `hdout.evaluate`.
 """
+
+from bisect import bisect_left
 
 import numpy as np
 import pandas as pd
@@ -13,7 +16,7 @@ from sklearn.preprocessing import StandardScaler
 
 import hdout
 from common import data_folder, print_table
-from hdout._evaluation.figures import incidents, of_stream
+from hdout._evaluation.figures import incidents, near_incident, of_stream
 
 RATE = 0.01
 PERSISTENCE, HYSTERESIS = 4, 10
@@ -70,13 +73,37 @@ def with_river(reference, stream):
     return np.array(scores[len(reference) :]), alarm
 
 
-DETECTORS = {
-    "hdout, frozen": with_hdout(adapts=False),
-    "PyOD PCA, frozen": with_pyod(PCA(contamination=RATE)),
-    "PyOD KNN, frozen": with_pyod(KNN(contamination=RATE)),
-    "hdout, `accept_after`": with_hdout(adapts=True),
-    "river HalfSpaceTrees, learning": with_river,
+# Each of hdout's settings, and the peers that are matched to it.
+GROUPS = {
+    "hdout, frozen": (
+        with_hdout(adapts=False),
+        {
+            "PyOD PCA, frozen": with_pyod(PCA(contamination=RATE)),
+            "PyOD KNN, frozen": with_pyod(KNN(contamination=RATE)),
+        },
+    ),
+    "hdout, `accept_after`": (
+        with_hdout(adapts=True),
+        {"river HalfSpaceTrees, learning": with_river},
+    ),
 }
+
+
+def matched_alarm(scores, fault, rival_alarm):
+    """At the lowest fixed limit that gives no more healthy rows in alarm than the rival has.
+
+    The limit is chosen for each record from its labels, which no detector in service could do. It
+    is not the limit that finds most: where the rival is mostly in alarm, few alarms can begin.
+    """
+    healthy = ~near_incident(fault)
+    allowed = rival_alarm[healthy].sum()
+    limits = np.unique(scores)
+
+    def is_quiet_enough(limit):
+        return alarm_of(scores > limit)[healthy].sum() <= allowed
+
+    # A higher limit never puts another row in alarm, and the highest puts none.
+    return alarm_of(scores > limits[bisect_left(limits, True, key=is_quiet_enough)])
 
 
 def with_times(run, part):
@@ -84,10 +111,16 @@ def with_times(run, part):
     return pd.DataFrame(run[part], None if times is None else pd.to_datetime(times))
 
 
-def figures_of(judge, run):
+def replayed(judge, runs):
+    """Each run's scores and alarm."""
+    return {
+        key: judge(with_times(run, "reference"), with_times(run, "stream"))
+        for key, run in runs.items()
+    }
+
+
+def figures_of(fault, scores, alarm):
     """A fault is found only if the alarm begins in it, so one that is always on finds none."""
-    fault = run["fault"]
-    scores, alarm = judge(with_times(run, "reference"), with_times(run, "stream"))
     onsets = np.diff(alarm, prepend=False) & alarm
     delays = [incident.delay for incident in incidents(fault, onsets, PERSISTENCE)]
     figures = of_stream(fault, scores, alarm, PERSISTENCE)
@@ -96,20 +129,33 @@ def figures_of(judge, run):
     return figures | {"found": found, "n_found": n_found, "n_faults": len(delays)}
 
 
+def summary(name, runs, results):
+    table = pd.DataFrame({key: figures_of(runs[key]["fault"], *results[key]) for key in runs}).T
+    by_source = table.groupby(lambda key: key.split("__")[0]).mean()
+    healthy = by_source["false_alarms"]
+    return {
+        "detector": name,
+        "average precision": f"{by_source['average_precision'].mean():.2f}",
+        "faults found": f"{by_source['found'].mean():.0%}",
+        "pooled": f"{table['n_found'].sum():.0f} of {table['n_faults'].sum():.0f}",
+        "healthy time in alarm": f"{healthy.mean():.1%}",
+        "on the median source": f"{healthy.median():.1%}",
+        "on the worst": f"{healthy.max():.0%} ({healthy.idxmax()})",
+    }
+
+
 def comparison(runs):
-    for name, judge in DETECTORS.items():
-        table = pd.DataFrame({key: figures_of(judge, run) for key, run in runs.items()}).T
-        by_source = table.groupby(lambda key: key.split("__")[0]).mean()
-        healthy = by_source["false_alarms"]
-        yield {
-            "detector": name,
-            "average precision": f"{by_source['average_precision'].mean():.2f}",
-            "faults found": f"{by_source['found'].mean():.0%}",
-            "pooled": f"{table['n_found'].sum():.0f} of {table['n_faults'].sum():.0f}",
-            "healthy time in alarm": f"{healthy.mean():.1%}",
-            "on the median source": f"{healthy.median():.1%}",
-            "on the worst": f"{healthy.max():.0%} ({healthy.idxmax()})",
-        }
+    for name, (judge, peers) in GROUPS.items():
+        ours = replayed(judge, runs)
+        yield summary(name, runs, ours)
+        for peer_name, peer in peers.items():
+            theirs = replayed(peer, runs)
+            yield summary(peer_name, runs, theirs)
+            matched = {
+                key: (scores, matched_alarm(scores, runs[key]["fault"], ours[key][1]))
+                for key, (scores, _) in theirs.items()
+            }
+            yield summary(f"{peer_name}, matched", runs, matched)
 
 
 if __name__ == "__main__":
