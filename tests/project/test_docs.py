@@ -13,13 +13,19 @@ from synthetic import ROOT, sensors
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
+# Their Python is in files, which their commands run.
+SHELL_WALKTHROUGHS = [ROOT / "docs/walkthrough-plant.md", ROOT / "docs/walkthrough-plugin.md"]
+PATH = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+
 
 def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"), re.S | re.M)
 
 
 @pytest.mark.parametrize(
-    "page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name
+    "page",
+    [page for page in PAGES if blocks(page, "python") and page not in SHELL_WALKTHROUGHS],
+    ids=lambda page: page.name,
 )
 def test_a_pages_python_prints_what_it_says(page, tmp_path):
     """A comment after `print(...)` is that line's output."""
@@ -31,6 +37,56 @@ def test_a_pages_python_prints_what_it_says(page, tmp_path):
     assert [line for line in done.stdout.splitlines() if line in promised] == promised
 
 
+def follow(page, folder, **variables):
+    """Save the page's files and run its commands, in order.
+
+    Each line of a text block is a line of the last commands' output, with ... for any text.
+    """
+    steps = r"(?:`([\w.]+)`:\n\n)?^```(\w+)\n(.*?)^```"
+    environment = os.environ | {"PATH": PATH} | variables
+    printed = ""
+    for name, language, body in re.findall(steps, page.read_text(encoding="utf-8"), re.S | re.M):
+        if name:
+            (folder / name).write_text(body, encoding="utf-8")
+        elif language == "sh":
+            done = subprocess.run(
+                ["sh", "-ec", body], cwd=folder, env=environment, capture_output=True, text=True
+            )
+            assert done.returncode == 0, done.stderr
+            printed = done.stdout
+        else:
+            assert language == "text", f"Nothing runs this block:\n{body}"
+            for line in body.splitlines():
+                pattern = ".*".join(re.escape(part.strip()) for part in line.split("..."))
+                assert re.search(f"^{pattern}$", printed, re.M), printed
+
+
+def test_the_plant_walkthrough(tmp_path):
+    follow(ROOT / "docs/walkthrough-plant.md", tmp_path)
+    assert (tmp_path / "pump.html").exists()
+    assert '"kind": "stuck"' in (tmp_path / "events.jsonl").read_text()
+
+
+def test_the_plugin_walkthrough(tmp_path):
+    """pip works offline, and installs beside this environment and not into it."""
+    site = str(tmp_path / "site")
+    folder = tmp_path / "plugin"
+    folder.mkdir()
+    follow(
+        ROOT / "docs/walkthrough-plugin.md",
+        folder,
+        PYTHONPATH=os.pathsep.join(filter(None, [site, os.environ.get("PYTHONPATH")])),
+        PIP_TARGET=site,
+        PIP_NO_INDEX="1",
+        PIP_NO_DEPS="1",
+        # pip reads this one inverted.
+        PIP_NO_BUILD_ISOLATION="0",
+    )
+    assert list(folder.glob("dist/*.whl"))
+    for name in ("hdout_example.py", "pyproject.toml"):
+        assert (folder / name).read_text() == (ROOT / "plugins/example" / name).read_text()
+
+
 def test_the_command_line_pages_commands_run(tmp_path):
     rows = sensors(0, 400)
     rows[:300].to_csv(tmp_path / "healthy.csv", index=False)
@@ -40,8 +96,7 @@ def test_the_command_line_pages_commands_run(tmp_path):
     changed.to_csv(tmp_path / "changed.csv", index=False)
     recipes = blocks(ROOT / "docs/command-line.md", "sh")
     script = "".join(recipes)
-    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
-    subprocess.run(["sh", "-ec", script], cwd=tmp_path, env=os.environ | {"PATH": path}, check=True)
+    subprocess.run(["sh", "-ec", script], cwd=tmp_path, env=os.environ | {"PATH": PATH}, check=True)
     assert len((tmp_path / "scores.csv").read_text().splitlines()) == 101
 
 
