@@ -59,6 +59,13 @@ class Times:
         return np.array(self.micros.view("datetime64[us]"), dtype, copy=copy)
 
 
+def filled_times(micros: np.ndarray) -> np.ndarray:
+    """A row with no time goes with the one before it, or else with the first that has one."""
+    known = np.flatnonzero(micros != NO_TIME)
+    before = np.searchsorted(known, np.arange(len(micros)), "right") - 1
+    return micros[known[np.maximum(before, 0)]] if len(known) else micros
+
+
 def is_moment(cell: Any) -> bool:
     return isinstance(cell, date | np.datetime64)
 

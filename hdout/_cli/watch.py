@@ -24,7 +24,7 @@ from hdout._history.selection import Selection
 from hdout._history.tables import has_column
 from hdout._limits import MIN_MONITOR_ROWS
 from hdout._missing import Missing
-from hdout._monitor.access import columns_of, config_of, event_marker, ignore_outages, recent_rows
+from hdout._monitor.access import MonitorView
 from hdout._monitor.fleet import FAILURES, Key
 from hdout._monitor.watching.sensors import KINDS
 from hdout._names import Label, find_names, unused_name
@@ -82,24 +82,25 @@ class Watch:
         self.has_had_rows = False
         self.n_seen = 0
         self._key = key
+        self._view = MonitorView(monitor)
         self._repeats = Repeats(monitor)
         self._running = RunningState(options.skips_unless)
-        self._stops = RunningState(config_of(monitor).running)
+        self._stops = RunningState(self._view.config.running)
         self._absent: set[Label] = set()
         self._arriving = None
         if (chosen := options.selection) and chosen.until:
             self._arriving = ArrivingHistory(chosen.until, chosen.exclude)
             if monitor.is_ready or monitor.n_rows:
-                self._arriving.resume(recent_rows(monitor)[0])
+                self._arriving.resume(self._view.recent_rows()[0])
         self._has_warned = False
         self._history: deque[hdout.Readings] = deque()
         self._n_kept = 0
         self._told: set[_Identity] = set()
-        self._positions = _positions(columns_of(monitor).legend, len(monitor.columns))
+        self._positions = _positions(self._view.columns.legend, len(monitor.columns))
         self.status = Status(0, False, math.nan, monitor.limit, 0, time.monotonic())
         self._new_events()
         self.status = self.status._replace(alarm=self.status.n_open > 0)
-        ignore_outages(monitor, options.ignored)
+        monitor._ignore_outages(options.ignored)
 
     def take(self, table: FileTable) -> list[Placed]:
         self.has_had_rows |= len(table) > 0
@@ -172,7 +173,7 @@ class Watch:
 
     def _completed(self, table: FileTable) -> FileTable:
         """A message may leave out an input or the running column, which is then a gap."""
-        readers = config_of(self.monitor).readers
+        readers = self._view.config.readers
         absent = [name for name in readers if not has_column(table, name)]
         if not absent:
             return table
@@ -183,11 +184,11 @@ class Watch:
 
     def _as_held(self, table: FileTable) -> Table:
         """As the monitor keeps its rows: in its own columns, and with each row of a stop marked."""
-        config = config_of(self.monitor)
+        config = self._view.config
         if not (config.readers and self.monitor.is_ready):
             return table
         table = self._completed(table)
-        held = table._with_labels_read(config.readers).in_columns(columns_of(self.monitor).names)
+        held = table._with_labels_read(config.readers).in_columns(self._view.columns.names)
         if config.running is None:
             return held
         values = held.values.copy()
@@ -210,7 +211,7 @@ class Watch:
                 raise
             warn(f"Its reference cannot be used, so it warms up on the stream: {error}")
             return
-        ignore_outages(self.monitor, self.options.ignored)
+        self.monitor._ignore_outages(self.options.ignored)
         if not self._key:
             say(f"Learned from {len(reference):,} rows, and watches those that follow.")
 
@@ -273,7 +274,7 @@ class Watch:
         """Each with what was last told of it, if anything."""
         events = self.monitor.events
         told = self._told
-        self._marker = event_marker(self.monitor)
+        self._marker = self._view.event_marker()
         self._told = set(map(_identity, events))
         self.status = self.status._replace(n_open=sum(event.end is None for event in events))
         by_start = {own[:2]: own for own in told}
@@ -281,7 +282,7 @@ class Watch:
 
     def _news(self, first: int, alarm: np.ndarray) -> list[Report]:
         """The starts and ends in a block, each about where a live stream would report it."""
-        if event_marker(self.monitor) == self._marker:
+        if self._view.event_marker() == self._marker:
             return []
         last = first + len(alarm) - 1
         news = []
@@ -295,7 +296,7 @@ class Watch:
                 news.append(replace(begun, row=row, is_relapse=told is not None))
             if event.end is not None:
                 # A sensor is back with its first value, but outliers must stay away for a while.
-                wait = 1 if event.kind in KINDS else config_of(self.monitor).hysteresis
+                wait = 1 if event.kind in KINDS else self._view.config.hysteresis
                 row = min(max(end + wait * (not event.accepted), first), last)
                 news.append(replace(self._report(event), row=row))
         return sorted(news, key=lambda report: report.row)

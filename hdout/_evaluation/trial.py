@@ -11,7 +11,7 @@ from hdout._evaluation.candidates import Candidate
 from hdout._evaluation.design import Design
 from hdout._model.fitting import fit
 from hdout._model.scores import Scores
-from hdout._monitor.access import config_of
+from hdout._monitor.access import MonitorView
 from hdout._monitor.monitor import Monitor
 from hdout._monitor.readings import Readings
 
@@ -54,7 +54,7 @@ def _in_time_order(candidate: Candidate, design: Design) -> Outcome:
     readings = monitor.update_many(design.rows)
     seconds = {"seconds": time.perf_counter() - began}
     on = design.is_running
-    persistence = config_of(monitor).persistence
+    persistence = MonitorView(monitor).config.persistence
     found = figures.of_stream(
         design.faulty[on], readings.score[on], readings.alarm[on], persistence
     )
@@ -73,7 +73,7 @@ def _of_planted(fitted: Monitor, design: Design, healthy: np.ndarray) -> dict[st
         readings = copy.deepcopy(fitted).update_many(planted.table)
         faulty = planted.faulty
         incidents += figures.incidents(
-            faulty[on], readings.alarm[on], config_of(fitted).persistence
+            faulty[on], readings.alarm[on], MonitorView(fitted).config.persistence
         )
         scores.append(readings.score[faulty & on])
         alarms.append(readings.alarm[faulty & on])

@@ -3,10 +3,10 @@
 import numpy as np
 
 from hdout._errors import InputError
-from hdout._history.periods import Period, filled_times
+from hdout._history.periods import Period
 from hdout._history.tables import joined, take
 from hdout._tables.file_table import FileTable
-from hdout._time import NO_TIME
+from hdout._time import NO_TIME, filled_times
 
 # A live stream brings a table for each row, which takes far more memory than the row.
 _MOST_LOOSE_TABLES = 1000

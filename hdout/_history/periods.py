@@ -14,7 +14,7 @@ from hdout._errors import InputError, warn
 from hdout._monitor.config import duration_seconds
 from hdout._table import Table
 from hdout._tables.dates import DAY, DateParser, is_moment_text
-from hdout._time import NO_TIME, as_micros, as_moment, is_moment
+from hdout._time import NO_TIME, as_micros, as_moment, filled_times, is_moment
 
 _END = np.iinfo(np.int64).max
 _TWO_DIGITS = re.compile(r"\d.*/.*\d|^/\d|\d/$")
@@ -156,13 +156,6 @@ def covered(periods: Iterable[Period], *tables: Table) -> list[np.ndarray]:
         for mask, hit in zip(masks, hits, strict=False):
             mask |= hit
     return masks
-
-
-def filled_times(micros: np.ndarray) -> np.ndarray:
-    """A row with no time goes with the one before it, or else with the first that has one."""
-    known = np.flatnonzero(micros != NO_TIME)
-    before = np.searchsorted(known, np.arange(len(micros)), "right") - 1
-    return micros[known[np.maximum(before, 0)]] if len(known) else micros
 
 
 def extent(table: Table, in_rows: bool) -> str:

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 from hdout._inputs import TextReaders, text_readers
 from hdout._model.model import Model, inputs_of, legend_of
-from hdout._monitor.access import columns_of, config_of
+from hdout._monitor.access import MonitorView
 from hdout._names import Label
 from hdout._table import Legend
 
@@ -17,14 +17,14 @@ LABELS = "labels"
 
 
 def legend_in(fitted: "Model | Monitor") -> Legend:
-    return legend_of(fitted) if isinstance(fitted, Model) else columns_of(fitted).legend
+    return legend_of(fitted) if isinstance(fitted, Model) else MonitorView(fitted).columns.legend
 
 
 def readers_of(fitted: "Model | Monitor") -> TextReaders:
     """For those among its own columns."""
     if isinstance(fitted, Model):
         return text_readers(inputs_of(fitted))
-    return config_of(fitted).readers
+    return MonitorView(fitted).config.readers
 
 
 def roles_of(fitted: "Model | Monitor") -> dict[Label, str]:
@@ -35,6 +35,6 @@ def roles_of(fitted: "Model | Monitor") -> dict[Label, str]:
 
 def running_column(fitted: "Model | Monitor") -> Label | None:
     """A monitor's own, or the one that a model's reference was chosen by."""
-    if not isinstance(fitted, Model) and (own := config_of(fitted).running) is not None:
+    if not isinstance(fitted, Model) and (own := MonitorView(fitted).config.running) is not None:
         return own
     return next((name for name, role in legend_in(fitted).roles.items() if role == RUNNING), None)

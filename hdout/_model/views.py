@@ -1,6 +1,6 @@
 """A model and its scores, as a notebook shows them."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -10,6 +10,8 @@ from hdout._views import markup
 if TYPE_CHECKING:
     from hdout._model.model import Model
     from hdout._model.scores import Scores
+
+ROW_HEADINGS = "row", "time", "score", "p_value"
 
 
 def model_html(model: "Model") -> str:
@@ -33,18 +35,18 @@ def scores_repr(scores: "Scores") -> str:
 
 def scores_html(scores: "Scores") -> str:
     rows = [
-        (
-            str(row),
-            str(scores.time[row] or "") if scores.time else "",
-            f"{scores.score[row]:.4g}",
-            f"{scores.p_value[row]:.2g}",
-            "yes" if scores.is_outlier[row] else "no",
-        )
+        (*row_cells(scores, row), "yes" if scores.is_outlier[row] else "no")
         for row in highest(scores.score)
     ]
     summary = tally(scores.score, scores.is_outlier) + ". The highest scores:" * bool(rows)
-    table = markup.table(("row", "time", "score", "p_value", "is_outlier"), rows)
+    table = markup.table((*ROW_HEADINGS, "is_outlier"), rows)
     return markup.view("Scores", markup.note(summary), table)
+
+
+def row_cells(found: Any, row: int) -> tuple[str, ...]:
+    """Under `ROW_HEADINGS`, of scores or of a monitor's readings."""
+    time = str(found.time[row] or "") if found.time else ""
+    return str(row), time, f"{found.score[row]:.4g}", f"{found.p_value[row]:.2g}"
 
 
 def limit_text(limit: float, rate: float) -> str:

@@ -28,10 +28,12 @@ from hdout._monitor.config import Config
 from hdout._monitor.readings import Event, Reading, Readings
 from hdout._monitor.run import Run
 from hdout._monitor.sensitivity import least_lasting_shifts
+from hdout._monitor.watching.bands import Witness
+from hdout._names import find_names
 from hdout._storage.archive import Tree, read_archive, write_archive
 from hdout._storage.atomic import PathLike
 from hdout._table import NO_ORIGIN
-from hdout._time import NO_TIME
+from hdout._time import NO_TIME, filled_times
 
 
 class Monitor:
@@ -218,7 +220,7 @@ class Monitor:
         """
         if not self._run.learner:
             raise InputError("The monitor is warming up, so it has no sensitivity yet.")
-        shifts = least_lasting_shifts(self._run.learner.watcher.context.baseline, self.limit)
+        shifts = least_lasting_shifts(self._run.baseline, self.limit)
         shifts[places_of(list(self._run.config.readers), self.columns, "inputs")] = np.nan
         return shifts
 
@@ -285,7 +287,7 @@ class Monitor:
         """The "lags", "smoothing" and "wandering" in use; None while the monitor warms up."""
         if not self._run.learner:
             return None
-        chosen = self._run.learner.watcher.context.baseline.dynamics
+        chosen = self._run.baseline.dynamics
         wandering = tuple(
             self.columns[j] for j in np.flatnonzero(chosen.wandering | chosen.conversion.counters)
         )
@@ -301,15 +303,23 @@ class Monitor:
     def __reduce__(self) -> tuple[Any, ...]:
         return monitor_from_tree, (self._run.to_tree(),)
 
+    def _ignore_outages(self, names: Iterable[Label]) -> None:
+        """For the command: of these sensors and no others. No checkpoint holds this."""
+        if learner := self._run.learner:
+            places = find_names(list(dict.fromkeys(names)), self.columns)
+            learner.watcher.ignore([j for j in places if j is not None])
+
+    def _show_bands_to(self, witness: Witness) -> None:
+        """For the report: those of each block that `update_many` judges from now on."""
+        self._run.witness = witness
+
 
 def _in_time_order(table: Table) -> Table:
     """A row with no time stays behind the one that it followed."""
     if table.time is None:
         return table
     rows = np.arange(len(table.time))[:: -1 if table.time.runs_backward else 1]
-    micros = table.time.micros[rows]
-    last_timed = np.maximum.accumulate(np.where(micros == NO_TIME, 0, np.arange(len(rows))))
-    rows = rows[np.argsort(micros[last_timed], kind="stable")]
+    rows = rows[np.argsort(filled_times(table.time.micros[rows]), kind="stable")]
     if (np.diff(rows) > 0).all():
         return table
     return Table(table.values[rows], table.columns, table.time[rows], table.legend)

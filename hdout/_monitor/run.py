@@ -101,6 +101,12 @@ class Run:
         self.warmup.zone = window.zone
 
     @property
+    def baseline(self) -> Baseline:
+        """Only once it watches."""
+        assert self.learner
+        return self.learner.watcher.context.baseline
+
+    @property
     def window(self) -> Window:
         return self.learner.watcher.context.window if self.learner else self.warmup
 

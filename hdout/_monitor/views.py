@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING
 
 from hdout._errors import counted, listing
-from hdout._model.views import highest, limit_text, tally
+from hdout._model.views import ROW_HEADINGS, highest, limit_text, row_cells, tally
 from hdout._views import markup
 
 if TYPE_CHECKING:
@@ -48,17 +48,14 @@ def readings_repr(readings: "Readings") -> str:
 def readings_html(readings: "Readings") -> str:
     rows = [
         (
-            str(row),
-            str(readings.time[row] or "") if readings.time else "",
-            f"{readings.score[row]:.4g}",
-            f"{readings.p_value[row]:.2g}",
+            *row_cells(readings, row),
             "on" if readings.alarm[row] else "off",
             listing(readings.suspects[row]),
         )
         for row in highest(readings.score)
     ]
     summary = _tally(readings) + ". The highest scores:" * bool(rows)
-    table = markup.table(("row", "time", "score", "p_value", "alarm", "suspects"), rows)
+    table = markup.table((*ROW_HEADINGS, "alarm", "suspects"), rows)
     return markup.view("Readings", markup.note(summary), table)
 
 

@@ -9,8 +9,8 @@ from hdout._errors import counted
 from hdout._history.roles import INPUT, RUNNING
 from hdout._monitor.learning.dynamics import LEAST_INDEPENDENT_ROWS
 from hdout._monitor.learning.health import Health
-from hdout._monitor.replay import Replay
 from hdout._monitor.spans import spans
+from hdout._report.replay import Replay
 from hdout._report.sensitivity import Sensitivity
 from hdout._report.subject import Subject
 from hdout._report.wording import joined, name, percent
@@ -31,7 +31,9 @@ def section(
     found: Replay, subject: Subject, plain_role: str, sensitivity: Sensitivity | None
 ) -> dict[str, Any]:
     """Columns with something to say come first."""
-    health, labels, roles = found.health, found.monitor.columns, found.roles
+    health = found.view.health
+    labels = found.monitor.columns
+    roles = found.view.roles()
     unknown = np.full(len(labels), -1)
     gaps = unknown if health is None or health.gaps is None else health.gaps
     bad_cells = unknown if health is None else health.bad_cells

@@ -8,8 +8,8 @@ import numpy as np
 
 from hdout._evaluation.figures import AFTERMATH
 from hdout._monitor.readings import Event
-from hdout._monitor.replay import Replay
 from hdout._monitor.watching.bands import BAND
+from hdout._report.replay import Replay
 from hdout._report.time_charts import span
 
 # In limits. A score this high is no slight matter, wherever the sensors lie. A stuck or silent

@@ -5,10 +5,9 @@ import numpy as np
 from hdout._errors import counted
 from hdout._evaluation import figures
 from hdout._model.scores import Scores
-from hdout._monitor.access import config_of
-from hdout._monitor.replay import Replay
 from hdout._report.axis import Axis
 from hdout._report.incidents import Incident
+from hdout._report.replay import Replay
 from hdout._report.time_charts import span
 from hdout._report.wording import joined, name, percent
 
@@ -26,7 +25,7 @@ class Comparison:
         rows = np.flatnonzero(self._is_judged)
         self._is_near = np.zeros(len(faulty), bool)
         self._is_near[rows] = figures.near_incident(faulty[rows])
-        persistence = config_of(found.monitor).persistence
+        persistence = found.view.config.persistence
         self._labelled = [
             figures.Incident(
                 int(rows[start]),

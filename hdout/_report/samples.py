@@ -11,10 +11,10 @@ from hdout._model.model import Model, parts_of
 from hdout._model.scores import Scores
 from hdout._monitor.learning.reference import learn_model
 from hdout._monitor.monitor import Monitor
-from hdout._monitor.replay import Replay, replay
 from hdout._report import health, labelled, sample_charts
 from hdout._report.charts import Figure
 from hdout._report.page import Page
+from hdout._report.replay import Replay, replay
 from hdout._report.sensitivity import Sensitivity
 from hdout._report.subject import Subject
 from hdout._report.wording import joined, name, number, percent, times_over

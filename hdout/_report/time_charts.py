@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from hdout._monitor.readings import Event
-from hdout._monitor.replay import Replay
 from hdout._monitor.spans import spans
 from hdout._monitor.watching.bands import BAND
 from hdout._report import charts
 from hdout._report.axis import Axis, extremes
 from hdout._report.charts import Figure
+from hdout._report.replay import Replay
 
 _SCORE_CELLS = 10_000
 _LEAST_CONTEXT = 30

@@ -7,13 +7,13 @@ import numpy as np
 from hdout._errors import counted
 from hdout._history.roles import readers_of
 from hdout._monitor.readings import Event
-from hdout._monitor.replay import Replay
 from hdout._monitor.watching.bands import BAND
 from hdout._report import health, time_charts, verdict
 from hdout._report.axis import Axis
 from hdout._report.incidents import Incident, limit_at_peak, ranked_incidents
 from hdout._report.labelled import Comparison
 from hdout._report.page import Page
+from hdout._report.replay import Replay
 from hdout._report.sensitivity import Sensitivity
 from hdout._report.subject import Subject
 from hdout._report.time_charts import span

@@ -5,10 +5,10 @@ from collections import Counter
 import numpy as np
 
 from hdout._errors import counted
-from hdout._monitor.replay import Replay
 from hdout._names import Label
 from hdout._report.axis import Axis
 from hdout._report.incidents import Incident, limit_at_peak
+from hdout._report.replay import Replay
 from hdout._report.time_charts import span
 from hdout._report.wording import joined, name, percent, times_over
 

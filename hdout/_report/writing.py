@@ -20,14 +20,14 @@ from hdout._instances import named
 from hdout._limits import MIN_MONITOR_ROWS, MIN_REFERENCE_ROWS
 from hdout._model.fitting import fit
 from hdout._model.model import Model, legend_of
-from hdout._monitor.access import columns_of, config_of
+from hdout._monitor.access import MonitorView
 from hdout._monitor.columns import is_records
 from hdout._monitor.monitor import Monitor
-from hdout._monitor.replay import replay
 from hdout._plugins.registry import describe
 from hdout._report import samples, timeline
 from hdout._report.axis import Axis
 from hdout._report.page import Page, within_size
+from hdout._report.replay import replay
 from hdout._report.sensitivity import Sensitivity
 from hdout._report.subject import Subject
 from hdout._report.wording import TIE
@@ -123,7 +123,9 @@ class Job:
         parts = selection.parts(reference, table, least)
         if self.ordered and not is_fitted:
             self.options |= selection.for_a_monitor
-        elif not (isinstance(baseline, Monitor) and config_of(baseline).running is not None):
+        elif not (
+            isinstance(baseline, Monitor) and MonitorView(baseline).config.running is not None
+        ):
             parts = parts.while_running(selection.running)
         if self.ordered and parts.rows.time is not None and parts.rows.time.runs_backward:
             parts = parts.in_time_order()
@@ -144,7 +146,7 @@ class Job:
                 monitor.fit(baseline)
         table = table._with_labels_read(readers_of(monitor))
         if monitor.is_ready:
-            table = table.in_columns(columns_of(monitor).names)
+            table = table.in_columns(MonitorView(monitor).columns.names)
         with self.progress("Replaying", len(table.values)) as advance:
             found = replay(monitor, table, advance)
         if np.isnan(found.limits).all():
@@ -158,11 +160,11 @@ class Job:
         if isinstance(baseline, Table):
             normal = baseline._with_labels_read(readers_of(monitor))
         with self.progress("Measuring the sensitivity", None):
-            runs = is_running(normal, config_of(monitor).running)
-            rows = found.legend.as_gaps(normal.values[runs])
+            runs = is_running(normal, MonitorView(monitor).config.running)
+            rows = found.view.columns.legend.as_gaps(normal.values[runs])
             sensitivity = Sensitivity.of(found.monitor, found.monitor.columns, rows)
         axis = Axis.of(len(table.values), table.time)
-        legend = with_roles(found.legend, roles_of(monitor), found.monitor.columns)
+        legend = with_roles(found.view.columns.legend, roles_of(monitor), found.monitor.columns)
         return (
             partial(timeline.page, found, axis, sensitivity),
             legend,
@@ -211,7 +213,7 @@ def _read(data: Any, baseline: Table | Model | Monitor | None, selection: Select
     elif isinstance(baseline, Model):
         layout = baseline.columns, baseline.n_columns
     elif baseline is not None and baseline.columns:
-        columns = columns_of(baseline)
+        columns = MonitorView(baseline).columns
         layout = columns.names, columns.width
         if is_records(data) and not selection.roles:
             # To a monitor, an absent key is a gap.

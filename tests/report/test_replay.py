@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import hdout
 from hdout._input import read_reference
-from hdout._monitor.replay import replay
+from hdout._report.replay import replay
 from synthetic import sensors
 
 ROWS = sensors(0, 2600, 5)
@@ -59,7 +59,7 @@ def test_the_references_health_survives_a_checkpoint(tmp_path):
     reference.iloc[10:17, 0], reference.iloc[300, 2] = np.nan, 9999
     with pytest.warns(hdout.HdoutWarning, match="bad cell"):
         hdout.Monitor().fit(reference).save(tmp_path / "state")
-    health = replayed(hdout.Monitor.load(tmp_path / "state"), ROWS[600:610]).health
+    health = replayed(hdout.Monitor.load(tmp_path / "state"), ROWS[600:610]).view.health
     assert_array_equal(health.gaps, [7, 0, 0, 0, 0])
     assert_array_equal(health.bad_cells, [0, 0, 1, 0, 0])
     # The causes keep 0.8 of their last value, so nine rows are worth about one.

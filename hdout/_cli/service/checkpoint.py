@@ -8,7 +8,7 @@ from typing import Self
 
 import filelock
 
-from hdout._monitor.access import tree_of
+from hdout._monitor.access import MonitorView
 from hdout._monitor.fleet import Fleet, Key
 from hdout._monitor.monitor import Monitor, monitor_from_tree
 from hdout._monitor.readings import Event
@@ -95,4 +95,6 @@ class Checkpoint:
         if isinstance(watched, Fleet):
             write_archive(self.path, "fleet", watched.to_tree() | {"stream": state.to_tree()})
         else:
-            write_archive(self.path, "monitor", tree_of(watched) | {"stream": state.to_tree()})
+            write_archive(
+                self.path, "monitor", MonitorView(watched).to_tree() | {"stream": state.to_tree()}
+            )

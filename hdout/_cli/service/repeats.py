@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hdout._monitor.access import recent_rows
+from hdout._monitor.access import MonitorView
 from hdout._monitor.monitor import Monitor
 from hdout._table import Table
 from hdout._time import NO_TIME
@@ -24,13 +24,13 @@ class Repeats:
         micros = table.time.micros
         is_repeat = np.zeros(len(micros), bool)
         if self._newest is None:
-            self._newest = int(recent_rows(self._monitor)[0].max(initial=NO_TIME))
+            self._newest = int(MonitorView(self._monitor).recent_rows()[0].max(initial=NO_TIME))
         newest = np.maximum.accumulate(np.r_[self._newest, micros])
         self._newest = int(newest[-1])
         doubtful = np.flatnonzero((micros <= newest[:-1]) & (micros != NO_TIME))[:most]
         if not len(doubtful):
             return is_repeat
-        held_micros, held = recent_rows(self._monitor)
+        held_micros, held = MonitorView(self._monitor).recent_rows()
         known = held_micros[held_micros != NO_TIME]
         if len(held) < self._monitor.n_rows and len(known) and known.min() < known.max():
             is_repeat[doubtful] = micros[doubtful] <= known.min()

@@ -26,7 +26,7 @@ from hdout._cli.watch import Watch, WatchOptions
 from hdout._errors import InputError
 from hdout._history.roles import running_column
 from hdout._history.selection import Selection
-from hdout._monitor.access import config_of, rows_to_warm_up
+from hdout._monitor.access import MonitorView
 from hdout._monitor.fleet import Fleet
 from hdout._names import Label
 from hdout._tables.chunk import ReadOptions
@@ -185,7 +185,7 @@ def _resumed(
     unused = beginning.unused
     if beginning.is_in_the_stream:
         unused = [flag for flag in unused if flag not in ("--reference-until", "--exclude")]
-    if config_of(monitors[0]).running is None:
+    if MonitorView(monitors[0]).config.running is None:
         unused = [flag for flag in unused if flag != "--running"]
     if unused:
         say(f"A resume ignores {', '.join(unused)}. To use them, remove the checkpoint.")
@@ -220,7 +220,7 @@ def _given(history: dict[str, Any], name: str) -> dict[str, Any]:
 def _running_to_skip(watched: hdout.Monitor | Fleet, history: dict[str, Any]) -> Label | None:
     """The running column of a monitor that has none of its own, as one from a model has not."""
     monitor = watched.start if isinstance(watched, Fleet) else watched
-    if config_of(monitor).running is not None:
+    if MonitorView(monitor).config.running is not None:
         return None
     return history.get("running", running_column(monitor))
 
@@ -234,5 +234,5 @@ def _read_options(watched: hdout.Monitor | Fleet, beginning: Beginning) -> ReadO
         monitor = watched
         # A sensor that turns up after the warm-up comes too late to be learned.
         is_collecting = beginning.is_in_the_stream and not monitor.is_ready
-        own = {"warmup": sys.maxsize if is_collecting else rows_to_warm_up(monitor)}
+        own = {"warmup": sys.maxsize if is_collecting else MonitorView(monitor).rows_to_warm_up}
     return expecting(read_options(beginning.table | own), *sensors_of(monitor))

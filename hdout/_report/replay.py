@@ -1,4 +1,4 @@
-"""All that the report asks of a monitor."""
+"""Runs a copy of a monitor over a table, and keeps what the page draws."""
 
 import copy
 from collections.abc import Callable
@@ -7,12 +7,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hdout._limits import MAX_EVENTS
-from hdout._monitor.learning.health import Health
+from hdout._monitor.access import MonitorView
 from hdout._monitor.monitor import Monitor
 from hdout._monitor.readings import Event, Readings
 from hdout._monitor.watching.bands import Bands
-from hdout._monitor.watching.features import HOLD
-from hdout._table import Legend, Table
+from hdout._table import Table
 
 
 @dataclass(frozen=True)
@@ -32,59 +31,42 @@ class Replay:
     origin: np.ndarray
 
     @property
-    def health(self) -> Health | None:
-        """None during the warm-up, and for a checkpoint of format version 1."""
-        return self.monitor._run.health
-
-    @property
-    def legend(self) -> Legend:
-        return self.monitor._run.columns.legend
-
-    @property
-    def roles(self) -> dict[str, np.ndarray]:
-        """For each way in which a column can be special, a mask. The monitor must be ready."""
-        assert self.monitor._run.learner
-        baseline = self.monitor._run.learner.watcher.context.baseline
-        dynamics = baseline.dynamics
-        places = np.arange(baseline.dynamics.width)
-        return {
-            "unwatched": ~dynamics.watched,
-            "wandering": dynamics.wandering | dynamics.conversion.counters,
-            "constant": baseline.row_score.expectation.usual_errors == 0,
-            "slow": dynamics.shaping[HOLD] > 0,
-            "angle": np.isin(places, dynamics.kinds.angles[:, 0]),
-            "skewed": np.isin(places, dynamics.kinds.amounts[:, 0]),
-        }
+    def view(self) -> MonitorView:
+        return MonitorView(self.monitor)
 
     @property
     def watched(self) -> np.ndarray:
-        return ~self.roles["unwatched"]
+        return ~self.view.roles()["unwatched"]
 
 
 def replay(monitor: Monitor, table: Table, advance: Callable[[int], None]) -> Replay:
     """Run a copy of `monitor` over `table`, which has its columns. `advance` counts rows."""
-    monitor, X, first = copy.deepcopy(monitor), table.values, monitor.n_rows
-    origin = np.nan_to_num(
-        _typical(monitor._run.columns.legend.as_gaps(X[:: len(X) // 1000 + 1])), posinf=0, neginf=0
-    )
+    monitor = copy.deepcopy(monitor)
+    view = MonitorView(monitor)
+    X = table.values
+    first = monitor.n_rows
+    sample = view.columns.legend.as_gaps(X[:: len(X) // 1000 + 1])
+    origin = np.nan_to_num(_typical(sample), posinf=0, neginf=0)
     bands = Bands(*np.full((len(Bands._fields), *X.shape), np.nan, np.float32))
     limits = np.full(len(X), np.nan)
 
     def witness(row: int, limit: float, found: Bands) -> None:
         rows = slice(row - first, row - first + len(found.observed))
-        limits[rows], bands.deviation[rows] = limit, np.clip(found.deviation, -1e30, 1e30)
+        limits[rows] = limit
+        bands.deviation[rows] = np.clip(found.deviation, -1e30, 1e30)
         with np.errstate(over="ignore"):
             for whole, part in zip(bands[:-1], found[:-1], strict=True):
                 whole[rows] = part - origin
 
     # The monitor forgets all but its last events, so they are collected on the way.
     ended: dict[int, Event] = {}
-    parts, step, monitor._run.witness = [], MAX_EVENTS, witness
-    for start in range(0, len(X), step):
-        rows = slice(start, start + step)
+    parts = []
+    monitor._show_bands_to(witness)
+    for start in range(0, len(X), MAX_EVENTS):
+        rows = slice(start, start + MAX_EVENTS)
         times = table.time[rows] if table.time else None
         parts.append(monitor.update_many(Table(X[rows], table.columns, times, table.legend)))
-        ended |= {id(event): event for event in monitor._run.log}
+        ended |= {id(event): event for event in view.ended_events}
         advance(len(parts[-1]))
     events = [event for event in ended.values() if (event.end or 0) >= first]
     events += [event for event in monitor.events if event.end is None]
