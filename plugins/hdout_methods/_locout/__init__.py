@@ -1,7 +1,9 @@
 """LocOut (Ortner et al. 2021): distance to local subspaces.
 
 The paper weighs every subspace by the row's distance within it. With many columns that hardly tells
-the row's own group from the others, so by default only the nearest subspaces count.
+the row's own group from the others: about half of the weight goes to other groups' cores, and the
+score measures the gap between groups, for any number of neighbours. So by default only the nearest
+subspaces count. On public tables that is a little better in `screen`, and about level in `fit`.
 """
 
 from typing import Any

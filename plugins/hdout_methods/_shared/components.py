@@ -89,7 +89,10 @@ def fit_components(X: np.ndarray) -> dict[str, Any]:
 
 
 def score_components(state: dict[str, Any], X: np.ndarray) -> dict[str, np.ndarray]:
-    """The scatter distance, joined with the residual, which is where a new row's fault may lie."""
+    """The scatter distance, joined with the residual, which is where a new row's fault may lie.
+
+    PCOut's location phase is left out, since it serves to find a shifted group within one sample.
+    """
     scaled = (X - state["center"]) / state["spread"]
     scores = scaled @ state["axes"].T
     scaled -= scores @ state["axes"]

@@ -1,5 +1,10 @@
 """One start of the congruent subset search, compiled. tests/methods/search_twin.py is its twin.
 
+The I-index is affine invariant, so a start needs no SVD: Gram-Schmidt on the rows' inner products
+projects the data at a cost that does not grow with the columns. FastPCS is the same kernel on
+whitened data. The 25 hyperplanes of a step are solved at once, as SIMD lanes in float32, and order
+statistics come from bisection on counts. Each start has its own seed, so threads change no result.
+
 Rows are padded to whole lanes; the padding lies infinitely far away.
 """
 
