@@ -16,6 +16,9 @@ from hdout._names import Label, as_label, find_names
 # By column, what gives the number for a cell of text.
 TextReaders = dict[Label, Callable[[str], float]]
 
+# The role, in a legend, of the column that says whether the machine runs.
+RUNNING = "running"
+
 # Whole numbers from here to twice this are exact, and larger than any reading.
 _FIRST_CATEGORY = 2**52
 _OFF = {"off", "no", "n", "false", "0", "stop", "stopped", "idle", "standby", "down", "shutdown"}

@@ -55,7 +55,8 @@ def main() -> None:
       hdout report --reference healthy.csv today.csv -o report.html
       hdout evaluate history.csv --reference-until 14d --labels fault -m auto -m pcout
 
-    Tables may be CSV or TSV (also gzipped), JSON Lines, Parquet, xlsx or .npy. Results go to
-    standard output or -o, and messages to standard error. Exit codes: 0 done, 1 error, 2 wrong
-    usage, 3 outliers found (with --fail-on-outliers).
+    Tables may be CSV or other delimited text, a logger's export (TOA5, LabVIEW, InfluxDB), JSON,
+    a workbook (xlsx, xlsb, xls, ods), Parquet, Feather, Arrow or .npy; also packed with gzip,
+    bzip2, xz or zip. Results go to standard output or -o, and messages to standard error. Exit
+    codes: 0 done, 1 error, 2 wrong usage, 3 outliers found (with --fail-on-outliers).
     """

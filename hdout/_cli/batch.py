@@ -22,6 +22,7 @@ from hdout._cli.history import (
 )
 from hdout._cli.inspect import model_summary
 from hdout._model.notices import MOST_ROWS
+from hdout._names import name_key
 from hdout._table import Origin
 from hdout._time import Times
 
@@ -161,11 +162,14 @@ def screen(
 
 def _as_judged(rows: "hdout.FileTable", model: hdout.Model, runs: np.ndarray) -> "hdout.FileTable":
     """With the model's inputs among the values, and only gaps where the machine is off."""
-    from hdout._history.roles import readers_of
+    from hdout._history.roles import readers_of, running_column
     from hdout._history.tables import read_rows
 
     if readers := readers_of(model):
         rows = read_rows(rows, {}, readers, (model.columns, model.n_columns))
+    # The model must not follow its own column: `runs` spans the blocks, and may be of another.
+    own = name_key(running_column(model) or "")
+    rows = replace(rows, labels={k: v for k, v in rows.labels.items() if name_key(k) != own})
     if runs.all():
         return rows
     return replace(rows, values=np.where(runs[:, None], rows.values, np.nan))

@@ -171,7 +171,7 @@ def monitor(
         raise click.UsageError("Read FILE or a --topic, not both.")
     if reference and model:
         raise click.UsageError("Pass --reference or --model, not both.")
-    _check_history(history, reference, model, flags.silence)
+    _check_history(history, reference, model)
     if accept and not (checkpoint and checkpoint.exists()):
         raise click.UsageError("--accept needs the --checkpoint that holds the event.")
     options.refuse_overwrite([checkpoint, plot], [reference, model])
@@ -191,18 +191,12 @@ def monitor(
         sys.exit(options.OUTLIERS_FOUND)
 
 
-def _check_history(
-    history: dict[str, Any], reference: Path | None, model: Path | None, silence: float | None
-) -> None:
+def _check_history(history: dict[str, Any], reference: Path | None, model: Path | None) -> None:
     has_until = "reference_until" in history
     if model and (has_until or "exclude" in history):
         raise click.UsageError("A --model has learned already: no rows can be chosen for it.")
     if "exclude" in history and not (reference or has_until):
         raise click.UsageError("--exclude needs --reference or --reference-until.")
-    if silence and has_until and not reference:
-        raise click.UsageError(
-            "--silence would take the rows before --reference-until for one. Give a --reference."
-        )
 
 
 def _given_flags(names: set[str]) -> list[str]:

@@ -4,7 +4,7 @@ import math
 import time
 from collections import deque
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -18,7 +18,7 @@ from hdout._cli.results import Tally
 from hdout._cli.service.repeats import Repeats
 from hdout._cli.service.reports import Answer, Report
 from hdout._errors import InputError, counted, listing, warn
-from hdout._history.arriving import ArrivingHistory
+from hdout._history.arriving import ArrivingHistory, Collected
 from hdout._history.running import RunningState
 from hdout._history.selection import Selection
 from hdout._history.tables import has_column
@@ -58,6 +58,9 @@ class WatchOptions:
     keeps_history: bool = False
     # Set if the stream's first rows are the reference.
     selection: Selection | None = None
+    # By key, what has come of such a reference while it is not whole. A checkpoint holds this.
+    collected: dict[Key, Collected] = field(default_factory=dict)
+    has_checkpoint: bool = False
     # A running column that the monitor itself does not know.
     skips_unless: Label | None = None
 
@@ -81,6 +84,8 @@ class Watch:
         self.has_alarmed = False
         self.has_had_rows = False
         self.n_seen = 0
+        # Rows that came in this run, judged or not, but for those that were seen before.
+        self.n_heard = 0
         self._key = key
         self._view = MonitorView(monitor)
         self._repeats = Repeats(monitor)
@@ -89,9 +94,12 @@ class Watch:
         self._absent: set[Label] = set()
         self._arriving = None
         if (chosen := options.selection) and chosen.until:
-            self._arriving = ArrivingHistory(chosen.until, chosen.exclude)
+            collected = options.collected.get(key, Collected())
+            self._arriving = ArrivingHistory(chosen.until, chosen.exclude, collected)
             if monitor.is_ready or monitor.n_rows:
                 self._arriving.resume(self._view.recent_rows()[0])
+            else:
+                options.collected[key] = collected
         self._has_warned = False
         self._history: deque[hdout.Readings] = deque()
         self._n_kept = 0
@@ -104,7 +112,9 @@ class Watch:
 
     def take(self, table: FileTable) -> list[Placed]:
         self.has_had_rows |= len(table) > 0
+        n_seen = self.n_seen
         places = self._to_judge(table)
+        self.n_heard += len(table) - (self.n_seen - n_seen)
         if len(places) < len(table):
             table = table[places]
         answers: list[Placed] = []
@@ -136,9 +146,11 @@ class Watch:
     def finish(self) -> None:
         tell_of_the_seen(self.n_seen)
         if self._arriving and self._arriving.is_collecting:
-            raise InputError(
-                f"The input ended before {self._arriving.until}, so nothing was learned or judged."
-            )
+            early = f"The input ended before {self._arriving.until}"
+            if not self.options.has_checkpoint:
+                raise InputError(f"{early}, so nothing was learned or judged.")
+            warn(f"{early}. The rows so far wait in the checkpoint for the next run.")
+            return
         if self._arriving:
             self._arriving.check_periods(has_ended=True)
         if not self.monitor.is_ready:
@@ -164,12 +176,21 @@ class Watch:
         """The places of those rows. It learns from the reference as soon as that is whole."""
         is_judged = self._running.of(table)
         if self._arriving and len(table):
-            reference, is_later = self._arriving.take(table)
+            rows = self._for_the_reference(table) if self._arriving.is_collecting else table
+            reference, is_later = self._arriving.take(rows)
             is_judged &= is_later
             if reference is not None:
                 self._learn(reference, self._arriving)
+                del self.options.collected[self._key]
         places = np.flatnonzero(is_judged)
         return places[self._unseen(table if is_judged.all() else table[places])].tolist()
+
+    def _for_the_reference(self, table: FileTable) -> Table:
+        """With the inputs and the running column among the values."""
+        if table.values.shape[1] > len(self.monitor.columns):
+            # So that a resumed stream is read for the same sensors.
+            self.monitor.update_many(Table(table.values[:0], table.columns, None, table.legend))
+        return table._with_labels_read(self._view.config.readers)
 
     def _completed(self, table: FileTable) -> FileTable:
         """A message may leave out an input or the running column, which is then a gap."""
@@ -195,15 +216,16 @@ class Watch:
         values[~self._stops.of(table), find_names([config.running], held.names)[0]] = 0
         return replace(held, values=values)
 
-    def _learn(self, reference: FileTable, arriving: ArrivingHistory) -> None:
+    def _learn(self, reference: Table, arriving: ArrivingHistory) -> None:
         """One key of a fleet must not stop the others, so it warms up instead."""
+        n_rows = len(reference.values)
         try:
             if not self._key:
                 arriving.check_periods(has_ended=False)
-            if len(reference) < MIN_MONITOR_ROWS:
+            if n_rows < MIN_MONITOR_ROWS:
                 raise InputError(
                     f"The reference is too short: {arriving.until} leaves "
-                    f"{counted(len(reference), 'row')}, and {MIN_MONITOR_ROWS} are the least."
+                    f"{counted(n_rows, 'row')}, and {MIN_MONITOR_ROWS} are the least."
                 )
             self.monitor.fit(reference.without_codes(Missing(), look_again=True))
         except FAILURES as error:
@@ -213,7 +235,7 @@ class Watch:
             return
         self.monitor._ignore_outages(self.options.ignored)
         if not self._key:
-            say(f"Learned from {len(reference):,} rows, and watches those that follow.")
+            say(f"Learned from {n_rows:,} rows, and watches those that follow.")
 
     def _unseen(self, table: FileTable) -> list[int]:
         """The places of the rows that were not judged before."""

@@ -2,8 +2,8 @@
 
 from typing import TYPE_CHECKING
 
-from hdout._inputs import TextReaders, text_readers
-from hdout._model.model import Model, inputs_of, legend_of
+from hdout._inputs import RUNNING, TextReaders, text_readers
+from hdout._model.model import Model, inputs_of, legend_of, running_in
 from hdout._monitor.access import MonitorView
 from hdout._names import Label
 from hdout._table import Legend
@@ -11,7 +11,6 @@ from hdout._table import Legend
 if TYPE_CHECKING:
     from hdout._monitor.monitor import Monitor
 
-RUNNING = "running"
 INPUT = "input"
 LABELS = "labels"
 
@@ -37,4 +36,4 @@ def running_column(fitted: "Model | Monitor") -> Label | None:
     """A monitor's own, or the one that a model's reference was chosen by."""
     if not isinstance(fitted, Model) and (own := MonitorView(fitted).config.running) is not None:
         return own
-    return next((name for name, role in legend_in(fitted).roles.items() if role == RUNNING), None)
+    return running_in(legend_in(fitted))

@@ -9,10 +9,10 @@ import numpy as np
 from hdout._errors import InputError, counted, warn
 from hdout._history.labels import Labels
 from hdout._history.periods import Period, covered, extent, periods_of
-from hdout._history.roles import INPUT, LABELS, RUNNING
+from hdout._history.roles import INPUT, LABELS
 from hdout._history.running import is_running
 from hdout._history.tables import Layout, read_rows, take, text_columns, without_columns
-from hdout._inputs import TextReaders, checked_inputs, text_readers
+from hdout._inputs import RUNNING, TextReaders, checked_inputs, text_readers
 from hdout._limits import MIN_REFERENCE_ROWS
 from hdout._names import Label, as_label
 from hdout._table import Table

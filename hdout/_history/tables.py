@@ -14,9 +14,9 @@ from hdout._inputs import TextReaders
 from hdout._missing import Codes
 from hdout._names import Label, as_label, find_names
 from hdout._table import Legend, Table
-from hdout._tables.chunk import Chunk, as_array, label_name
+from hdout._tables.chunk import as_array, label_name
 from hdout._tables.file_table import FileTable
-from hdout._time import NO_TIME, Times
+from hdout._time import NO_TIME
 
 # The sensors' names, if they have any, and their number.
 Layout = tuple[tuple[Label, ...] | None, int]
@@ -98,23 +98,23 @@ def take(data: Any, mask: np.ndarray) -> Any:
     return [row for row, is_taken in zip(data, mask, strict=True) if is_taken]
 
 
-def joined(tables: Sequence[FileTable]) -> FileTable:
-    """Consecutive tables of a stream, which may have gained sensors and labels on the way."""
+def joined(tables: Sequence[Table]) -> Table:
+    """Consecutive tables of a stream, which may have gained or lost columns on the way."""
     last = tables[-1]
-    values = np.full((sum(map(len, tables)), last.values.shape[1]), np.nan)
+    names = tuple(dict.fromkeys(name for table in (last, *tables) for name in table.names))
+    places = {name: j for j, name in enumerate(names)}
+    values = np.full((sum(len(table.values) for table in tables), len(names)), np.nan)
+    micros = np.full(len(values), NO_TIME)
     done = 0
     for table in tables:
-        values[done : done + len(table), : table.values.shape[1]] = table.values
-        done += len(table)
-    names: list[Label] = list(last.labels)
-    chunks = [
-        Chunk(names, [own.labels.get(name, pa.nulls(len(own))) for name in last.labels])
-        for own in tables
-    ]
-    labels = dict(zip(last.labels, Chunk.joined(chunks).columns, strict=True))
-    times = [own.time or Times(np.full(len(own), NO_TIME)) for own in tables]
-    time = None if last.time is None else replace(last.time, micros=Times.joined(times).micros)
-    return replace(last, values=values, time=time, labels=labels)
+        rows = slice(done, done + len(table.values))
+        values[rows, [places[name] for name in table.names]] = table.values
+        micros[rows] = NO_TIME if table.time is None else table.time.micros
+        done = rows.stop
+    codes = last.legend.codes
+    codes = None if codes is None else codes | Codes.none(len(names))
+    time = None if last.time is None else replace(last.time, micros=micros)
+    return Table(values, last.columns and names, time, replace(last.legend, codes=codes))
 
 
 def text_columns(data: Any) -> list[Label]:

@@ -1,6 +1,6 @@
 """What a model remembers of how its reference was changed before the fit."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -30,6 +30,23 @@ class Mending:
     @classmethod
     def none(cls, calibration: np.ndarray, width: int) -> Self:
         return cls(Kinds(), np.empty((0, 2), np.int64), calibration, Rounding.none(width))
+
+    def with_spare_column(self) -> Self:
+        """For one more column, the last, which nothing changes."""
+        rounding = self.rounding
+        rounding = replace(
+            rounding,
+            shown=np.r_[rounding.shown, 0],
+            most=np.r_[rounding.most, -1],
+            fewest=np.r_[rounding.fewest, 0],
+        )
+        adjustment = self.adjustment and replace(
+            self.adjustment,
+            coefficients=np.pad(self.adjustment.coefficients, ((0, 0), (0, 1))),
+            noise=np.c_[self.adjustment.noise, [0, 1]],
+        )
+        gaps = None if self.gaps is None else np.r_[self.gaps, 0]
+        return replace(self, rounding=rounding, adjustment=adjustment, gaps=gaps)
 
     def to_tree(self) -> Tree:
         tree = {"kinds": self.kinds.to_tree(), "bad_cells": self.bad_cells, "gaps": self.gaps}

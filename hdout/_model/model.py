@@ -1,17 +1,21 @@
 """A fitted, calibrated model, and its file."""
 
 import copy
+from collections.abc import Iterator
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from hdout._errors import HdoutError, ModelFileError, warn
+from hdout._errors import HdoutError, InputError, ModelFileError, warn
 from hdout._input import Label, checked_columns, like_input, read_batch
-from hdout._inputs import is_category, text_readers
+from hdout._inputs import RUNNING, is_category, is_on, text_readers
+from hdout._missing import Codes
 from hdout._model import views
 from hdout._model.calibration import Calibration
 from hdout._model.columns.rounding import Unrounding
+from hdout._model.columns.scaling import Scaler
 from hdout._model.components import Components, components_of
 from hdout._model.mending import Mending
 from hdout._model.notices import most_are_flagged
@@ -19,6 +23,7 @@ from hdout._model.scorer import Scorer
 from hdout._model.scores import Scores
 from hdout._model.sensitivity import Response, least_shifts
 from hdout._model.settings import Settings, checked_rate
+from hdout._names import find_names
 from hdout._plugins.registry import find
 from hdout._storage.archive import Tree, read_archive, stored_array, write_archive
 from hdout._storage.atomic import PathLike
@@ -132,10 +137,13 @@ class Model:
         return components_of(self._scorer, self._reference, ~self._set_aside)
 
     def score(self, batch: Any) -> Scores:
-        """Score rows. Columns are matched by name if both batch and reference have names."""
-        table, X = self._read(batch)
+        """Score rows. Columns are matched by name if both batch and reference have names.
+
+        If the reference had a running column and the batch has it too, its stops are unscored.
+        """
+        table, X, runs = self._read_running(batch)
         scores = self._judge(self._scorer.statistics(X), table.origin)
-        if scores.unscored.any():
+        if (scores.unscored & runs).any():
             warn("Rows with nothing observed were not scored; Scores.unscored marks them.")
         if message := self._why_most(X, scores):
             warn(message)
@@ -147,7 +155,7 @@ class Model:
         A row's parts add up to the size of its score, and a gap has none. A frame gives a frame
         with named columns; anything else gives an array.
         """
-        table, X = self._read(batch)
+        table, X, _ = self._read_running(batch)
         return like_input(self._scorer.blame(X), batch, table)
 
     def expected(self, batch: Any) -> Any:
@@ -211,6 +219,18 @@ class Model:
         taken[rows] = self._unrounded(taken[rows], *bounds)
         return table, taken
 
+    def _read_running(self, batch: Any) -> tuple[Table, np.ndarray, np.ndarray]:
+        """As `_read`, with only gaps where the machine is off; and a mask of the other rows."""
+        running = running_in(self._legend)
+        if running is not None and isinstance(batch, Iterator):
+            batch = list(batch)
+        table, X = self._read(batch)
+        states = None if running is None or table.columns is None else _states(batch, running)
+        if states is None:
+            return table, X, np.ones(len(X), bool)
+        runs = is_on(states)
+        return table, np.where(runs[:, None], X, np.nan), runs
+
     def _why_most(self, X: np.ndarray, scores: Scores) -> str | None:
         flagged = np.flatnonzero(scores.is_outlier)
 
@@ -256,6 +276,44 @@ def inputs_of(model: Model) -> tuple[Label, ...]:
 
 def legend_of(model: Model) -> Legend:
     return model._legend
+
+
+def running_in(legend: Legend) -> Label | None:
+    """The column by which the rows of a reference were chosen."""
+    return next((name for name, role in legend.roles.items() if role == RUNNING), None)
+
+
+def with_running_column(model: Model, running: Label) -> Model:
+    """For a monitor, which keeps that column among its own. It comes last, as a constant 0."""
+    width = model.n_columns
+    if model.columns is None and running != width:
+        raise InputError(
+            f"The model's columns have no names, so the running column must come after them: "
+            f"pass running={width}, not {running!r}."
+        )
+    if find_names([running], model.columns or ()) != [None]:
+        raise InputError(f"running={running!r} is one of the model's columns. Fit without it.")
+    scaler = model._scorer.scaler
+    scaler = Scaler(np.r_[scaler.center, 0], np.r_[scaler.spread, 0])
+    codes = model._legend.codes
+    codes = None if codes is None else codes | Codes.none(width + 1)
+    return Model(
+        model._scorer.replaced(scaler=scaler),
+        model.columns and (*model.columns, running),
+        model._reference,
+        model._set_aside,
+        model.false_alarm_rate,
+        _mending=model._mending.with_spare_column(),
+        _legend=replace(model._legend, codes=codes),
+    )
+
+
+def _states(batch: Any, running: Label) -> np.ndarray | None:
+    """None if the batch lacks that column."""
+    try:
+        return read_batch(batch, (running,), 1, readers=text_readers((), running)).values[:, 0]
+    except InputError:
+        return None
 
 
 def model_to_tree(model: Model) -> Tree:

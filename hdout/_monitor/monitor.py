@@ -13,7 +13,7 @@ from hdout._input import Label, Table, read_reference
 from hdout._inputs import places_of
 from hdout._instances import named
 from hdout._missing import MissingOption
-from hdout._model.model import Model
+from hdout._model.model import Model, legend_of, running_in
 from hdout._model.settings import (
     RandomState,
     Settings,
@@ -114,17 +114,18 @@ class Monitor:
         """Watch with a fitted model as it is: no lags, smoothing or differences.
 
         `options` are those that do not shape the model. How long each sensor may hold a value is
-        learned from the first `warmup` rows.
+        learned from the first `warmup` rows. `running` is the model's own unless it is given.
         """
         if not isinstance(model, Model):
             raise InputError(
                 f"Expected an hdout.Model, not {type(model).__name__}. See hdout.load."
             )
         free = {"false_alarm_rate", "random_state", "persistence", "hysteresis", "warmup"}
-        free |= {"refit_every", "window", "sensor_checks", "accept_after", "missing"}
+        free |= {"refit_every", "window", "sensor_checks", "accept_after", "missing", "running"}
         if fixed := sorted(options.keys() - free):
             raise InputError(f"{fixed[0]} cannot change for a fitted model. Fit on a reference.")
         options.setdefault("false_alarm_rate", model.false_alarm_rate)
+        options.setdefault("running", running_in(legend_of(model)) if model.columns else None)
         monitor = cls(**options)
         monitor._run.adopt(model)
         return monitor

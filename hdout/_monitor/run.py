@@ -11,7 +11,14 @@ from hdout._input import Table, checked_columns
 from hdout._inputs import is_on, places_of
 from hdout._limits import MAX_WINDOW_ROWS
 from hdout._missing import Missing
-from hdout._model.model import Model, inputs_of, legend_of, parts_of, stored_settings
+from hdout._model.model import (
+    Model,
+    inputs_of,
+    legend_of,
+    parts_of,
+    stored_settings,
+    with_running_column,
+)
 from hdout._model.settings import Settings, checked_rate
 from hdout._monitor import old_formats
 from hdout._monitor.baseline import Baseline
@@ -27,6 +34,7 @@ from hdout._monitor.watching.bands import Witness
 from hdout._monitor.watching.clock import Clock
 from hdout._monitor.watching.episodes import Context
 from hdout._monitor.watching.event_log import EventLog, event_log, event_to_tree, stored_event
+from hdout._monitor.watching.features import WATCHED
 from hdout._monitor.watching.sensors import SensorChecks
 from hdout._monitor.watching.watcher import Watcher
 from hdout._monitor.window import Stretch, Window
@@ -72,6 +80,8 @@ class Run:
 
     def adopt(self, model: Model) -> None:
         """Watch with this model as it is."""
+        if self.config.running is not None:
+            model = with_running_column(model, self.config.running)
         self.settings = parts_of(model)[0].settings
         config = replace(self.config, inputs=inputs_of(model))
         self.config = config
@@ -80,6 +90,8 @@ class Run:
         self.columns = Columns.of(named.without_codes(self.missing), is_final=True)
         window = Window(config.window_for(len(model.set_aside)), Stretch.of(named.values), 0)
         result = learn_model(model)
+        if config.running is not None:
+            result.baseline.dynamics.shaping[WATCHED, -1] = 0
         checks = SensorChecks.unlearned(
             width, result.baseline.dynamics.watched & config.sensor_checks
         )

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from hdout._errors import counted
-from hdout._history.roles import INPUT, RUNNING
+from hdout._history.roles import INPUT
+from hdout._inputs import RUNNING
 from hdout._monitor.learning.dynamics import LEAST_INDEPENDENT_ROWS
 from hdout._monitor.learning.health import Health
 from hdout._monitor.spans import spans

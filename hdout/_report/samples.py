@@ -52,7 +52,8 @@ class Findings:
         ranked = outliers[np.argsort(-scores.score[outliers], kind="stable")][:_MOST_OUTLIERS]
         parts = np.nan_to_num(model.explain(X[ranked]), posinf=1e290)
         shares = parts / np.maximum(parts.sum(axis=1, keepdims=True), 1e-300)
-        baseline = replay(Monitor.from_model(model), Table(X[:0], model.columns), lambda _: None)
+        monitor = Monitor.from_model(model, running=None)
+        baseline = replay(monitor, Table(X[:0], model.columns), lambda _: None)
         if reference is None:
             normal = stored_rows(model)
         else:

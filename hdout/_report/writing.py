@@ -12,10 +12,11 @@ import numpy as np
 
 from hdout._errors import HdoutWarning, InputError, counted, warn
 from hdout._history.order import MONITOR_OPTIONS, is_ordered
-from hdout._history.roles import INPUT, LABELS, RUNNING, readers_of, roles_of, running_column
+from hdout._history.roles import INPUT, LABELS, readers_of, roles_of, running_column
 from hdout._history.running import is_running
 from hdout._history.selection import Selection
 from hdout._history.tables import has_column, layout_of, with_roles
+from hdout._inputs import RUNNING
 from hdout._instances import named
 from hdout._limits import MIN_MONITOR_ROWS, MIN_REFERENCE_ROWS
 from hdout._model.fitting import fit
@@ -138,7 +139,9 @@ class Job:
         if isinstance(baseline, Monitor):
             monitor, source = _adjusted(baseline, self.options), self.source or "a monitor"
         elif isinstance(baseline, Model):
-            monitor, source = Monitor.from_model(baseline, **self.options), self.source or "a model"
+            # The stops have left the table already.
+            monitor = Monitor.from_model(baseline, running=None, **self.options)
+            source = self.source or "a model"
         else:
             monitor, source = Monitor(**self.options), self.source or "a reference"
         if isinstance(baseline, Table):

@@ -9,8 +9,9 @@ import pandas as pd
 import pytest
 
 import hdout
-from hdout._history.arriving import ArrivingHistory
+from hdout._history.arriving import ArrivingHistory, Collected
 from hdout._history.selection import Selection
+from servers import csv, wait_for
 from synthetic import manual_commands, sensors
 
 FLAGS = "--reference-until 2031-03-26 --exclude 2031-03-05/2031-03-09 --running on"
@@ -138,13 +139,12 @@ def test_the_monitor_learns_from_the_start_of_its_own_stream(run, history):
 def test_a_reference_that_arrives_row_by_row(history, tmp_path):
     table = hdout.read_table(tmp_path / "history.csv")
     chosen = Selection.of(reference_until="1100h", exclude=["2031-03-05/4d", "1150/1160"])
-    arriving = ArrivingHistory(chosen.until, chosen.exclude)
+    arriving = ArrivingHistory(chosen.until, chosen.exclude, Collected())
     references, masks = zip(*(arriving.take(table[row]) for row in range(1200)), strict=True)
     (reference,) = (own for own in references if own is not None)
     wanted = table[np.r_[:96, 192:1100]]
     assert np.array_equal(reference.values, wanted.values)
     assert np.array_equal(reference.time.micros, wanted.time.micros)
-    assert reference.labels == wanted.labels
     assert np.flatnonzero(masks).tolist() == [*range(1100, 1150), *range(1160, 1200)]
 
 
@@ -167,7 +167,6 @@ def test_each_key_of_a_fleet_learns_from_its_own_first_rows(run, history):
         ("--reference-until 20d --exclude 2020-01-01/2020-02-01", 1, "outside the data"),
         ("--reference-until 20d --exclude 2040-01-01/2040-02-01", 1, "outside the data"),
         ("--exclude 5/9", 2, "needs --reference"),
-        ("--reference-until 20d --silence 1h", 2, "Give a --reference"),
     ],
 )
 def test_the_monitors_mistakes_are_named(run, history, flags, code, cause):
@@ -259,3 +258,87 @@ def test_a_growing_history_can_be_fed_whole_again(run, history):
     first = run(line, input=history[:900].to_csv())
     second = run(line, input=history.to_csv())
     assert (len(scores_of(first)), len(scores_of(second))) == (276, 300)
+
+
+def test_python_leaves_out_the_stops_that_a_stored_model_knows(run, history):
+    run(f"fit history.csv -o model {FLAGS}")
+    model = hdout.load("model")
+    is_off = (history.on == "off").to_numpy()
+    for batch in (history, hdout.read_table("history.csv"), iter(history.to_dict("records"))):
+        assert (model.score(batch).unscored == is_off).all()
+    assert model.score(history.iloc[700]).unscored.all()
+    assert (model.explain(history).isna().all(axis=1) == is_off).all()
+    bare = history.drop(columns="on")
+    assert model.score(bare[700:705]).is_outlier.all()
+    readings = hdout.Monitor.from_model(model).update_many(history)
+    np.testing.assert_allclose(readings.score, model.score(history).score)
+    assert not readings.alarm[700:742].any()
+    assert hdout.Monitor.from_model(model, running=None).update_many(bare).alarm[720]
+
+
+def test_score_follows_another_running_column_in_place_of_the_models(run, history):
+    run(f"fit history.csv -o model {FLAGS}")
+    history.assign(motor=(np.arange(1200) >= 5) * 1).to_csv("both.csv")
+    run("score model both.csv --running motor -o scores.csv")
+    assert np.flatnonzero(pd.read_csv("scores.csv").score.isna()).tolist() == [0, 1, 2, 3, 4]
+
+
+def test_a_monitor_of_a_model_is_given_a_running_column(run, mill):
+    rows = pd.read_csv("mill.csv")[:850]
+    model = hdout.fit(rows[:600], inputs=["load", "grade"], random_state=0)
+    today = rows[600:].assign(on=np.arange(250) // 20 != 3)
+    monitor = hdout.Monitor.from_model(model, running="on", refit_every=200, window=200)
+    first = [monitor.update(row).score for row in today[:70].to_dict("records")]
+    monitor.save("state")
+    monitor = hdout.Monitor.load("state")
+    scores = np.r_[first, monitor.update_many(today[70:]).score]
+    wanted = np.where(today.on, model.score(today).score, np.nan)
+    np.testing.assert_allclose(scores[:200], wanted[:200])
+    assert np.isfinite(scores[200:]).all()
+    assert np.isnan(monitor.sensitivity()).tolist() == [True, True, False, False, False, True]
+    with pytest.raises(hdout.InputError, match="one of the model's columns"):
+        hdout.Monitor.from_model(model, running="a")
+
+
+def test_the_running_column_of_a_model_with_no_names_comes_last():
+    X = sensors(0, 300, 3).to_numpy()
+    model = hdout.fit(X, random_state=0)
+    readings = hdout.Monitor.from_model(model, running=3).update_many(np.c_[X[:3], [1, 0, 1]])
+    assert np.isnan(readings.score).tolist() == [False, True, False]
+    with pytest.raises(hdout.InputError, match="pass running=3"):
+        hdout.Monitor.from_model(model, running="on")
+
+
+@pytest.mark.parametrize("overlap", [0, 50])
+@pytest.mark.parametrize(
+    "flags", [FLAGS, "--reference-until 25d --exclude 96/192 --running on --by pump"]
+)
+def test_a_reference_that_is_being_collected_outlasts_restarts(run, history, flags, overlap):
+    rows = history.assign(pump="a")
+    wanted = scores_of(run(f"monitor {flags}", input=rows.to_csv()))
+    line = f"monitor {flags} --checkpoint state"
+    assert not run(line, input=rows[:150].to_csv()).stdout
+    bare = re.sub(r"--(reference-until|exclude) \S+", "", line)
+    assert "--reference-until again" in run(bare, 2).stderr
+    assert not run(line, input=rows[150 - overlap : 310].to_csv()).stdout
+    found = scores_of(run(line, input=rows[310 - overlap :].iloc[:, ::-1].to_csv()))
+    assert len(found) == 600
+    np.testing.assert_allclose(found, wanted)
+
+
+@pytest.mark.parametrize("flags", ["--model model", "--checkpoint state --running on", FLAGS])
+def test_rows_that_are_not_judged_are_no_silence(run, start, history, flags):
+    run(f"fit history.csv -o model {FLAGS}")
+    hdout.Monitor.from_model(hdout.load("model"), running=None).save("state")
+    stop = history[300:320].reset_index()
+    service = start(f"{flags} --events --silence 0.5s")
+    service.feed(csv(stop[:10]))
+
+    def told():
+        return [line["event"] for line in service.lines if line["kind"] == "silence"]
+
+    wait_for(lambda: "Using 4 columns" in service.said and told()[-1:] == ["start"])
+    n_ends = told().count("end")
+    service.feed(csv(stop[10:], header=False))
+    wait_for(lambda: told().count("end") > n_ends)
+    assert {line["kind"] for line in service.lines} == {"silence"}

@@ -8,6 +8,7 @@ from typing import Self
 
 import filelock
 
+from hdout._history.arriving import Collected
 from hdout._monitor.access import MonitorView
 from hdout._monitor.fleet import Fleet, Key
 from hdout._monitor.monitor import Monitor, monitor_from_tree
@@ -31,8 +32,15 @@ class StreamState:
     has_id_label: bool = False
     # The ids of the events that are open again after their end was told.
     relapsed: set[str] = field(default_factory=set)
+    # The references that are not yet whole.
+    collected: dict[Key, Collected] = field(default_factory=dict)
 
     def to_tree(self) -> Tree:
+        collected = [[key, own.to_tree()] for key, own in self.collected.items()]
+        return self.summary() | {"collected": collected}
+
+    def summary(self) -> Tree:
+        """All that can change while no row comes."""
         return {
             "memory": self.memory.to_tree(),
             "silences": [[key, event_to_tree(event)] for key, event in self.silences.items()],
@@ -51,6 +59,10 @@ class StreamState:
             tree["unreadable"] and stored_event(tree["unreadable"]),
             bool(tree["has_id_label"]),
             set(map(str, tree["relapsed"])),
+            {
+                tuple(map(str, key)): Collected.from_tree(own)
+                for key, own in tree.get("collected", ())
+            },
         )
 
 

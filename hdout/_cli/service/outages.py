@@ -46,13 +46,14 @@ class Silences:
         self._listened += min(time.monotonic() - self._checked_at, _LONGEST_STEP_SECONDS)
         self._checked_at = time.monotonic()
         # A fleet with no key yet is silent as a whole.
-        counts = {key: watch.monitor.n_rows for key, watch in self._watches.items()} or {(): 0}
+        counts = {key: watch.n_heard for key, watch in self._watches.items()} or {(): 0}
         reports = []
         for key, count in counts.items():
             if key not in self._heard or self._heard[key][0] != count:
                 self._heard[key] = (count, self._listened)
             elif self._listened - self._heard[key][1] >= self._seconds and key not in self._open:
-                self._open[key] = _begun(SILENCE, count)
+                watch = self._watches.get(key)
+                self._open[key] = _begun(SILENCE, watch.monitor.n_rows if watch else 0)
                 reports.append(_report(key, self._open[key]))
         return reports
 
@@ -60,8 +61,8 @@ class Silences:
         watches = self._watches
         back = [
             key
-            for key, event in self._open.items()
-            if key not in watches or watches[key].monitor.n_rows > event.start
+            for key in self._open
+            if key not in watches or watches[key].n_heard > self._heard.get(key, (0, 0))[0]
         ]
         return [_report(key, _ended(self._open.pop(key))) for key in back if watches]
 

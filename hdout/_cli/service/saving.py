@@ -58,7 +58,7 @@ class Saver:
         if self.checkpoint is None or self.is_owing_answers:
             return
         self.delivery.save()
-        state = self.state.to_tree()
+        state = self.state.summary()
         if self.has_new_rows or state != self._saved_state:
             self.checkpoint.save(self.watched, self.state)
         self._saved_state = state

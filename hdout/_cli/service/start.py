@@ -85,20 +85,16 @@ def serve(
             stack.callback(checkpoint.unlock)
         watched, state = _begin(beginning, checkpoint)
         reading = _read_options(watched, beginning)
-        running = _running_to_skip(watched, beginning.history)
-        if running is not None and flags.silence:
-            raise click.UsageError(
-                f"--silence would take the stops that {running!r} marks for silences, since this "
-                "monitor skips their rows. Start it from a --reference, with --running."
-            )
         options = WatchOptions(
-            skips_unless=running,
+            skips_unless=_running_to_skip(watched, beginning.history),
             tells_rows=not flags.events,
             tells_events=bool(flags.events or webhook or address),
             ignored=reading.ignore,
             skips_seen=flags.skip_seen,
             keeps_history=plots,
             selection=selection if beginning.is_in_the_stream else None,
+            collected=state.collected,
+            has_checkpoint=checkpoint is not None,
         )
         whole = (
             fleet.FleetWatch(watched, options)
@@ -171,6 +167,11 @@ def _resumed(
 ) -> tuple[hdout.Monitor | Fleet, StreamState]:
     with working("Resuming"):
         watched, state = checkpoint.load(is_fleet=bool(beginning.by))
+    if state.collected and not beginning.is_in_the_stream:
+        raise click.UsageError(
+            "The checkpoint is still collecting its reference from the stream. Pass "
+            "--reference-until again, or remove the checkpoint."
+        )
     if isinstance(watched, Fleet):
         fleet.check_columns(watched, beginning.by)
         monitors = [watched.start, *watched.monitors.values()]
@@ -198,7 +199,8 @@ def _fresh(beginning: Beginning) -> hdout.Monitor | Fleet:
     if beginning.model:
         named = {"missing": read_options(table).missing} if "missing" in table else {}
         model = hdout.load(beginning.model)
-        monitor = hdout.Monitor.from_model(model, **keywords | named)
+        running = _given(beginning.history, "running") if model.columns else {}
+        monitor = hdout.Monitor.from_model(model, **keywords | named | running)
     else:
         monitor = hdout.Monitor(**keywords | _given(beginning.history, "running"))
     rows = None
@@ -218,7 +220,7 @@ def _given(history: dict[str, Any], name: str) -> dict[str, Any]:
 
 
 def _running_to_skip(watched: hdout.Monitor | Fleet, history: dict[str, Any]) -> Label | None:
-    """The running column of a monitor that has none of its own, as one from a model has not."""
+    """The running column of a monitor that has none: a resumed one, or one with no names."""
     monitor = watched.start if isinstance(watched, Fleet) else watched
     if MonitorView(monitor).config.running is not None:
         return None
