@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from hdout._errors import InputError, listing
-from hdout._inputs import TextReaders
+from hdout._inputs import TextReaders, find_columns
 from hdout._limits import MAX_COLUMNS
 from hdout._names import Label, as_label, find_names
 from hdout._records import as_record
@@ -261,7 +261,7 @@ def _from_columns(
         if name not in sensors and (time := _times_in(cells, as_label(name))) is not None
     }
     names, time = _choose(list(by_name), wanted, times), next(iter(times.values()), None)
-    places = find_names(list(readers), list(map(as_label, names))) if readers else []
+    places = find_columns(list(readers), list(map(as_label, names))) if readers else []
     by_place = dict(zip(places, readers.values(), strict=True))
     columns = [
         _column(np.atleast_1d(_exact_array(by_name[name])), name, by_place.get(j))

@@ -32,9 +32,21 @@ def checked_inputs(inputs: Any) -> tuple[Label, ...]:
     return tuple(dict.fromkeys(map(as_label, inputs)))
 
 
+def find_columns(wanted: Sequence[Label], names: Sequence[Label]) -> list[int | None]:
+    """As `find_names`; but where all names are text, a whole number may be a position."""
+    places = find_names(wanted, names)
+    if None not in places or any(isinstance(name, int) for name in names):
+        return places
+    positions = range(len(names))
+    return [
+        name if place is None and isinstance(name, int) and name in positions else place
+        for name, place in zip(wanted, places, strict=True)
+    ]
+
+
 def places_of(wanted: Sequence[Label], names: Sequence[Label], argument: str) -> np.ndarray:
     """Where a reference has the columns that this `argument` names."""
-    places = find_names(wanted, names)
+    places = find_columns(wanted, names)
     if None in places:
         absent = wanted[places.index(None)]
         raise InputError(f"{argument} names no column: {absent!r}.{suggest(absent, names)}")

@@ -2,8 +2,8 @@
 
 import numbers
 import re
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
 from datetime import timedelta
 from functools import cached_property
 from typing import Any, Self
@@ -12,7 +12,7 @@ import numpy as np
 
 from hdout._errors import InputError
 from hdout._input import Label, as_label
-from hdout._inputs import TextReaders, checked_inputs, text_readers
+from hdout._inputs import TextReaders, checked_inputs, places_of, text_readers
 from hdout._limits import MAX_LAGS, MAX_WINDOW_ROWS, MIN_MONITOR_ROWS
 from hdout._plugins.declaration import Option
 
@@ -106,6 +106,16 @@ class Config:
     @cached_property
     def readers(self) -> TextReaders:
         return text_readers(self.inputs, self.running)
+
+    def with_names(self, names: Sequence[Label]) -> Self:
+        """In place of positions, which would not hold in a file with more columns."""
+
+        def named(column: Label) -> Label:
+            is_position = isinstance(column, int)
+            return names[places_of([column], names, "inputs")[0]] if is_position else column
+
+        running = None if self.running is None else named(self.running)
+        return replace(self, inputs=tuple(map(named, self.inputs)), running=running)
 
     def window_for(self, n_reference: int) -> int:
         return self.window or max(min(n_reference, _MOST_DEFAULT_WINDOW), self.warmup)

@@ -8,7 +8,7 @@ import numpy as np
 
 from hdout._errors import InputError, warn
 from hdout._input import Table, checked_columns
-from hdout._inputs import is_on, places_of
+from hdout._inputs import find_columns, is_on, places_of
 from hdout._limits import MAX_WINDOW_ROWS
 from hdout._missing import Missing
 from hdout._model.model import (
@@ -38,7 +38,6 @@ from hdout._monitor.watching.features import WATCHED
 from hdout._monitor.watching.sensors import SensorChecks
 from hdout._monitor.watching.watcher import Watcher
 from hdout._monitor.window import Stretch, Window
-from hdout._names import find_names
 from hdout._storage.archive import Tree
 from hdout._table import Legend
 from hdout._time import NO_TIME, Times
@@ -183,7 +182,7 @@ class Run:
     def _running_place(self) -> int | None:
         """None also while a warm-up has not yet met that column."""
         running = self.config.running
-        return None if running is None else find_names([running], self.columns.labels)[0]
+        return None if running is None else find_columns([running], self.columns.labels)[0]
 
     def _is_on(self, X: np.ndarray, was_on: bool) -> np.ndarray:
         place = self._running_place()
@@ -266,6 +265,7 @@ class Run:
             dynamics = result.baseline.dynamics
             checks.learn(running.values, dynamics.watched, dynamics.conversion.carried)
         self.columns = Columns.of(table, is_final=True)
+        self.config = config.with_names(table.names)
         window = Window(
             config.window_for(len(healthy)), stretch._replace(healthy=healthy), self.window.end
         )

@@ -16,6 +16,7 @@ from sklearn.base import clone
 import hdout
 import hdout_pyod
 import hdout_river
+from hdout._monitor.access import MonitorView
 from synthetic import frame, normal, sensors
 
 pytestmark = pytest.mark.filterwarnings("ignore:The alarm has been on", "ignore:.*bad cell")
@@ -39,6 +40,8 @@ COUNTERS = {
     "replaced": lambda steps: steps.cumsum() + 7e4 * (ROW < 300) + 9e4 * (ROW > 600),
     "glitch": lambda steps: (500 + steps.cumsum()).mask(np.isin(ROW, [400, 1200]), 0),
     "slow": lambda steps: steps.cumsum().mask(ROW % 3 > 0),
+    "down": lambda steps: 8192 - steps.cumsum() % 8192,
+    "down, slow": lambda steps: (8192 - steps.cumsum() % 8192).mask(ROW % 3 > 0),
 }
 
 
@@ -59,6 +62,37 @@ def test_a_counter_keeps_its_rate_at_another_pace(minutes):
     rows = ROWS.assign(total=np.cumsum((ROWS.s0 + 30) * steps))
     rows.index = TIMES[0] + pd.to_timedelta(steps.cumsum(), "min")
     assert watched(rows)[1].alarm.mean() < 0.05
+
+
+@pytest.mark.parametrize("has_times", [False, True])
+def test_a_row_that_comes_again_is_no_fault_of_a_counter(has_times):
+    rows = ROWS.assign(total=np.cumsum(ROWS.s0 + 100))
+    rows = rows.iloc[np.repeat(ROW, np.where((ROW > 1000) & (ROW % 100 == 0), 6, 1))]
+    monitor, _ = watched(rows if has_times else rows.reset_index(drop=True))
+    assert not [event for event in monitor.events if event.suspects[0] == "total"]
+
+
+def test_a_sensor_that_only_sinks_is_no_counter():
+    rows = ROWS.assign(pressure=1e6 - np.cumsum(ROWS.s0 + 30))
+    rows.loc[TIMES[1400] :, "pressure"] += 5e4
+    assert watched(rows)[1].suspects[404][0] == "pressure"
+
+
+def test_a_counter_that_stands_still_beside_a_constant_is_found():
+    rows = pd.DataFrame({"total": np.cumsum((normal(0, N) + 30) * ~DURING), "mode": 1.0})
+    assert watched(rows, sensor_checks=False)[1].alarm[410:460].all()
+
+
+def test_columns_with_names_can_be_given_by_position():
+    rows = ROWS.assign(grade=np.where(ROW // 50 % 2, "thin", "thick"), on=ROW % 400 > 9)
+    wanted = watched(rows, inputs=["grade"], running="on")[1]
+    monitor, readings = watched(rows, inputs=[4], running=5)
+    assert_array_equal(readings.score, wanted.score)
+    assert MonitorView(monitor).config.readers.keys() == {"grade", "on"}
+    models = (hdout.fit(rows[:300], inputs=[own], random_state=0) for own in (4, "grade"))
+    assert_array_equal(*(model.score(rows.iloc[:, ::-1]).score for model in models))
+    with pytest.raises(hdout.InputError, match="inputs names no column: 9"):
+        hdout.fit(ROWS, inputs=[9])
 
 
 def test_times_that_jitter_change_nothing():

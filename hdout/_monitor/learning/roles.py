@@ -24,12 +24,17 @@ def fit_conversion(
     for j in np.flatnonzero(is_silent):
         if j in inputs or _is_logged_on_change(X[:, j]):
             found.roles[j] = conversion.CARRIED
-    # A counter falls in few rows, which rules out nearly every other column at once.
+    # A counter goes against its direction in few rows, which rules out nearly every other column.
     rises = np.count_nonzero(X[1:] > X[:-1], axis=0)
     falls = np.count_nonzero(X[1:] < X[:-1], axis=0)
-    for j in np.flatnonzero(may_count & (3 * falls <= rises) & (found.roles == conversion.PLAIN)):
-        if _is_counter(X[np.isfinite(X[:, j]), j]):
-            found.roles[j], found.resolutions[j] = _counter_role(X[:, j], intervals.lengths)
+    is_one_way = 3 * np.minimum(rises, falls) <= np.maximum(rises, falls)
+    for j in np.flatnonzero(may_count & is_one_way & (found.roles == conversion.PLAIN)):
+        direction = _direction(X[:, j])
+        upward = direction * X[:, j]
+        # A pressure can sink for days. Only a refill shows that a falling column counts.
+        if _is_counter(upward[np.isfinite(upward)], must_reset=direction < 0):
+            found.roles[j], resolution = _counter_role(upward, intervals.lengths)
+            found.resolutions[j] = direction * resolution
     X = found.apply(X, intervals.lengths, found.fresh_state())
     if not len(inputs):
         return found, X
@@ -42,7 +47,13 @@ def _is_logged_on_change(column: np.ndarray) -> bool:
     return is_set_point(column) and bool(np.mean(seen[1:] != seen[:-1]) > 0.9)
 
 
-def _is_counter(seen: np.ndarray) -> bool:
+def _direction(column: np.ndarray) -> int:
+    """-1 if most of its steps are down, and otherwise 1."""
+    seen = column[np.isfinite(column)]
+    return -1 if np.sum(seen[1:] < seen[:-1]) > np.sum(seen[1:] > seen[:-1]) else 1
+
+
+def _is_counter(seen: np.ndarray, *, must_reset: bool) -> bool:
     """Whether it only rises, but for resets to near its lowest value, each in one step."""
     steps = np.diff(seen / 2)
     rises = steps[steps > 0]
@@ -51,6 +62,8 @@ def _is_counter(seen: np.ndarray) -> bool:
     falls = np.flatnonzero(steps < 0)
     is_reset = seen[falls + 1] - seen.min() < (seen[falls] - seen.min()) / 2
     is_reset &= -steps[falls] > 2 * np.median(rises)
+    if must_reset and not is_reset.any():
+        return False
     # A sensor that only rises for a while falls for a while too.
     n_strays = np.sum(~is_reset)
     return bool(n_strays <= _MOST_STRAY_FALLS * len(rises) and not (np.diff(falls) == 1).any())

@@ -8,7 +8,7 @@ import numpy as np
 
 from hdout._model.columns.adjustment import Adjustment
 from hdout._storage.archive import Tree, stored_array
-from hdout.compute import _bare_kernel
+from hdout.compute import _bare_kernel, subkernel
 
 # The `roles` of columns. A counter's rate is for each row, or for each usual step of time. A column
 # that is carried keeps its last value through gaps.
@@ -16,13 +16,17 @@ PLAIN, COUNTS_BY_ROW, COUNTS_IN_TIME, CARRIED = range(4)
 # A counter's resolution, over its usual rate.
 RATE_DIGITS = 1e-6
 _TWO_SPACINGS = 2.0**-22
-# The rows of the state. The last is 1 after a step backward.
+# The rows of the state. The last is 1 after a counter's step backward, or a plain column's change.
 _PREVIOUS, _ELAPSED, _WENT_BACK = range(3)
+_CHANGED = _WENT_BACK
 
 
 @dataclass(frozen=True)
 class Conversion:
-    """A counter's rate is rounded to its entry of `resolutions`, or an even one would not be."""
+    """A counter's rate is rounded to its entry of `resolutions`, or an even one would not be.
+
+    That entry is negative for one that counts down.
+    """
 
     roles: np.ndarray
     resolutions: np.ndarray
@@ -84,20 +88,27 @@ def _convert(
     state: np.ndarray,
 ) -> None:
     for i in range(len(X)):
+        is_repeat = _is_repeat(X[i], roles, state) and not np.isnan(lengths[i])
         for j in range(X.shape[1]):
-            if roles[j] == PLAIN:
-                continue
             value = X[i, j]
             previous = state[_PREVIOUS, j]
+            if roles[j] == PLAIN:
+                if not (is_repeat or np.isnan(value)):
+                    state[_CHANGED, j] = value != previous
+                    state[_PREVIOUS, j] = value
+                continue
             if roles[j] == CARRIED:
                 X[i, j] = previous if np.isnan(value) else value
                 state[_PREVIOUS, j] = X[i, j]
+                continue
+            if is_repeat:
+                X[i, j] = np.nan
                 continue
             is_in_time = roles[j] == COUNTS_IN_TIME or np.isnan(lengths[i])
             state[_ELAPSED, j] += lengths[i] if is_in_time else 1.0
             if np.isnan(value):
                 continue
-            goes_back = value < previous
+            goes_back = value < previous if resolutions[j] > 0 else value > previous
             # One step back is a reset, a wrap or a late row, and the step after it may undo it.
             if goes_back == (state[_WENT_BACK, j] > 0) and state[_ELAPSED, j] > 0:
                 rate = (value - previous) / state[_ELAPSED, j]
@@ -114,3 +125,19 @@ def _convert(
             state[_PREVIOUS, j] = value
             state[_ELAPSED, j] = 0
             state[_WENT_BACK, j] = goes_back
+
+
+@subkernel
+def _is_repeat(row: np.ndarray, roles: np.ndarray, state: np.ndarray) -> bool:
+    """Whether the last row has come again, which says nothing of a counter's rate.
+
+    Only a sensor that was moving shows that. Beside constants, a counter may really stand still.
+    """
+    was_moving = False
+    for j in range(len(row)):
+        if np.isnan(row[j]):
+            continue
+        if row[j] != state[_PREVIOUS, j]:
+            return False
+        was_moving |= roles[j] == PLAIN and state[_CHANGED, j] > 0
+    return was_moving
