@@ -106,7 +106,9 @@ def test_nanoseconds_need_no_pandas(run, no_pandas):
     assert output_of(no_pandas, "-c", job) == "2031-03-01 01:00:01+01:00\n"
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/tables.md", "docs/report.md"])
+@pytest.mark.parametrize(
+    "page", ["README.md", "docs/tables.md", "docs/report.md", "docs/evaluating.md"]
+)
 def test_the_manuals_examples_need_no_pandas(run, no_pandas, page):
     text = (ROOT / page).read_text(encoding="utf-8")
     code = "".join(re.findall(r"^```python\n(.*?)^```", text, re.S | re.M))
