@@ -20,14 +20,15 @@ _MOST_STORED_ROWS = 1024
 # Stored models rest on these four.
 NEIGHBORS = 3
 ANGLE_NEIGHBORS = 2
-# In standard deviations of a residual. A cell that is farther off helps to predict no other.
-OUTLYING = 4.0
-ROUNDS = 2
+# The nearest rows of a wider table are chosen on its first axes, in a fraction of the time. On wide
+# real sets, half as many axes cost 0.005 of AUC. The width alone decides, as it is the same in each
+# fold and in the final fit.
+_WIDEST_EXACT = 400
+_SEARCHED_AXES = 64
 # In units. A value that the reference holds is not far out, however rare.
 _FARTHEST_SEEN = 3.5
 # In units. Seen from farther away, angles are distances, and only lose digits.
 _FARTHEST_ORIGIN = 1e6
-_WIDEST_FOR_ONE_ROW = 1024
 _VECTORS = ("lower", "upper", "unit", "origin", "ridges", "noise")
 
 
@@ -77,9 +78,10 @@ class RowModel:
         rows = state["rows"]
         variances = np.einsum("ij,ij->j", rows, rows) / len(rows) - np.square(rows.mean(axis=0))
         spread = np.maximum(np.sqrt(variances.clip(0)), state["noise"])
-        keys = "lower", "upper", "center", "unit", "origin", "noise"
+        keys = "lower", "upper", "center", "unit", "noise"
         self._columns = np.array([*(state[key] for key in keys), state["noise"] / spread], float)
-        self._stored = StoredRows(rows, state["origin"])
+        axes = state["axes"][:_SEARCHED_AXES] if rows.shape[1] > _WIDEST_EXACT else None
+        self._stored = StoredRows(rows, state["origin"], axes)
 
     def statistics(self, X: np.ndarray) -> dict[str, np.ndarray]:
         return self._statistics(X, self._winsorized(X))
@@ -92,15 +94,17 @@ class RowModel:
         """`statistics` in one kernel. A wide model declines, since BLAS is quicker."""
         from hdout_methods._auto.one_row import score_row
 
-        rows = self._stored.rows
-        if rows.shape[1] > _WIDEST_FOR_ONE_ROW or len(rows) < NEIGHBORS:
+        stored = self._stored
+        n, p = stored.rows.shape
+        if p > _WIDEST_EXACT or n < NEIGHBORS:
             return lambda row: None
-        maker = np.ascontiguousarray(self._normal.residuals(np.eye(rows.shape[1])))
-        fixed = self._columns, maker, rows, rows.astype(np.float32), self._stored.lengths
-        residuals = np.empty(rows.shape[1])
+        maker = np.ascontiguousarray(self._normal.residuals(np.eye(p)))
+        residuals = np.empty(p)
+        rays = stored.axis, stored.scales, stored.across, tuple(stored.packed)
+        fixed = self._columns, maker, *rays, residuals[None]
 
         def statistics(row: np.ndarray) -> dict[str, Any] | None:
-            distance, chord = score_row(row, *fixed, residuals)
+            distance, chord = score_row(row, *fixed)
             return {"score": distance, "angle": chord, "residuals": residuals}
 
         return statistics
@@ -131,41 +135,17 @@ class RowModel:
     def _statistics(self, X: np.ndarray, Z: np.ndarray) -> dict[str, np.ndarray]:
         """Of the rows `X`, which are `Z` when winsorised and complete."""
         from hdout_methods._auto.kernels import add_excess
+        from hdout_methods._auto.replacement import replace_outlying
 
         distances, chords = self._stored.nearest(Z, NEIGHBORS, ANGLE_NEIGHBORS)
-        residuals = self._residuals(Z)
+        residuals = self._normal.residuals(Z)
+        replace_outlying(residuals, self._normal, self._state["noise"])
         add_excess(X, self._columns, residuals)
         return {
             "score": distances.mean(axis=1),
             "angle": chords.mean(axis=1),
             "residuals": residuals,
         }
-
-    def _residuals(self, Z: np.ndarray) -> np.ndarray:
-        """An outlying cell drags the others' predictions, so it is replaced by its own.
-
-        Only a row's worst cells are replaced in each round, since the rest may just be dragged.
-        """
-        noise = self._state["noise"]
-        residuals = self._normal.residuals(Z)
-        rows = np.arange(len(Z))
-        left = residuals
-        for _ in range(ROUNDS):
-            active = np.flatnonzero((np.abs(left) > OUTLYING * noise).any(axis=1))
-            if not len(active):
-                break
-            left = left[active]
-            sizes = np.abs(left) / noise
-            is_worst = sizes > np.maximum(sizes.max(axis=1, keepdims=True) / 2, OUTLYING)
-            errors = left * is_worst
-            change = self._normal.residuals(errors, np.flatnonzero(is_worst.any(axis=0)))
-            left -= change
-            # The cells of one exact relation are all equally wrong, and cannot all be replaced.
-            helps = np.abs(left / noise).sum(axis=1) < sizes.sum(axis=1)
-            rows = rows[active[helps]]
-            left = left[helps]
-            residuals[rows] -= (change - errors)[helps]
-        return residuals
 
 
 def _units(centered: np.ndarray) -> np.ndarray:

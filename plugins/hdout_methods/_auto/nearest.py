@@ -2,81 +2,89 @@
 
 A row's ray from the origin has a part along the ray to the centre, and a part across it. Only the
 parts across need the product. It is in single precision, in which the long parts along would drown
-them. The rows that it picks are then measured in double precision.
+them. The rows that it picks are then measured in full, and in double precision.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
 from hdout.compute import row_blocks
 
 LEAST_LENGTH = 1e-9
-_CACHED_PAIRS = 2**16
+# The stored rows are searched in this many interleaved groups.
+GROUPS = 32
+_CACHED_PAIRS = 2**17
+
+
+class Stored(NamedTuple):
+    """What the kernels need. `terms` and `half_norms` are padded to whole groups."""
+
+    rows: np.ndarray
+    origin: np.ndarray
+    lengths: np.ndarray
+    terms: np.ndarray
+    half_norms: np.ndarray
 
 
 class StoredRows:
-    """Centred `rows`, and the `origin` from which their angles are seen."""
+    """Centred `rows`, and the `origin` from which their angles are seen.
 
-    def __init__(self, rows: np.ndarray, origin: np.ndarray) -> None:
+    With orthonormal `axes`, the product takes each stored row's projection on them in its place.
+    It is then in double precision, since a tie in it is no longer a tie in distance.
+    """
+
+    def __init__(self, rows: np.ndarray, origin: np.ndarray, axes: np.ndarray | None = None):
         self.rows = np.ascontiguousarray(rows, float)
+        self._axes = axes
+        self._dtype = np.float32 if axes is None else np.float64
         self._origin = np.ascontiguousarray(origin, float)
-        self._to_center = float(np.linalg.norm(origin))
-        self._axis = -self._origin / (self._to_center or 1)
+        to_center = float(np.linalg.norm(origin))
+        self.axis = -self._origin / (to_center or 1)
         # Lengths in this unit fit in single precision.
-        self._extent = max(self.rows.max(), -self.rows.min(), 1.0)
-        self._across, self.lengths, terms = self._split(self.rows)
-        self._terms = terms.T.copy()
-        length, along, cosine = self._terms.astype(float)
-        across = np.vecdot(self._across, self._across)
-        squared_norms = np.array([across * length**2 + along**2, across + cosine**2])
-        self._half_norms = (squared_norms / 2).astype(np.float32)
+        self.scales = to_center, max(self.rows.max(), -self.rows.min(), 1.0)
+        across, lengths, terms = self._split(self.rows)
+        squares = np.vecdot(self.rows, self.rows)
+        across_squares = np.maximum(squares - np.square(self.rows @ self.axis), 0) / lengths**2
+        if axes is None:
+            across_squares = np.vecdot(across, across)
+        on_sphere = across_squares * (lengths > LEAST_LENGTH) + np.square(terms[:, -1], dtype=float)
+        half_norms = np.array([squares / self.scales[1] ** 2, on_sphere]) / 2
+        self.across = self._padded(across.T, 0)
+        padded = self._padded(terms.T, 0), self._padded(half_norms, np.inf)
+        self.packed = Stored(self.rows, self._origin, lengths, *padded)
 
     def nearest(self, Z: np.ndarray, n_rows: int, n_rays: int) -> tuple[np.ndarray, np.ndarray]:
         """For each of the finite rows `Z`: its `n_rows` least distances and `n_rays` least chords.
 
         A chord is the distance between two rays of unit length.
         """
-        from hdout_methods._auto.kernels import measure
+        from hdout_methods._auto.kernels import measure_nearest
 
         across, lengths, terms = self._split(Z)
-        count = min(max(n_rows, n_rays), len(self.rows))
-        nearest = np.empty((2, len(Z), count), np.int64)
+        distances = np.empty((len(Z), min(n_rows, len(self.rows))))
+        chords = np.empty((len(Z), min(n_rays, len(self.rows))))
         # Blocks that stay in cache, unless packing the rows anew for each would cost more.
-        for part in row_blocks(len(Z), len(self.rows), max(_CACHED_PAIRS, self.rows.size)):
-            nearest[:, part] = self._picked(across[part] @ self._across.T, terms[part], count)
-        by_distance = nearest[0, :, :n_rows].copy()
-        by_angle = nearest[1, :, :n_rays].copy()
-        distances = np.empty(by_distance.shape)
-        chords = np.empty(by_angle.shape)
-        as_given = np.zeros_like(self._origin), np.ones(len(Z)), np.ones(len(self.rows))
-        measure(Z, self.rows, as_given, by_distance, distances)
-        measure(Z, self.rows, (self._origin, 1 / lengths, 1 / self.lengths), by_angle, chords)
+        for part in row_blocks(len(Z), len(self.rows), max(_CACHED_PAIRS, self.across.size)):
+            rays = Z[part], lengths[part], terms[part]
+            products = across[part] @ self.across
+            measure_nearest(*rays, products, self.packed, distances[part], chords[part])
         return distances, chords
 
-    def _picked(self, products: np.ndarray, terms: np.ndarray, count: int) -> np.ndarray:
-        """The numbers of each row's `count` nearest: first by distance, then by angle."""
-        from hdout_methods._auto.kernels import sort_keys
-
-        nearest = np.empty((2, len(products), count), np.int64)
-        for part in row_blocks(len(products), len(self.rows), _CACHED_PAIRS):
-            keys = np.empty((2, *products[part].shape), np.float32)
-            sort_keys(products[part], terms[part], self._terms, self._half_norms, keys)
-            keys = keys.reshape(-1, len(self.rows))
-            each = np.arange(len(keys))
-            for place in range(count):
-                least = keys.argmin(axis=1)
-                keys[each, least] = np.inf
-                nearest[:, part, place] = least.reshape(2, -1)
-        return nearest
-
     def _split(self, Z: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The unit rays' parts across the axis, the rays' lengths, and the terms of `sort_keys`."""
-        from hdout_methods._auto.kernels import parts_across
+        """The unit rays' parts across the axis, the rays' lengths, and the terms of the keys."""
+        from hdout_methods._auto.kernels import split_rays
 
-        along = Z @ self._axis
-        across = np.empty(Z.shape, np.float32)
+        seen = (Z, self.axis)
+        if self._axes is not None:
+            seen = (Z @ self._axes.T, self._axes @ self.axis)
+        across = np.empty(seen[0].shape, self._dtype)
         lengths = np.empty(len(Z))
-        parts_across(Z, self._origin, self._axis, along, across, lengths)
-        # Less 1, which changes no chord and keeps the digits of a small angle.
-        cosines = (along + self._to_center) / lengths - 1
-        terms = np.column_stack([lengths / self._extent, along / self._extent, cosines])
-        return across, lengths, terms.astype(np.float32)
+        terms = np.empty((len(Z), 3), self._dtype)
+        split_rays(Z, self._origin, self.axis, self.scales, *seen, across, lengths, terms)
+        return across, lengths, terms
+
+    def _padded(self, by_row: np.ndarray, value: float) -> np.ndarray:
+        padded = np.full((len(by_row), -(-len(self.rows) // GROUPS) * GROUPS), value, self._dtype)
+        padded[:, : len(self.rows)] = by_row
+        return padded

@@ -1,11 +1,12 @@
-"""The statistics of a single row, as a monitor needs them."""
+"""The statistics of a single row, as a monitor needs them: the batch's steps in one kernel."""
 
 import numpy as np
 
 from hdout.compute import kernel, subkernel
-from hdout_methods._auto.kernels import CENTER, LOWER, NOISE, ORIGIN, UNEXPLAINED, UNIT, UPPER
-from hdout_methods._auto.model import ANGLE_NEIGHBORS, NEIGHBORS, OUTLYING, ROUNDS
-from hdout_methods._auto.nearest import LEAST_LENGTH
+from hdout_methods._auto.kernels import NOISE, add_excess, measure_nearest, split_rays, winsorize
+from hdout_methods._auto.model import ANGLE_NEIGHBORS, NEIGHBORS
+from hdout_methods._auto.nearest import Stored
+from hdout_methods._auto.replacement import ROUNDS, take_changes, worst_cells
 
 
 @kernel
@@ -13,105 +14,70 @@ def score_row(
     row: np.ndarray,
     columns: np.ndarray,
     maker: np.ndarray,
-    stored: np.ndarray,
-    in_single: np.ndarray,
-    lengths: np.ndarray,
+    axis: np.ndarray,
+    scales: tuple[float, float],
+    stored_across: np.ndarray,
+    stored: tuple[np.ndarray, ...],
     residuals: np.ndarray,
 ) -> tuple[float, float]:
-    """The mean distance and chord to the nearest `stored` rows. It also fills `residuals`.
+    """The mean distance and chord to the nearest stored rows. It also fills the `residuals`.
 
-    A row times `maker` is its residuals. `lengths` are the stored rows' from the origin.
+    A row times `maker` is its residuals. A named tuple would be slow to pass as `stored`.
     """
-    p = len(row)
-    z = np.empty(p)
-    z_single = np.empty(p, np.float32)
-    length = 0.0
-    for j in range(p):
-        clipped = min(max(row[j], columns[LOWER, j]), columns[UPPER, j])
-        residuals[j] = (row[j] - clipped) * columns[UNEXPLAINED, j]
-        z[j] = (clipped - columns[CENTER, j]) / columns[UNIT, j]
-        z_single[j] = z[j]
-        length += (z[j] - columns[ORIGIN, j]) ** 2
-    length = max(np.sqrt(length), LEAST_LENGTH)
-    own = np.zeros(p)
-    for k in range(p):
-        for j in range(p):
-            own[j] += z[k] * maker[k, j]
-    _replace_outlying(own, maker, columns[NOISE])
-    for j in range(p):
-        residuals[j] += own[j] * columns[UNIT, j]
-    squares = np.empty(len(stored))
-    chords = np.empty(len(stored))
-    for i in range(len(stored)):
-        total = np.float32(0)
-        for j in range(p):
-            total += (z_single[j] - in_single[i, j]) ** 2
-        squares[i] = total
-        chords[i] = _squared_chord(total, length, lengths[i])
-    distance = 0.0
-    for _ in range(NEIGHBORS):
-        distance += np.sqrt(_squared_distance(z, stored[_take_least(squares)]))
-    chord = 0.0
-    for _ in range(ANGLE_NEIGHBORS):
-        i = _take_least(chords)
-        chord += np.sqrt(_squared_chord(_squared_distance(z, stored[i]), length, lengths[i]))
-    return distance / NEIGHBORS, chord / ANGLE_NEIGHBORS
+    X = row.reshape(1, -1)
+    Z = np.empty(X.shape)
+    winsorize(X, columns, Z)
+    _multiply(Z[0], maker, residuals[0])
+    _replace_outlying(residuals, maker, columns[NOISE])
+    add_excess(X, columns, residuals)
+    across = np.empty(X.shape, np.float32)
+    lengths = np.empty(1)
+    terms = np.empty((1, 3), np.float32)
+    split_rays(Z, stored[1], axis, scales, Z, axis, across, lengths, terms)
+    products = np.empty((1, stored_across.shape[1]), np.float32)
+    _multiply(across[0], stored_across, products[0])
+    distances = np.empty((1, NEIGHBORS))
+    chords = np.empty((1, ANGLE_NEIGHBORS))
+    measure_nearest(Z, lengths, terms, products, Stored(*stored), distances, chords)
+    return _mean(distances[0]), _mean(chords[0])
 
 
 @kernel
 def _replace_outlying(residuals: np.ndarray, maker: np.ndarray, noise: np.ndarray) -> None:
-    """As `RowModel._residuals` does."""
-    p = len(residuals)
-    left = residuals.copy()
+    """As `replace_outlying`, with a plain loop for the product."""
+    weights = np.empty(len(noise))
+    left = np.empty(residuals.shape)
+    for j in range(len(noise)):
+        weights[j] = 1 / noise[j]
+        left[0, j] = residuals[0, j]
+    errors = np.empty(residuals.shape)
+    change = np.empty(residuals.shape)
+    rows = np.empty(1, np.int64)
     for _ in range(ROUNDS):
-        worst = 0.0
-        before = 0.0
-        for j in range(p):
-            worst = max(worst, abs(left[j]) / noise[j])
-            before += abs(left[j]) / noise[j]
-        if worst <= OUTLYING:
+        if not worst_cells(left, weights, errors, rows):
             return
-        errors = np.zeros(p)
-        change = np.zeros(p)
-        for k in range(p):
-            if abs(left[k]) / noise[k] > max(worst / 2, OUTLYING):
-                errors[k] = left[k]
-                for j in range(p):
-                    change[j] += left[k] * maker[k, j]
-        after = 0.0
-        for j in range(p):
-            left[j] -= change[j]
-            after += abs(left[j]) / noise[j]
-        if after >= before:
-            return
-        for j in range(p):
-            residuals[j] -= change[j] - errors[j]
+        _multiply(errors[0], maker, change[0])
+        take_changes(errors, change, weights, rows, left, residuals)
 
 
 @subkernel
-def _squared_chord(squared_distance: float, first: float, second: float) -> float:
-    """Between the directions of two rays of these lengths, by the law of cosines."""
-    if min(first, second) <= LEAST_LENGTH:
-        # A row at the origin has no direction, and counts as a vector of zeros.
-        return 1.0 if max(first, second) > LEAST_LENGTH else 0.0
-    return max(squared_distance - (first - second) ** 2, 0.0) / (first * second)
+def _multiply(vector: np.ndarray, matrix: np.ndarray, product: np.ndarray) -> None:
+    """Four rows of `matrix` at a time, so that `product` is loaded and stored less often."""
+    for j in range(len(product)):
+        product[j] = 0
+    for k in range(0, len(vector) - 3, 4):
+        a, b, c, d = vector[k], vector[k + 1], vector[k + 2], vector[k + 3]
+        first, second, third, fourth = matrix[k], matrix[k + 1], matrix[k + 2], matrix[k + 3]
+        for j in range(len(product) if a or b or c or d else 0):
+            product[j] += a * first[j] + b * second[j] + c * third[j] + d * fourth[j]
+    for k in range(len(vector) - len(vector) % 4, len(vector)):
+        for j in range(len(product)):
+            product[j] += vector[k] * matrix[k, j]
 
 
 @subkernel
-def _squared_distance(first: np.ndarray, second: np.ndarray) -> float:
+def _mean(values: np.ndarray) -> float:
     total = 0.0
-    for j in range(len(first)):
-        total += (first[j] - second[j]) ** 2
-    return total
-
-
-@subkernel
-def _take_least(values: np.ndarray) -> int:
-    place = 0
-    least = values[0]
-    for i in range(len(values)):
-        if values[i] < least:
-            place = i
-            least = values[i]
-    values[place] = np.inf
-    return place
+    for value in values:
+        total += value
+    return total / len(values)

@@ -1,0 +1,77 @@
+"""An outlying cell drags the others' predictions, so it is replaced by its own.
+
+Only a row's worst cells are replaced in each round, since the rest may just be dragged.
+"""
+
+import numpy as np
+
+from hdout.compute import kernel
+from hdout.stats import ShrunkGaussian
+
+# Stored models rest on these. The first is in standard deviations of a residual.
+OUTLYING = 4.0
+ROUNDS = 2
+
+
+def replace_outlying(residuals: np.ndarray, normal: ShrunkGaussian, noise: np.ndarray) -> None:
+    """Change the `residuals` that `normal` gave, whose standard deviations are `noise`."""
+    weights = 1 / noise
+    rows = np.arange(len(residuals))
+    left = residuals
+    for _ in range(ROUNDS):
+        errors = np.empty(left.shape)
+        active = np.empty(len(left), np.int64)
+        if not (count := worst_cells(left, weights, errors, active)):
+            return
+        errors = errors[:count]
+        rows = rows[active[:count]]
+        left = left[active[:count]]
+        change = normal.residuals(errors, np.flatnonzero(errors.any(axis=0)))
+        take_changes(errors, change, weights, rows, left, residuals)
+
+
+@kernel
+def worst_cells(
+    left: np.ndarray, weights: np.ndarray, errors: np.ndarray, active: np.ndarray
+) -> int:
+    """Count the `active` rows. Their `errors` are the cells to replace, and 0 in the others."""
+    count = 0
+    for i in range(len(left)):
+        n_outlying = 0
+        for j in range(len(weights)):
+            n_outlying += abs(left[i, j]) * weights[j] > OUTLYING
+        if not n_outlying:
+            continue
+        bar = OUTLYING
+        for j in range(len(weights)):
+            half = abs(left[i, j]) * weights[j] / 2
+            bar = half if half > bar else bar
+        for j in range(len(weights)):
+            errors[count, j] = left[i, j] if abs(left[i, j]) * weights[j] > bar else 0.0
+        active[count] = i
+        count += 1
+    return count
+
+
+@kernel
+def take_changes(
+    errors: np.ndarray,
+    change: np.ndarray,
+    weights: np.ndarray,
+    rows: np.ndarray,
+    left: np.ndarray,
+    residuals: np.ndarray,
+) -> None:
+    """Where they make the residuals that are `left` smaller. Any other row has none left.
+
+    The cells of one exact relation are all equally wrong, and cannot all be replaced.
+    """
+    for i in range(len(rows)):
+        gain = 0.0
+        for j in range(len(weights)):
+            gain += (abs(left[i, j]) - abs(left[i, j] - change[i, j])) * weights[j]
+        helps = 1.0 if gain > 0 else 0.0
+        row = residuals[rows[i]]
+        for j in range(len(weights)):
+            row[j] -= helps * (change[i, j] - errors[i, j])
+            left[i, j] = helps * (left[i, j] - change[i, j])
