@@ -162,7 +162,7 @@ def check_row_scorer(name: str, **options: Any) -> None:
     Z = scorer.scaler.transform(np.vstack([new[:20], _far(new[:5])]))[0]
     given, score_row = Z.copy(), scorer.row_scorer()
     try:
-        scores = [score_row(row) for row in given]
+        scores = [score_row(row)[0] for row in given]
     except Exception as error:
         raise AssertionError(f"the row scorer failed: {type(error).__name__}: {error}") from error
     _require(all(isinstance(score, numbers.Real) for score in scores), "a score is not a number.")

@@ -35,22 +35,18 @@ class Calibration:
         within = np.interp(levels, self._levels, self._log_p, left=0.0)
         return np.exp(within - self._fall(np.maximum(levels - self._levels[-1], 0)))
 
-    def fitted_log_p(self, scores: np.ndarray) -> np.ndarray:
-        """Logs of `p_values` with the tail's slope taken as known, for a further calibration."""
-        levels = self._level(scores)
-        within = np.interp(levels, self._levels, self._log_p, left=0.0)
-        excess = np.maximum(levels - self._levels[-1], 0)
-        return within - self._tail_rows * excess / self._tail_excess
-
     def p_value(self, score: float) -> float:
         """`p_values` for one score, without the cost of arrays."""
-        within, excess = self._placed(score)
-        return math.exp(within - self._tail_rows * math.log1p(excess / self._tail_excess))
-
-    def fitted_log_p_of(self, score: float) -> float:
-        """`fitted_log_p` for one score."""
-        within, excess = self._placed(score)
-        return within - self._tail_rows * excess / self._tail_excess
+        levels, log_p = self._listed
+        level = math.log(5e-324 if score <= 0 else score) if self._in_logs else score
+        above = bisect_right(levels, level)
+        if above == len(levels):
+            fall = self._tail_rows * math.log1p((level - levels[-1]) / self._tail_excess)
+            return math.exp(log_p[-1] - fall)
+        if not above:
+            return 1.0
+        share = (level - levels[above - 1]) / (levels[above] - levels[above - 1])
+        return math.exp(log_p[above - 1] + share * (log_p[above] - log_p[above - 1]))
 
     def limit(self, rate: float) -> float:
         """The score above which the p-value is under `rate`."""
@@ -59,21 +55,19 @@ class Calibration:
         level += self._tail_excess * math.expm1(shortfall / self._tail_rows)
         return self._score_at(level)
 
-    @cached_property
-    def _knots(self) -> tuple[list[float], list[float]]:
-        return self._levels.tolist(), self._log_p.tolist()
+    @property
+    def knots(self) -> np.ndarray:
+        """Two rows: the sample's distinct levels, and the logs of their p-values."""
+        return np.array([self._levels, self._log_p])
 
-    def _placed(self, score: float) -> tuple[float, float]:
-        """The log of the p-value as far as the sample reaches, and the level's excess beyond."""
-        levels, log_p = self._knots
-        level = math.log(5e-324 if score <= 0 else score) if self._in_logs else score
-        above = bisect_right(levels, level)
-        if above == len(levels):
-            return log_p[-1], level - levels[-1]
-        if not above:
-            return 0.0, 0.0
-        share = (level - levels[above - 1]) / (levels[above] - levels[above - 1])
-        return log_p[above - 1] + share * (log_p[above] - log_p[above - 1]), 0.0
+    @property
+    def tail_slope(self) -> float:
+        """How fast the log of the p-value falls just past the last knot."""
+        return self._tail_rows / self._tail_excess
+
+    @cached_property
+    def _listed(self) -> list[list[float]]:
+        return self.knots.tolist()
 
     def _level(self, scores: np.ndarray) -> np.ndarray:
         return np.log(np.maximum(scores, 5e-324)) if self._in_logs else scores

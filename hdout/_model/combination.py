@@ -1,6 +1,6 @@
 """Makes one score of a method's several tests, so that no test's long tail hides another."""
 
-import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
@@ -34,17 +34,25 @@ class Combination:
         """From a scoring hook's answer."""
         return self._combined(self._statistics(found))
 
-    def row_score(self, found: dict[str, Any]) -> float:
-        """`score` for the answer of a row scorer, without the cost of arrays."""
-        values = [found[name] for name in self.names]
-        if self.tails:
-            values += self.tails.statistics(found[RESIDUALS][None])[:, 0].tolist()
-        tests = zip(self._log_weights, self._calibrations, values, strict=True)
-        terms = [
-            weight - calibration.fitted_log_p_of(value) for weight, calibration, value in tests
-        ]
-        largest = max(terms)
-        return _as_score(largest + math.log(sum(math.exp(term - largest) for term in terms)))
+    def row_scorer(self) -> Callable[[dict[str, Any]], float]:
+        """`score` for the answers of a plugin's row scorer. For one thread only."""
+        from hdout._model.combination_kernels import combine
+
+        statistics = np.empty((len(self.weights), 1))
+        scores = np.empty(1)
+        of_cells = self.tails and self.tails.statistics_into(statistics[len(self.names) :])
+        places = list(enumerate(self.names))
+        knots, tests = self._packed
+
+        def score(found: dict[str, Any]) -> float:
+            for place, name in places:
+                statistics[place, 0] = found[name]
+            if of_cells:
+                of_cells(found[RESIDUALS][None])
+            combine(statistics, knots, tests, scores)
+            return scores.item()
+
+        return score
 
     def cross_fitted(self, statistics: np.ndarray, calibrated: np.ndarray) -> np.ndarray:
         """The reference's scores, from its `statistics`, one test a row.
@@ -54,7 +62,7 @@ class Combination:
 
         def score_block(outside: np.ndarray, held: np.ndarray) -> dict[str, Any]:
             others = replace(self, held_out=statistics[:, calibrated & outside])
-            return {"score": others._combined(statistics[:, held])}
+            return {"score": others._combined(statistics.take(held, axis=1))}
 
         return cross_fit(score_block, striped(calibrated))["score"]
 
@@ -62,7 +70,8 @@ class Combination:
         """The method's own blame and the residuals', each by its tests' part in the score."""
         if self.tails is None:
             return by_method
-        log_terms = self._log_terms(self._statistics(found))
+        log_terms = self._statistics(found)
+        self._combined(log_terms)
         terms = np.exp(log_terms - log_terms.max(axis=0))
         part = (terms[len(self.names) :].sum(axis=0) / terms.sum(axis=0))[:, None]
         by_cell = np.nan_to_num(self.tails.log_rarity(found[RESIDUALS]))
@@ -85,30 +94,26 @@ class Combination:
         return cls(names, tails, weights, held_out)
 
     @cached_property
-    def _log_weights(self) -> list[float]:
-        return np.log(self.weights / self.weights.sum()).tolist()
-
-    @cached_property
-    def _calibrations(self) -> list[Calibration]:
-        return [Calibration(values, logs=False) for values in self.held_out]
+    def _packed(self) -> tuple[np.ndarray, np.ndarray]:
+        """The `knots` and `tests` of `combine`."""
+        calibrations = [Calibration(values, logs=False) for values in self.held_out]
+        knots = [calibration.knots for calibration in calibrations]
+        ends = np.cumsum([own.shape[1] for own in knots])
+        slopes = [calibration.tail_slope for calibration in calibrations]
+        log_weights = np.log(self.weights / self.weights.sum())
+        return np.hstack(knots), np.column_stack([ends, slopes, log_weights])
 
     def _statistics(self, found: dict[str, Any]) -> np.ndarray:
         of_cells = list(self.tails.statistics(found[RESIDUALS])) if self.tails else []
         return np.array([*(found[name] for name in self.names), *of_cells])
 
     def _combined(self, statistics: np.ndarray) -> np.ndarray:
-        return _as_score(np.logaddexp.reduce(self._log_terms(statistics)))
+        """It overwrites each of the `statistics` with the log of its weight over its p-value."""
+        from hdout._model.combination_kernels import combine
 
-    def _log_terms(self, statistics: np.ndarray) -> np.ndarray:
-        """For each test and row, the log of its weight over its p-value."""
-        pairs = zip(self._calibrations, statistics, strict=True)
-        with np.errstate(over="ignore"):
-            log_p = np.array([calibration.fitted_log_p(values) for calibration, values in pairs])
-        return np.array(self._log_weights)[:, None] - np.maximum(log_p, -1e150)
-
-
-def _as_score(minus_log_p: Any) -> Any:
-    return 1 + minus_log_p / 10
+        scores = np.empty(statistics.shape[1])
+        combine(statistics, *self._packed, scores)
+        return scores
 
 
 def shares(blame: np.ndarray) -> np.ndarray:

@@ -68,10 +68,11 @@ class HeldOut:
         steps = flag_sizes[rows].max(axis=0, initial=0)
 
         def score_block(outside: np.ndarray, held: np.ndarray) -> dict[str, Any]:
-            tails = ColumnTails.fit(residuals[rows & outside])
+            tails = ColumnTails.fit(residuals, rows & outside)
             # A constant that moves is not a residual's to judge, here or in new rows. Nor is a flag
             # whose rare value happens to lie in this block alone.
-            own = np.where(self.has_moved[held], 0, residuals[held])
+            own = residuals[held]
+            own[self.has_moved[held]] = 0
             own[:, flags[flag_sizes[rows & outside].max(axis=0, initial=0) < steps / 2]] = 0
             return {"cells": tails.statistics(own).T}
 
@@ -107,7 +108,7 @@ class HeldOut:
         tails = None
         if RESIDUALS in self.tests:
             varying = scorer.scaler.varying
-            tails = ColumnTails.fit(self.statistics[RESIDUALS][rows])
+            tails = ColumnTails.fit(self.statistics[RESIDUALS], rows)
             tails = tails.of_scaled(varying, scorer.scaler.spread[varying])
             weights += [self.tests[RESIDUALS]] * 2
         held_out = np.ascontiguousarray(statistics[:, rows])

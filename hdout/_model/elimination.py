@@ -20,15 +20,16 @@ DIAGONAL, LIMIT = range(2)
 def eliminate(
     weighted: np.ndarray,
     is_gap: np.ndarray,
-    loadings: np.ndarray,
+    relations: tuple[np.ndarray, bool],
     columns: np.ndarray,
     most: int,
     precisions: np.ndarray,
 ) -> None:
     """In each row take out the gaps, and then up to `most` cells past their limits, worst first.
 
-    Off its diagonal, P is minus `loadings`' `loadings`. `weighted` comes as P x, with the gaps at
-    their expected values, and leaves as each cell's error. `precisions` gets those of the errors.
+    `relations` is P and True; or L and False, where P is minus L'L off its diagonal. `weighted`
+    comes as P x, with the gaps at their expected values, and leaves as each cell's error.
+    `precisions` gets those of the errors.
     """
     p = weighted.shape[1]
     factors = np.empty((_MOST_GAPS + most, p))
@@ -52,12 +53,15 @@ def eliminate(
                 break
             cells[count] = cell
             is_in[cell] = False
-            _factor(loadings, columns[DIAGONAL, cell], cell, factors[: count + 1])
+            _factor(relations, columns[DIAGONAL, cell], cell, factors[: count + 1])
             shifts[count] = row[cell] / factors[count, cell]
+            shift = shifts[count]
             for j in range(p):
-                row[j] -= shifts[count] * factors[count, j]
+                row[j] -= shift * factors[count, j]
+            for j in range(p):
                 remaining = left[j] - is_in[j] * factors[count, j] ** 2
-                left[j] = max(remaining, _LEAST_PIVOT * columns[DIAGONAL, j])
+                least = _LEAST_PIVOT * columns[DIAGONAL, j]
+                left[j] = remaining if remaining > least else least
             count += 1
         for j in range(p):
             row[j] *= is_in[j] / left[j]
@@ -74,23 +78,26 @@ def _worst(row: np.ndarray, left: np.ndarray, is_in: np.ndarray, limits: np.ndar
     worst = -1
     largest = 0.0
     for j in range(len(row)):
-        square = is_in[j] * row[j] * row[j] / left[j]
-        if square > limits[j] and square > largest:
+        square = is_in[j] * row[j] * row[j]
+        if square > max(limits[j], largest) * left[j]:
             worst = j
-            largest = square
+            largest = square / left[j]
     return worst
 
 
 @subkernel
-def _factor(loadings: np.ndarray, diagonal: float, cell: int, factors: np.ndarray) -> None:
+def _factor(
+    relations: tuple[np.ndarray, bool], diagonal: float, cell: int, factors: np.ndarray
+) -> None:
     """Fill the last of `factors` with the cell's row of Cholesky's factor."""
     factor = factors[-1]
+    matrix, is_whole = relations
     for j in range(len(factor)):
-        factor[j] = 0
-    for k in range(len(loadings)):
-        weight = loadings[k, cell]
+        factor[j] = matrix[cell, j] if is_whole else 0.0
+    for k in range(0 if is_whole else len(matrix)):
+        weight = matrix[k, cell]
         for j in range(len(factor)):
-            factor[j] -= weight * loadings[k, j]
+            factor[j] -= weight * matrix[k, j]
     factor[cell] = diagonal
     for earlier in range(len(factors) - 1):
         weight = factors[earlier, cell]

@@ -148,11 +148,13 @@ class Expectation:
         return NeighborIndex(self.landmarks)
 
     @cached_property
-    def _for_elimination(self) -> tuple[np.ndarray, np.ndarray]:
+    def _for_elimination(self) -> tuple[tuple[np.ndarray, bool], np.ndarray]:
         normal = self.normal
         loadings = normal.axes * np.sqrt(np.maximum(normal.relief, 0))[:, None]
         columns = np.array([normal.precision_diagonal, BROKEN**2 * self.tails])
-        return np.ascontiguousarray(loadings), columns
+        if 2 * len(loadings) < loadings.shape[1]:
+            return (np.ascontiguousarray(loadings), False), columns
+        return (-loadings.T @ loadings, True), columns
 
     def _in_two_passes(self, Z: np.ndarray, most: int) -> Estimates:
         """A broken cell drags the choice of neighbours, so they are chosen once more without it."""

@@ -26,12 +26,15 @@ from hdout.compute import map_threads, row_blocks
 # Small enough to stay in cache from scaling to scoring; large enough that threads rarely wait.
 _BLOCK_CELLS = 2**18
 _LEAST_BLOCK_ROWS = 128
+_MOST_BLOCK_ROWS = 600
 _LEAST_BLOCKS_FOR_THREADS = 4
 # A model takes some 40 fits, so a method that fails one in ten still gives 999 models in 1000.
 _TRIES = 5
 _DRAWN_ROWS = 128
 
 _Fit = TypeVar("_Fit")
+# A score, and one row of residuals if the method has them.
+RowAnswer = tuple[float, np.ndarray | None]
 
 
 @dataclass(frozen=True)
@@ -41,7 +44,7 @@ class Scorer:
     `state` is None if no column varied. `step` is what a constant column adds by moving.
     Only a `completed` scorer has a `stand_in`, which gaps and blame need. A method that declares
     tests gives them as they are until it has a `combination`. Only one whose reference had a
-    cluster set aside has a `discriminant`.
+    cluster set aside has a `discriminant`. If it `keeps_residuals`, they stay among the details.
     """
 
     settings: Settings
@@ -51,6 +54,7 @@ class Scorer:
     stand_in: StandIn = field(default_factory=StandIn.empty)
     combination: Combination | None = None
     discriminant: Discriminant | None = None
+    keeps_residuals: bool = False
 
     @classmethod
     def search(
@@ -145,19 +149,22 @@ class Scorer:
         parts = map_threads(lambda rows: self._score_block(X[rows]), blocks, threads)
         return gather(len(X), list(zip(blocks, parts, strict=True)))
 
-    def row_scorer(self) -> Callable[[np.ndarray], float]:
-        """The quickest way from one complete, scaled row to its score. For one thread only."""
+    def row_scorer(self) -> Callable[[np.ndarray], RowAnswer]:
+        """The quickest way to judge one complete, scaled row. For one thread only."""
         if self.state is None or not self._plugin.has("hdout_row_scorer"):
             return self._score_one
         answer = self._plugin.call("hdout_row_scorer", state=self._prepared)
-        if not (self.combination or self.discriminant):
-            return answer
+        combined = self.combination and self.combination.row_scorer()
+        has_residuals = bool(self.combination and self.combination.tails)
+        discriminant = self.discriminant
 
-        def score(z: np.ndarray) -> float:
+        def score(z: np.ndarray) -> RowAnswer:
             if (found := answer(z)) is None:
                 return self._score_one(z)
-            own = self.combination.row_score(found) if self.combination else found
-            return own + float(self.discriminant.hinge(z)) if self.discriminant else own
+            own = combined(found) if combined else found
+            if discriminant:
+                own += float(discriminant.hinge(z))
+            return own, found[RESIDUALS][None] if has_residuals else None
 
         return score
 
@@ -237,7 +244,8 @@ class Scorer:
         return self._plugin.call("hdout_prepare_state", state=self.state, **arguments)
 
     def _blocks(self, X: np.ndarray) -> list[slice]:
-        return row_blocks(len(X), self.width, max(_BLOCK_CELLS, _LEAST_BLOCK_ROWS * self.width))
+        rows = min(max(_BLOCK_CELLS // self.width, _LEAST_BLOCK_ROWS), _MOST_BLOCK_ROWS)
+        return row_blocks(len(X), 1, rows)
 
     def _score_block(self, X: np.ndarray) -> dict[str, Any]:
         Z, not_finite = self.scaler.transform(X)
@@ -260,8 +268,9 @@ class Scorer:
             return {"score": np.zeros(len(Z))}
         return self._statistics_by("hdout_score_batch", Z)
 
-    def _score_one(self, z: np.ndarray) -> float:
-        return self.score_scaled(z[None])["score"].item()
+    def _score_one(self, z: np.ndarray) -> RowAnswer:
+        found = self.score_scaled(z[None])
+        return found["score"].item(), found.get(RESIDUALS) if self.combination else None
 
     def _score_with_gaps(self, Z: np.ndarray) -> dict[str, Any]:
         if self._plugin.has("hdout_score_gaps"):
@@ -276,17 +285,19 @@ class Scorer:
             tests = self._plugin.checked_tests(found, Z.shape)
             found = {key: value for key, value in found.items() if key not in tests}
             found["score"] = self.combination.score(tests)
+            if self.keeps_residuals and RESIDUALS in tests:
+                found[RESIDUALS] = tests[RESIDUALS]
         return found if hinge is None else found | {"score": found["score"] + hinge}
 
-    def cell_rarity(self, X: np.ndarray) -> np.ndarray:
-        """Minus the log of each cell's tail probability; 0 if the method gives it no residual."""
-        rarity = np.zeros(X.shape)
-        if not (self.combination and (tails := self.combination.tails)):
-            return rarity
-        Z = self.scaler.transform(np.where(np.isinf(X), np.nan, X))[0]
-        for rows, found in self._answers(Z):
-            cells = np.ix_(rows, self.scaler.varying)
-            rarity[cells] = np.nan_to_num(tails.log_rarity(found[RESIDUALS]))
+    def cell_rarity(self, residuals: np.ndarray) -> np.ndarray:
+        """Minus the log of each cell's tail probability; 0 for a gap or a constant."""
+        assert self.combination and self.combination.tails
+        of_varying = self.combination.tails.log_rarity(residuals)
+        np.copyto(of_varying, 0, where=np.isnan(of_varying))
+        if not len(self.scaler.constant):
+            return of_varying
+        rarity = np.zeros((len(residuals), self.width))
+        rarity[:, self.scaler.varying] = of_varying
         return rarity
 
     def _answers(self, Z: np.ndarray) -> Iterator[tuple[np.ndarray, dict[str, Any]]]:

@@ -1,5 +1,6 @@
 """The answer for a batch of rows."""
 
+import math
 from dataclasses import InitVar, dataclass, field
 from typing import Any
 
@@ -81,11 +82,13 @@ def _joined(n_rows: int, pieces: list[tuple[Any, np.ndarray]]) -> np.ndarray:
     ndim = max(value.ndim for _, value in pieces)
     values = [value.reshape(value.shape + (1,) * (ndim - value.ndim)) for _, value in pieces]
     shape = (n_rows, *map(max, zip(*(value.shape[1:] for value in values), strict=True)))
-    whole = np.zeros(shape, np.result_type(*{value.dtype for value in values}))
-    is_missing = np.ones(shape, bool)
+    dtype = np.result_type(*{value.dtype for value in values})
+    if sum(value.size for value in values) == math.prod(shape):
+        whole = np.empty(shape, dtype)
+    elif dtype.kind in "iuf":
+        whole = np.full(shape, np.nan, dtype if dtype.kind == "f" else float)
+    else:
+        whole = np.zeros(shape, dtype)
     for (rows, _), value in zip(pieces, values, strict=True):
-        cells: tuple[Any, ...] = (rows, *map(slice, value.shape[1:]))
-        whole[cells], is_missing[cells] = value, False
-    if whole.dtype.kind in "iuf" and is_missing.any():
-        return np.where(is_missing, np.nan, whole)
+        whole[(rows, *map(slice, value.shape[1:]))] = value
     return whole

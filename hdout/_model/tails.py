@@ -5,6 +5,7 @@ The largest tenth of a column's squared residuals follows a generalised Pareto d
 freedom.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
@@ -13,6 +14,7 @@ import numpy as np
 import scipy
 
 from hdout._storage.archive import Tree, stored_array
+from hdout.compute import row_blocks
 
 TAIL_SHARE = 0.1
 _LEAST_TAIL_ROWS = 3
@@ -27,6 +29,7 @@ _LEAST_THRESHOLD = 1e-9
 # Three standard deviations of normal noise, as a squared ratio to the threshold. Stored models rest
 # on this and on the tail's share.
 LARGEST_TERM = (3 / 1.645) ** 2
+_CACHED_CELLS = 2**16
 _KEYS = ("threshold", "shape", "scale", "shift", "mean_term")
 
 
@@ -45,22 +48,19 @@ class ColumnTails:
     mean_term: np.ndarray
 
     @classmethod
-    def fit(cls, residuals: np.ndarray) -> Self:
-        """To finite residuals of rows that the fit had not seen."""
-        n = len(residuals)
+    def fit(cls, residuals: np.ndarray, rows: np.ndarray | None = None) -> Self:
+        """To finite residuals of rows that the fit had not seen; or only to the masked `rows`."""
+        chosen = np.arange(len(residuals))[slice(None) if rows is None else rows]
+        n = len(chosen)
         count = min(max(int(TAIL_SHARE * n), _LEAST_TAIL_ROWS), n - 1)
-        sizes = np.abs(residuals.T, order="C")
-        sizes.partition(n - count - 1, axis=1)
-        threshold = np.maximum(sizes[:, -count - 1], _LEAST_THRESHOLD * sizes.max(axis=1))
-        threshold[threshold == 0] = 1
-        squares = np.square(np.divide(sizes, threshold[:, None], out=sizes), dtype=np.float32)
-        excess = np.maximum(squares[:, n - count :] - 1, 0)
+        blocks = row_blocks(residuals.shape[1], n, max(_CACHED_CELLS, 8 * n)) or [slice(0)]
+        parts = [_exceedances(residuals[chosen, columns], count) for columns in blocks]
+        threshold, mean_term, excess = map(np.concatenate, zip(*parts, strict=True))
         scales = _student_scales(TAIL_SHARE)
         shape = np.maximum(_posterior_shapes(excess, scales), _LEAST_SHAPE)
         scale = np.interp(shape, _SHAPES, scales)
         of_largest = np.log1p(shape / scale * excess.max(axis=1, initial=0)) / shape
         shift = np.maximum(of_largest - np.log(max(count, 1)), 0)
-        mean_term = np.minimum(squares, LARGEST_TERM, out=squares).mean(axis=1, dtype=float)
         return cls(threshold, shape, scale, shift, mean_term)
 
     def of_scaled(self, columns: np.ndarray, spread: np.ndarray) -> Self:
@@ -71,11 +71,23 @@ class ColumnTails:
 
     def statistics(self, residuals: np.ndarray) -> np.ndarray:
         """Two rows: each row's worst `log_rarity`, and the sum of its bounded squares."""
+        found = np.empty((2, len(residuals)))
+        self.statistics_into(found)(residuals)
+        return found
+
+    def statistics_into(self, found: np.ndarray) -> Callable[[np.ndarray], None]:
+        """A function that writes the `statistics` of as many rows as `found` has room for."""
         from hdout._model.tail_kernels import worst_and_sum
 
-        found = np.empty((2, len(residuals)))
-        worst_and_sum(np.ascontiguousarray(residuals, float), self._packed, found)
-        return found
+        packed = self._packed
+        shape = found.shape[1], len(self.shape)
+
+        def write(residuals: np.ndarray) -> None:
+            if residuals.shape != shape:
+                raise ValueError(f"residuals have the shape {residuals.shape}, not {shape}")
+            worst_and_sum(np.ascontiguousarray(residuals, float), packed, found)
+
+        return write
 
     def log_rarity(self, residuals: np.ndarray) -> np.ndarray:
         """Minus the log of each cell's tail probability; interpolated under the threshold."""
@@ -99,6 +111,20 @@ class ColumnTails:
     def _packed(self) -> np.ndarray:
         slope = self.shape / self.scale
         return np.array([1 / self.threshold, slope, self.shape, self.shift, self.mean_term])
+
+
+def _exceedances(residuals: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """For each column: its threshold, its mean term, and the excess of its `count` largest."""
+    n = len(residuals)
+    sizes = np.abs(residuals.T, order="C")
+    sizes.partition(n - count - 1, axis=1)
+    largest = sizes[:, n - count - 1 :].max(axis=1)
+    threshold = np.maximum(sizes[:, -count - 1], _LEAST_THRESHOLD * largest)
+    threshold[threshold == 0] = 1
+    squares = np.square(np.divide(sizes, threshold[:, None], out=sizes), dtype=np.float32)
+    excess = np.maximum(squares[:, n - count :] - 1, 0)
+    mean_term = np.minimum(squares, LARGEST_TERM, out=squares).mean(axis=1, dtype=float)
+    return threshold, mean_term, excess
 
 
 def _student_scales(share: float) -> np.ndarray:

@@ -17,6 +17,7 @@ _SHRINKAGES = np.r_[np.logspace(-6, -0.5, 34), 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.9
 _ROWS_TO_CHOOSE_SHRINKAGE = 1000
 # In mean variances: from a relation that holds to rounding, to a column that nothing predicts.
 _RIDGES = np.logspace(-4, 2, 13)
+_ROUNDING = 1e-14
 
 
 @dataclass(frozen=True)
@@ -71,8 +72,8 @@ class ShrunkGaussian:
         ridges = _RIDGES * (spectrum.variances.sum() / X.shape[1] or 1)
         across = np.zeros(X.shape[1])
         if len(axes) < len(spectrum.variances):
-            left = X - spectrum.scores(slice(None))[:, : len(axes)] @ axes
-            across = np.einsum("ij,ij->j", left, left) / (len(X) - 1)
+            total = np.einsum("ij,ij->j", X, X) / (len(X) - 1)
+            across = np.maximum(total - variances @ np.square(axes), _ROUNDING * total)
         errors = _regression_errors(axes, variances, across, ridges, len(X))
         best = np.argmin(errors * _upper_confidence(variances, ridges, len(X))[:, None], axis=0)
         floor = float(ridges[best].min())
@@ -99,14 +100,15 @@ class ShrunkGaussian:
     def fill(self, X: np.ndarray) -> np.ndarray:
         """`X` with each NaN replaced by its expected value given the rest of its row."""
         gaps = np.isnan(X)
+        if not (gaps.any() and self.relief.any()):
+            return np.where(gaps, 0.0, X)
+        if self._is_dense:
+            return self._filled_by_rows(X, int(np.count_nonzero(gaps, axis=1).max()))
         filled = np.where(gaps, 0.0, X)
-        if not (self.relief.any() and len(rows := np.flatnonzero(gaps.any(axis=1)))):
-            return filled
+        rows = np.flatnonzero(gaps.any(axis=1))
         pull = self.times_precision(filled)
         for alike, missing in _gap_patterns(gaps, rows):
-            size = missing.shape[1]
-            cost = size * (size if self._is_dense else len(self.axes))
-            for part in row_blocks(len(missing), cost, 2**17):
+            for part in row_blocks(len(missing), missing.shape[1] * len(self.axes), 2**17):
                 cells = alike[part, None, :], missing[part, :, None]
                 filled[cells] = -self._solve_precision(missing[part], pull[cells])
         return filled
@@ -174,13 +176,24 @@ class ShrunkGaussian:
     @cached_property
     def _residual_maker(self) -> np.ndarray:
         fitted, unexplained = self._regressions
-        return (np.eye(len(unexplained)) - self.axes.T @ fitted) / unexplained
+        maker = self.axes.T @ fitted
+        maker.flat[:: len(maker) + 1] -= 1
+        maker /= -unexplained
+        return maker
+
+    def _filled_by_rows(self, X: np.ndarray, most_gaps: int) -> np.ndarray:
+        from hdout.stats._conditional import fill_gaps
+
+        filled = np.array(X, float, order="C")
+        if filled.shape[1:] != self.axes.shape[1:]:
+            raise ValueError(f"Expected {self.axes.shape[1]} columns, not the shape {X.shape}.")
+        cells = np.empty(most_gaps, np.int64)
+        factor = np.empty((most_gaps, most_gaps))
+        fill_gaps(filled, self._precision, cells, factor, np.empty(most_gaps))
+        return filled
 
     def _solve_precision(self, columns: np.ndarray, right: np.ndarray) -> np.ndarray:
         """Solve with the precision's block for each row of `columns`, by the smallest system."""
-        if self._is_dense:
-            cells = columns[:, :, None] * len(self._precision) + columns[:, None]
-            return np.linalg.solve(self._precision.take(cells), right)
         loadings = self._loadings[columns]
         signs = np.sign(self.relief)
         # A product of an array with itself takes half the time.

@@ -6,9 +6,6 @@ import numpy as np
 
 from hdout.compute import row_blocks
 
-# In multiples of the stored rows' extent. Products of such cells still fit in single precision.
-_FARTHEST = 1e15
-
 
 class NeighborIndex:
     """Finds the nearest of the finite `rows`, by brute force.
@@ -47,23 +44,25 @@ class NeighborIndex:
 
     def _products(self, X: np.ndarray) -> np.ndarray:
         """With the stored rows. A gap gives back its cell's part of their half norms."""
-        centered = X - self._center
-        centered /= self._extent
-        single = np.clip(centered, -_FARTHEST, _FARTHEST, out=centered).astype(np.float32)
-        gaps = np.isnan(single)
-        if not gaps.any():
-            return single @ self._single.T
-        single[gaps] = 0
-        products = single @ self._single.T + gaps.astype(np.float32) @ self._half_squares.T
+        from hdout.stats._selection import add_for_gaps, to_single
+
+        single = np.empty(X.shape, np.float32)
+        n_gaps = np.empty(len(X), np.int64)
+        to_single(X, self._center, self._extent, single, n_gaps)
+        products = single @ self._single.T
+        if not n_gaps.any():
+            return products
+        add_for_gaps(X, self._half_squares, products)
         # By a few cells many rows are equally near, and rounding must not choose among them.
-        if len(sparse := np.flatnonzero(gaps.mean(axis=1) > 0.5)):
+        if len(sparse := np.flatnonzero(2 * n_gaps > X.shape[1])):
             exact = single[sparse].astype(float) @ self._single.T
-            products[sparse] = exact + gaps[sparse].astype(float) @ self._half_squares.T
+            products[sparse] = exact + np.isnan(X[sparse]).astype(float) @ self._half_squares
         return products
 
     @cached_property
     def _half_squares(self) -> np.ndarray:
-        return np.square(self._single) / 2
+        """Columns by stored rows."""
+        return np.square(self._single.T, order="C") / 2
 
 
 def nearest_row(X: np.ndarray, examples: np.ndarray) -> np.ndarray:

@@ -2,7 +2,36 @@
 
 import numpy as np
 
-from hdout.compute import kernel
+from hdout.compute import _bare_kernel, kernel
+
+# In multiples of the stored rows' extent. Products of such cells still fit in single precision.
+_FARTHEST = 1e15
+
+
+@_bare_kernel
+def to_single(
+    X: np.ndarray, center: np.ndarray, extent: float, single: np.ndarray, n_gaps: np.ndarray
+) -> None:
+    """Fill `single` with the centred rows over `extent`, and 0 for a gap; and count the gaps."""
+    for i in range(len(X)):
+        count = 0
+        for j in range(X.shape[1]):
+            cell = (X[i, j] - center[j]) / extent
+            cell = _FARTHEST if cell > _FARTHEST else cell
+            cell = -_FARTHEST if cell < -_FARTHEST else cell
+            count += cell != cell
+            single[i, j] = cell if cell == cell else 0.0
+        n_gaps[i] = count
+
+
+@_bare_kernel
+def add_for_gaps(X: np.ndarray, by_column: np.ndarray, products: np.ndarray) -> None:
+    """To each row of `products`, add the rows of `by_column` at that row's gaps in `X`."""
+    for i in range(len(X)):
+        for j in range(X.shape[1]):
+            if np.isnan(X[i, j]):
+                for k in range(products.shape[1]):
+                    products[i, k] += by_column[j, k]
 
 
 @kernel

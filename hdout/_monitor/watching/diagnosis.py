@@ -5,6 +5,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from hdout._monitor.baseline import Baseline
+from hdout._monitor.watching.scored import Scored
 
 # The size of a cell that is infinite.
 _CERTAIN = 1e6
@@ -25,15 +26,16 @@ class Findings(NamedTuple):
     expected: np.ndarray
 
     @classmethod
-    def of(cls, baseline: Baseline, observed: np.ndarray, features: np.ndarray) -> Self:
+    def of(cls, baseline: Baseline, scored: Scored, rows: slice | np.ndarray) -> Self:
+        observed = scored.X[rows]
         width = observed.shape[1]
-        levels = features[:, :width]
+        levels = scored.features[rows, :width]
         most = min(_MOST_BROKEN, width // 3)
         expected, sizes = baseline.row_score.expectation.estimate(levels, most)
         blame = np.square(sizes)
-        # The method's residuals also see the steps. Twice their rarity is about a squared z-score.
-        rarity = baseline.row_score.scorer.cell_rarity(features)
-        blame += 2 * rarity.reshape(len(levels), -1, width).sum(axis=1)
+        if scored.residuals is not None:
+            # These also see the steps. Twice their rarity is about a squared z-score.
+            blame += 2 * baseline.row_score.rarity(scored.residuals[rows])
         if (is_infinite := np.isinf(observed) & baseline.dynamics.watched).any():
             blame[is_infinite] = _CERTAIN**4
             sizes[is_infinite] = _CERTAIN

@@ -65,7 +65,7 @@ class Episodes:
         names = self._names(context.labels)
         rules = min(self.config.persistence, 2**58), min(self.config.hysteresis, 2**58)
         while done < len(rows):
-            state = self.spells, self.recent_blame, self.open[0].start, len(self.open)
+            state = self.spells, self.recent_blame, self.open[0].start, self._sustaining_sensors()
             end, risen = _follow_spells(*findings[:2], rows, done, *rules, *state, ranks)
             part = slice(done, end)
             leads = self._leads()
@@ -166,7 +166,7 @@ class Episodes:
             if len(self.open) == 1:
                 return
             if is_broken @ episode.own:
-                if not is_broken[episode.lead]:
+                if not (is_broken[episode.lead] and episode.own[episode.lead]):
                     episode.lead = int(np.argmax(is_broken & episode.own))
                 continue
             if (last := int(self.spells[_LAST, episode.suspects()].max())) >= episode.start:
@@ -174,6 +174,11 @@ class Episodes:
                 if episode.peak > last:
                     _find_peak_again(episode, row, context.window)
                 self.close(episode, context)
+
+    def _sustaining_sensors(self) -> np.ndarray:
+        """While these sensors stay broken, no event closes. -1 is for an event that has none."""
+        leads = [e.lead if e.own[e.lead] else -1 for e in self.open]
+        return np.array(leads if len(leads) > 1 else [], np.int64)
 
     def _names(self, labels: tuple[Label, ...]) -> Names:
         return Names(labels, self._leads())
@@ -203,7 +208,7 @@ def _follow_spells(
     spells: np.ndarray,
     recent_blame: np.ndarray,
     start: int,
-    n_open: int,
+    leads: np.ndarray,
     ranks: np.ndarray,
 ) -> tuple[int, int]:
     """Rank each row's suspects, up to a row that may open or close an event.
@@ -234,7 +239,10 @@ def _follow_spells(
         for j in range(len(recent_blame)):
             recent_blame[j] = _FORGETTING * recent_blame[j] + blame[i, j] * (1 / unit)
         rank_suspects(recent_blame, ranks[i])
-        if risen >= 0 or n_open > 1:
+        may_close = False
+        for lead in leads:
+            may_close |= lead < 0 or spells[_COUNT, lead] < persistence
+        if risen >= 0 or may_close:
             return i + 1, risen
     return len(sizes), -1
 

@@ -9,8 +9,11 @@ import numpy as np
 
 from hdout._model.expectation import Expectation
 from hdout._model.model import stored_settings
-from hdout._model.scorer import Scorer
+from hdout._model.scorer import RowAnswer, Scorer
+from hdout._plugins.declaration import RESIDUALS
 from hdout._storage.archive import Tree
+
+_ONE_ROW = np.arange(1)
 
 
 @dataclass(frozen=True)
@@ -29,16 +32,20 @@ class RowScore:
         """The least that the other features leave unexplained of each sensor."""
         return self.scorer.noise.reshape(-1, self.width).min(axis=0)
 
-    def score(self, features: np.ndarray) -> np.ndarray:
-        if len(features) == 1 and (quick := self._quick_score(features)) is not None:
-            return np.array([quick])
-        scores = np.full(len(features), np.nan)
+    def score(self, features: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
+        """The rows' scores; and their residuals, if the method has them and any row was scored."""
+        if len(features) == 1 and (quick := self._quick_score(features)):
+            return quick
+        found = self._keeping_residuals.statistics(features)
         # The lags alone say nothing of this row.
-        seen = np.flatnonzero(~np.isnan(features[:, : self.width]).all(axis=1))
-        if len(seen):
-            rows = features if len(seen) == len(features) else features[seen]
-            scores[seen] = self.scorer.statistics(rows)["score"]
-        return scores
+        scores = np.where(np.isnan(features[:, : self.width]).all(axis=1), np.nan, found["score"])
+        return scores, found.get(RESIDUALS) if self.scorer.combination else None
+
+    def rarity(self, residuals: np.ndarray) -> np.ndarray:
+        """Rows by sensors: minus the log of the tail probabilities of its level and steps."""
+        return (
+            self.scorer.cell_rarity(residuals).reshape(len(residuals), -1, self.width).sum(axis=1)
+        )
 
     def to_tree(self) -> Tree:
         tree = {"settings": self.scorer.settings.to_tree(), "scorer": self.scorer.to_tree()}
@@ -52,20 +59,24 @@ class RowScore:
         return cls(scorer, Expectation.from_tree(tree["expectation"], width))
 
     @cached_property
-    def _row_scorer(self) -> Callable[[np.ndarray], float]:
-        return self.scorer.row_scorer()
+    def _keeping_residuals(self) -> Scorer:
+        return self.scorer.replaced(keeps_residuals=True)
 
-    def _quick_score(self, features: np.ndarray) -> float | None:
+    @cached_property
+    def _row_scorer(self) -> Callable[[np.ndarray], RowAnswer]:
+        return self._keeping_residuals.row_scorer()
+
+    def _quick_score(self, features: np.ndarray) -> tuple[np.ndarray, np.ndarray | None] | None:
         """None for a gap, a constant that moved, or an answer that the whole model must check."""
         scaler = self.scorer.scaler
-        Z, not_finite = scaler.transform(features)
+        Z, not_finite = scaler.transform(features, _ONE_ROW)
         constant = scaler.constant
         if not_finite or (
             len(constant) and (features[0, constant] != scaler.center[constant]).any()
         ):
             return None
-        score = self._row_scorer(Z[0])
-        return float(score) if abs(score) < np.inf else None
+        score, residuals = self._row_scorer(Z[0])
+        return (np.array([score], float), residuals) if abs(score) < np.inf else None
 
 
 def stored_scorer(tree: Tree) -> Scorer:

@@ -15,3 +15,4 @@ class Scored(NamedTuple):
     changes: list[Change]
     features: np.ndarray
     scores: np.ndarray
+    residuals: np.ndarray | None

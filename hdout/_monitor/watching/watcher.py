@@ -156,12 +156,12 @@ class Watcher:
                 levels, levels - half_steps, levels + half_steps
             )
         features = self.filter.features(levels, intervals.holes, baseline.expected_levels)
-        scores = baseline.row_score.score(features)
+        scores, residuals = baseline.row_score.score(features)
         self._last_score = scores.item(-1)
         self.mean = baseline.running_mean.apply(scores, self.mean)
         if any_infinite:
             scores[np.isinf(X[:, baseline.dynamics.watched]).any(axis=1)] = np.inf
-        return Scored(X, usable, changes, features, scores)
+        return Scored(X, usable, changes, features, scores, residuals)
 
     def _judge(self, scored: Scored, micros: np.ndarray) -> Readings:
         """alarm -> event"""
@@ -236,4 +236,4 @@ class Watcher:
         readings.alarm[start:end] = True
 
     def _findings(self, scored: Scored, rows: slice | np.ndarray) -> Findings:
-        return Findings.of(self.context.baseline, scored.X[rows], scored.features[rows])
+        return Findings.of(self.context.baseline, scored, rows)
