@@ -115,6 +115,18 @@ class HeldOut:
         return Combination(self._names, tails, np.array(weights, float), held_out)
 
 
+def scores_by(fit: Scorer, final: Scorer, X: np.ndarray) -> np.ndarray:
+    """What one fold's `fit` makes of the complete rows `X`, on the scale of the `final` one."""
+    found = _statistics(fit, X)
+    if final.combination is None:
+        return found["score"] + final.step * found[_MOVEMENT]
+    if final.combination.tails:
+        varying = final.scaler.varying
+        found[RESIDUALS][found[_HAS_MOVED]] = 0
+        found[RESIDUALS] = found[RESIDUALS][:, varying] / final.scaler.spread[varying]
+    return final.combination.score(found) + final.step * found[_MOVEMENT]
+
+
 def _statistics(scorer: Scorer, X: np.ndarray) -> dict[str, Any]:
     """Those of one block, on all columns, whichever of them its fit found constant."""
     scaler = scorer.scaler

@@ -24,9 +24,7 @@ from hdout._model.folds import Folds, Training
 from hdout._model.mending import Mending
 from hdout._model.model import Model
 from hdout._model.notices import warn_if_blind, warn_of_contamination, warn_of_spikes
-from hdout._model.rows.evidence import far_out, outlyingness
 from hdout._model.rows.graph import SMALL_GROUP
-from hdout._model.rows.search import search_rows
 from hdout._model.rows.selection import Selection, select_rows, with_far_rows_set_aside
 from hdout._model.scorer import Scorer
 from hdout._model.scores import gather
@@ -114,7 +112,7 @@ def fit_table(
         table = replace(table, values=adjustment.apply(given))
     with _blas_for(*table.values.shape):
         data, search, selection, held_out = judge_table(table, settings, rng)
-        scorer, found = _final_fit(search, data.X, selection.training, held_out, rng)
+        scorer, found = final_fit(search, data.X, selection.training, held_out, rng)
         scorer, found["score"] = _with_discriminant(scorer, data.X, selection, found["score"])
     usable = np.flatnonzero(data.usable)
     unusable = np.flatnonzero(~data.usable)
@@ -161,33 +159,13 @@ def foreign_clusters(X: np.ndarray, settings: Settings, rng: np.random.Generator
     return np.zeros(len(X), bool)
 
 
-def fit_trusted(
-    X: np.ndarray, fitted: np.ndarray, settings: Settings, folds: Folds, rng: np.random.Generator
-) -> tuple[Scorer, np.ndarray]:
-    """A monitor's fit to the `fitted` of the clean rows `X`, and their scores out of sample.
-
-    Rows that the method finds far out have no score if they came in one spell, or a single glitch
-    would set the limit.
-    """
-    search = search_rows(replace(settings, max_contamination=0.0), X[fitted], rng)[0]
-    held_out = HeldOut.of(search, X, Training(fitted, ~fitted), folds, rng)
-    held_out = replace(held_out, tests=dict(settings.plugin.method.stream_tests or held_out.tests))
-    kept = np.ones(len(X), bool)
-    if bound := settings.max_contamination:
-        far = far_out(outlyingness(held_out, fitted))
-        kept = ~far | (not far.any() or np.ptp(np.flatnonzero(far)) >= bound * len(X))
-    scorer, found = _final_fit(search, X, Training(fitted, ~fitted).within(kept), held_out, rng)
-    # The caller sets its limit later, among the highest of these scores.
-    warn_if_blind(scorer, float(np.quantile(found["score"][fitted & kept], 0.99)))
-    return scorer, found["score"][kept]
-
-
-def _final_fit(
+def final_fit(
     search: Scorer, X: np.ndarray, training: Training, held_out: HeldOut, rng: np.random.Generator
 ) -> tuple[Scorer, dict[str, Any]]:
     """The fit to keep, and the rows' statistics out of sample."""
-    scorer = search.refit(X, training, rng).completed(X, np.flatnonzero(training.fitted), rng)
-    return held_out.calibrated(scorer, training.calibrated)
+    return held_out.calibrated(
+        search.completed(X, training, rng, held_out.threads), training.calibrated
+    )
 
 
 def _with_discriminant(

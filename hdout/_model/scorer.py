@@ -15,7 +15,7 @@ from hdout._model.discriminant import Discriminant
 from hdout._model.folds import Training
 from hdout._model.scores import gather
 from hdout._model.settings import Settings
-from hdout._model.stand_in import StandIn
+from hdout._model.stand_in import StandIn, example_rows, fit_normal
 from hdout._plugins.declaration import RESIDUALS
 from hdout._plugins.hooks import State
 from hdout._plugins.plugin import Plugin
@@ -104,11 +104,26 @@ class Scorer:
             arguments["max_contamination"] = 0.0
         return self._fitted(self.settings, scaler, Z, hook, arguments)[0]
 
-    def completed(self, X: np.ndarray, rows: np.ndarray, rng: np.random.Generator) -> Self:
-        """This fit to `X[rows]`, made ready for batches with gaps and for `blame`."""
-        if self.state is None:
-            return self
-        return self.replaced(stand_in=StandIn.fit(self.scaler.transform(X, rows)[0], rng))
+    def completed(
+        self, X: np.ndarray, training: Training, rng: np.random.Generator, threads: int
+    ) -> Self:
+        """A `refit` that is also ready for batches with gaps and for `blame`."""
+        rows = np.flatnonzero(training.fitted)
+        scaler = Scaler.fit(X, rows, robust=False, per_column=self.settings.scale)
+        # Two decompositions end sooner side by side than each on all threads.
+        jobs: list[Callable[[], Any]] = [
+            lambda: self.refit(X, training, rng),
+            lambda: fit_normal(scaler.transform(X, rows)[0]) if len(scaler.varying) else None,
+        ]
+        threads = threads if self._plugin.method.thread_safe else 1
+        scorer, normal = map_threads(lambda job: job(), jobs, threads)
+        if scorer.state is None:
+            return scorer
+        # A refit that had to be tried again has other units.
+        if not np.array_equal(scorer.scaler.spread, scaler.spread):
+            normal = fit_normal(scorer.scaler.transform(X, rows)[0])
+        examples = scorer.scaler.transform(X, example_rows(rows, scorer.width, rng))[0]
+        return scorer.replaced(stand_in=StandIn(normal, examples))
 
     def replaced(self, **changes: Any) -> Self:
         """With other fields than the state, which is not prepared again."""

@@ -26,12 +26,6 @@ class StandIn:
     def empty(cls) -> Self:
         return cls(ShrunkGaussian(np.empty((0, 0)), np.empty(0), 1.0), np.empty((0, 0)))
 
-    @classmethod
-    def fit(cls, Z: np.ndarray, rng: np.random.Generator) -> Self:
-        affordable = max(32, _MOST_CELLS // Z.shape[1])
-        chosen = rng.permutation(len(Z))[: min(affordable, _MOST_EXAMPLES)]
-        return cls(ShrunkGaussian.fit(Z, affordable), Z[chosen])
-
     def score_gaps(
         self, Z: np.ndarray, statistics: Callable[[np.ndarray], dict[str, Any]]
     ) -> dict[str, Any]:
@@ -57,6 +51,19 @@ class StandIn:
         precision = self.normal.precision_diagonal
         # Signs with no period, which therefore line up with no pattern in the columns.
         return np.where(np.sin(np.arange(len(precision)) ** 2.0) < 0, -1, 1) / np.sqrt(precision)
+
+
+def fit_normal(Z: np.ndarray) -> ShrunkGaussian:
+    return ShrunkGaussian.fit(Z, _affordable(Z.shape[1]))
+
+
+def example_rows(rows: np.ndarray, width: int, rng: np.random.Generator) -> np.ndarray:
+    """A sample of these row numbers."""
+    return rows[rng.permutation(len(rows))[: min(_affordable(width), _MOST_EXAMPLES)]]
+
+
+def _affordable(width: int) -> int:
+    return max(32, _MOST_CELLS // width)
 
 
 def normal_to_tree(normal: ShrunkGaussian) -> Tree:

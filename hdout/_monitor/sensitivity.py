@@ -19,7 +19,7 @@ FAULT_ROWS = 40
 def least_lasting_shifts(baseline: Baseline, limit: float) -> np.ndarray:
     """For each column, in its unit."""
     dynamics = baseline.dynamics
-    typical = baseline.running_mean.for_lasting(limit)[0]
+    typical = baseline.running_mean.typical
     response = _StepResponse(baseline)
     shifts = least_shifts(baseline.row_score.scorer, dynamics.kinds, response, typical, limit)
     shifts = np.maximum(shifts, dynamics.shaping[DEAD_BAND])

@@ -180,15 +180,14 @@ def _find_wandering(Z: np.ndarray, max_contamination: float) -> np.ndarray:
     Z -= Z.mean(axis=0)
     # A stretch of faulty rows is a change of level too, so the oddest blocks do not count.
     kept = max(_BLOCKS - math.ceil(_BLOCKS * max_contamination) - 1, _BLOCKS // 2)
+    is_slow = (_slow_share(Z, _BLOCKS) > _WANDERS) & (_slow_share(Z, kept) > _WANDERS_THROUGHOUT)
+    if not is_slow.any():
+        return is_slow
     unexplained = ShrunkGaussian.fit(Z).times_precision(Z)
     block_means = np.array([block.mean(axis=0) for block in np.array_split(Z, _BLOCKS)])
     # Any two trends explain each other (spurious regression), so that is no excuse for one.
     is_trend = block_means.var(axis=0) > _TRENDS * Z.var(axis=0)
-    return (
-        (_slow_share(Z, _BLOCKS) > _WANDERS)
-        & (is_trend | (_slow_share(unexplained, _BLOCKS) > _WANDERS_ALONE))
-        & (_slow_share(Z, kept) > _WANDERS_THROUGHOUT)
-    )
+    return is_slow & (is_trend | (_slow_share(unexplained, _BLOCKS) > _WANDERS_ALONE))
 
 
 def _slow_share(Z: np.ndarray, kept: int) -> np.ndarray:

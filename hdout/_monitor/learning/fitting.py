@@ -3,9 +3,8 @@
 import numpy as np
 
 from hdout._model.expectation import Expectation
-from hdout._model.fitting import fit_trusted
-from hdout._model.folds import Folds
 from hdout._model.settings import Settings
+from hdout._model.trusted import fit_trusted, sampled_rows
 from hdout._monitor.watching.row_score import RowScore
 from hdout.compute import _blas_for
 
@@ -24,11 +23,17 @@ def fit_row_score(
     settings: Settings,
     rng: np.random.Generator,
 ) -> tuple[RowScore, np.ndarray]:
-    """`features` is finite, with `width` columns for each lag. Only `fitted` rows are learned."""
+    """`features` has `width` columns for each lag. Only `fitted` rows are learned.
+
+    Its `sampled_rows` are finite.
+    """
     if np.bincount(folds[fitted]).max() >= fitted.sum() / 3:
         folds = np.maximum(np.cumsum(fitted) - 1, 0) * FOLDS // fitted.sum()
     with _blas_for(*features.shape):
-        scorer, scores = fit_trusted(features, fitted, settings, Folds(given=folds), rng)
-        levels = features[fitted, :width]
-        expectation = Expectation.fit(levels, folds[fitted], per_column=settings.scale)
+        scorer, scores = fit_trusted(features, fitted, folds, settings, rng)
+        rows = sampled_rows(*features.shape)
+        rows = rows[fitted[rows]]
+        expectation = Expectation.fit(
+            features[rows, :width], folds[rows], per_column=settings.scale
+        )
     return RowScore(scorer, expectation), scores

@@ -11,12 +11,13 @@ import numpy as np
 from hdout._errors import InputError, listing, warn
 from hdout._input import Table
 from hdout._inputs import places_of
-from hdout._limits import MIN_MONITOR_ROWS, MIN_REFERENCE_ROWS
+from hdout._limits import MAX_MONITOR_FIT_BYTES, MIN_MONITOR_ROWS, MIN_REFERENCE_ROWS
 from hdout._model.columns.gaps import is_too_sparse, usable_rows
 from hdout._model.columns.rounding import Rounding
 from hdout._model.expectation import Expectation
 from hdout._model.model import Model, parts_of
 from hdout._model.settings import Settings
+from hdout._model.trusted import sample_size, sampled_rows
 from hdout._monitor.baseline import Baseline
 from hdout._monitor.config import Config
 from hdout._monitor.learning import dynamics as choices
@@ -30,10 +31,13 @@ from hdout._monitor.watching.conversion import Conversion
 from hdout._monitor.watching.features import Dynamics, Filter
 from hdout._monitor.watching.row_score import RowScore
 from hdout._monitor.watching.running_mean import RunningMean
-from hdout.compute import _blas_for
+from hdout.compute import _blas_for, row_blocks
 
 # The score's EWMA spans this many rows, or three times as many as the smoothing.
 _AVERAGED_ROWS = 8
+# Measured bounds on what a fit holds at once: of the reference, and of its sampled features.
+_COPIES = 12
+_COPIES_OF_THE_SAMPLE = 16
 
 
 class TooFewValues(InputError):
@@ -45,10 +49,55 @@ class FitResult(NamedTuple):
     regimes: Regimes
 
 
+class _Shaped(NamedTuple):
+    """A reference as far as its `levels`. The masks are of its rows; `dynamics` has no lags yet."""
+
+    dynamics: Dynamics
+    levels: np.ndarray
+    healthy: np.ndarray
+    fitted: np.ndarray
+    is_serial: bool
+    health: Health
+
+
 def learn_reference(
     table: Table, intervals: Intervals, settings: Settings, config: Config, rng: np.random.Generator
 ) -> tuple[FitResult, np.ndarray, Health]:
     """Also returns which of the table's rows are healthy."""
+    n, width = table.values.shape
+    _require_memory(n, width, config.lags or 0)
+    dynamics, levels, healthy, fitted, is_serial, health = _shaped(
+        table, intervals, settings, config, rng
+    )
+    lags = choices.affordable_lags(n, width) * is_serial if config.lags is None else config.lags
+    while True:
+        try:
+            _require_memory(n, width, lags)
+            dynamics = replace(dynamics, lags=lags)
+            features, rows = _complete_features(dynamics, levels, intervals.holes, rng)
+            folds = contiguous_folds(len(rows))
+            row_score, scores = fit_row_score(features, fitted[rows], folds, width, settings, rng)
+            break
+        except InputError:
+            # Lags of our own choosing must not put the data beyond the method.
+            if config.lags is not None or not lags:
+                raise
+            lags -= 1
+    slopes = dynamics.kinds.least_slopes(width)
+    spread = row_score.expectation.scaler.spread
+    given = np.where(dynamics.watched, table.values, 0)
+    rounding = Rounding.of(given, spread * slopes, row_score.noise * slopes)
+    weight = _running_weight(config.smoothing, is_serial)
+    comes_in_runs = is_serial or dynamics.settling_rows > 0
+    baseline = calibrated(dynamics, rounding, row_score, scores, weight, comes_in_runs)
+    sample = sampled_rows(*features.shape)
+    regimes = Regimes.of(features[sample], folds[sample], row_score.expectation)
+    return FitResult(baseline, replace(regimes, n_seen=len(rows))), healthy, health
+
+
+def _shaped(
+    table: Table, intervals: Intervals, settings: Settings, config: Config, rng: np.random.Generator
+) -> _Shaped:
     given = table.values
     table, conversion, watched = _converted(table, intervals, config)
     with _blas_for(*given.shape):
@@ -61,36 +110,27 @@ def learn_reference(
     X = np.where(trusted.healthy[:, None], trusted.X, np.nan)
     watched = _still_watched(table, X, watched)
     wandering = trusted.wandering & watched & ~conversion.counters
+    worth = choices.independent_rows(Z[:, Z.any(axis=0) & ~wandering]) if is_serial else len(Z)
     smoothing = config.smoothing or 0.0
     dynamics = choices.shape_dynamics(X, intervals, trusted.kinds, wandering, watched, smoothing)
     levels = Filter.fresh(dynamics).levels(X, intervals)
     dynamics = choices.with_spike_filters(dynamics, levels, trusted.spikes)
     levels[trusted.spikes] = np.nan
-    lags = choices.affordable_lags(*X.shape) * is_serial if config.lags is None else config.lags
-    while True:
-        try:
-            dynamics = replace(dynamics, lags=lags, conversion=conversion)
-            features, rows = _complete_features(dynamics, levels, intervals.holes, rng)
-            folds = contiguous_folds(len(rows))
-            row_score, scores = fit_row_score(
-                features, trusted.fitted[rows], folds, len(watched), settings, rng
-            )
-            break
-        except InputError:
-            # Lags of our own choosing must not put the data beyond the method.
-            if config.lags is not None or not lags:
-                raise
-            lags -= 1
-    slopes = trusted.kinds.least_slopes(len(watched))
-    spread = row_score.expectation.scaler.spread
-    rounding = Rounding.of(np.where(watched, given, 0), spread * slopes, row_score.noise * slopes)
-    weight = _running_weight(config.smoothing, is_serial)
-    comes_in_runs = is_serial or dynamics.settling_rows > 0
-    baseline = calibrated(dynamics, rounding, row_score, scores, weight, comes_in_runs)
-    worth = choices.independent_rows(Z[:, Z.any(axis=0) & ~wandering]) if is_serial else len(Z)
     health = Health.of(given, trusted.spikes, trusted.healthy, worth)
-    regimes = Regimes.of(features, folds, row_score.expectation)
-    return FitResult(baseline, regimes), trusted.healthy, health
+    dynamics = replace(dynamics, conversion=conversion)
+    return _Shaped(dynamics, levels, trusted.healthy, trusted.fitted, is_serial, health)
+
+
+def _require_memory(n: int, width: int, lags: int) -> None:
+    n_features = width * (lags + 1)
+    sampled_cells = sample_size(n, n_features) * n_features
+    cells = _COPIES * n * width + n * n_features + _COPIES_OF_THE_SAMPLE * sampled_cells
+    if (needed := 8 * cells) > MAX_MONITOR_FIT_BYTES:
+        raise InputError(
+            f"A fit to {n:,} rows of {width:,} columns with lags={lags} may need "
+            f"{needed / 2**30:,.0f} GiB, and the limit is {MAX_MONITOR_FIT_BYTES // 2**30} GiB. "
+            f"Pass fewer rows or columns{', or fewer lags' * bool(lags)}."
+        )
 
 
 def learn_model(model: Model) -> FitResult:
@@ -180,7 +220,7 @@ def _running_weight(smoothing: float | None, is_serial: bool) -> float:
 def _complete_features(
     dynamics: Dynamics, levels: np.ndarray, holes: np.ndarray, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The features with their gaps drawn, and the numbers of the rows that have any."""
+    """The features, with the gaps of their sample drawn; and the numbers of their rows."""
     if dynamics.lags > len(levels) / 2:
         raise InputError(f"lags={dynamics.lags} is too many for {len(levels)} rows.")
     features = Filter.fresh(dynamics).features(levels, holes, choices.interpolated)
@@ -192,6 +232,11 @@ def _complete_features(
             f"At least {MIN_REFERENCE_ROWS} rows are needed that have values, as have the "
             f"{dynamics.lags} before each; the reference has {len(rows)}."
         )
-    features = features[rows]
-    features[:, is_too_sparse(features)] = 0
-    return usable_rows(Table(features, None), rng)[1], rows
+    # In place, since these are most of a long fit's memory.
+    for part in row_blocks(len(rows), features.shape[1], 2**16):
+        features[part] = features[rows[part]]
+    features = features[: len(rows)]
+    sample = sampled_rows(*features.shape)
+    features[:, is_too_sparse(features[sample])] = 0
+    features[sample] = usable_rows(Table(features[sample], None), rng)[1]
+    return features, rows

@@ -59,12 +59,10 @@ class RunningMean:
         slope = self.cap / _MOST_FROM_ONE_ROW / math.log(0.5 / (1 - _MATCHED_AT))
         return _score(self.center + slope * math.log(0.5 / p_value), self.scale)
 
-    def for_lasting(self, limit: float) -> tuple[float, float]:
-        """Two scores as they come in: the typical one, and the least that passes if it lasts."""
-        level = _level(limit, self.scale)
-        if self.gain > 1 and level - self.center < self.gain * self.cap:
-            level = self.center + (level - self.center) / self.gain
-        return _score(self.center - self.shift, self.scale), _score(level - self.shift, self.scale)
+    @property
+    def typical(self) -> float:
+        """The median of healthy scores as they come in."""
+        return _score(self.center - self.shift, self.scale)
 
     def apply(self, scores: np.ndarray, mean: float) -> float:
         """Change `scores` in place, from this `mean`; returns the new one."""

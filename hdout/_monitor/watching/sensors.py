@@ -9,6 +9,7 @@ from hdout._monitor.readings import Kind
 from hdout._monitor.spans import longest_run
 from hdout._storage.archive import Tree, stored_array
 from hdout.compute import _bare_kernel
+from hdout.stats import median
 
 KINDS: tuple[Kind, ...] = ("stuck", "dropout")
 # The rows of `runs`. A held value counts its readings, and a slow sensor's span more rows.
@@ -17,7 +18,8 @@ STUCK, MISSING, _HELD_ROWS = range(3)
 _LAST, _CHANGE, _LOW, _HIGH, _ZERO = range(5)
 
 _NEVER = 2**62
-# A run is a fault past this multiple of the longest healthy one, plus the margin.
+# A run is a fault past this multiple of the longest healthy one, plus the margin. A run that was
+# accepted counts as healthy.
 _MULTIPLE, _MARGIN = 3, 5
 # The share of readings that may lie beyond an end of the range.
 _GLITCHES = 0.002
@@ -51,7 +53,16 @@ class SensorChecks:
         """The masks are of columns. One that is `carried` is logged only when it changes."""
         gaps = np.isnan(rows)
         self.limits[:] = _NEVER
-        for j in np.flatnonzero(watched):
+        with np.errstate(all="ignore"):
+            steps = np.abs(np.diff(rows, axis=0))
+        # Most sensors give a new value in every row, and need no closer look.
+        is_lively = watched & ~carried & ((steps > 0) & (steps < np.inf)).all(axis=0)
+        is_lively &= len(rows) > _MARGIN
+        if is_lively.any():
+            self.limits[:, is_lively] = [[_allowed(1)], [_allowed(0)]]
+            self.values[_CHANGE, is_lively] = median(steps[:, is_lively])
+            self.values[_LOW:, is_lively] = np.nan
+        for j in np.flatnonzero(watched & ~is_lively):
             if not carried[j]:
                 self.limits[MISSING, j] = _allowed(longest_run(gaps[:, j]))
             seen = rows[np.isfinite(rows[:, j]), j]
