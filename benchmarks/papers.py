@@ -1,4 +1,4 @@
-"""The papers' simulation studies at a small size. Draws the plots of docs/methods.md."""
+"""The papers' simulation studies at a small size. Draws the plots of docs/accuracy.md."""
 
 import numpy as np
 from matplotlib.figure import Figure

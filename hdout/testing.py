@@ -11,6 +11,7 @@ With pytest, each check can be a test of its own:
 
 import numbers
 import tempfile
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -49,7 +50,10 @@ def check_method(name: str, **options: Any) -> None:
     failures = []
     for check in CHECKS:
         try:
-            check(name, **options)
+            with warnings.catch_warnings():
+                # The checks score batches of outliers on purpose.
+                warnings.filterwarnings("ignore", "Most rows are outliers", hdout.HdoutWarning)
+                check(name, **options)
         except (AssertionError, hdout.HdoutError) as error:
             failures.append(f"{check.__name__}: {error}")
     _require(

@@ -13,7 +13,7 @@ from hdout._model.landmarks import NEIGHBORS, anchors, choose_landmarks, evenly
 from hdout._model.scorer import Scorer
 from hdout._model.stand_in import normal_to_tree, stored_normal
 from hdout._storage.archive import Tree, stored_array
-from hdout.compute import row_blocks
+from hdout.compute import map_threads, row_blocks
 from hdout.stats import NeighborIndex, ShrunkGaussian, chi2_quantile
 
 # In a column's usual errors. A cell that is farther off helps to predict no other.
@@ -37,6 +37,8 @@ _ANCHOR_SHARE = 0.22
 _SAMPLE_CELLS = 2**19
 _SAMPLE_ROWS = 600, 4000
 _MOST_AXES_CELLS = 2**22
+_BLOCK_CELLS = 2**15
+_LEAST_BLOCK_ROWS = 64
 _TAIL = 0.99
 # A tail that rests on fewer rows would be fitted to them.
 _LEAST_TAIL_ROWS = 20
@@ -113,20 +115,28 @@ class Expectation:
     def unrounded(self) -> Unrounding:
         return Unrounding(self.scaler, self.normal)
 
-    def estimate(self, X: np.ndarray, most_broken: int = _MOST_BROKEN) -> Estimates:
+    def estimate(
+        self, X: np.ndarray, most_broken: int = _MOST_BROKEN, threads: int = 1
+    ) -> Estimates:
         """Infinity is a gap here."""
         scaler = self.scaler
         X = np.where(np.isinf(X), np.nan, X)
-        expected = np.tile(scaler.center, (len(X), 1))
+        expected = scaler.center[None].repeat(len(X), axis=0)
         sizes = np.zeros(X.shape)
         if len(scaler.constant):
             sizes[:, scaler.constant] = _MOVED * (scaler.movement(X) > 0)
         most = max(min(most_broken, (X.shape[1] - 1) // 2), 1)
-        for rows in row_blocks(len(X) if len(scaler.varying) else 0, X.shape[1], 2**17):
+        varying = scaler.varying if len(scaler.constant) else slice(None)
+
+        def estimate_block(rows: slice) -> None:
             found = self._in_two_passes(self.scaled(X[rows]), most)
             with np.errstate(over="ignore"):
-                expected[rows, scaler.varying] += found.expected * scaler.spread[scaler.varying]
-            sizes[rows, scaler.varying] = found.sizes
+                expected[rows, varying] += found.expected * scaler.spread[varying]
+            sizes[rows, varying] = found.sizes
+
+        cells = max(_BLOCK_CELLS, _LEAST_BLOCK_ROWS * X.shape[1])
+        blocks = row_blocks(len(X) if len(scaler.varying) else 0, X.shape[1], cells)
+        map_threads(estimate_block, blocks, threads)
         return Estimates(expected, sizes)
 
     def to_tree(self) -> Tree:
@@ -150,11 +160,11 @@ class Expectation:
     @cached_property
     def _for_elimination(self) -> tuple[tuple[np.ndarray, bool], np.ndarray]:
         normal = self.normal
-        loadings = normal.axes * np.sqrt(np.maximum(normal.relief, 0))[:, None]
         columns = np.array([normal.precision_diagonal, BROKEN**2 * self.tails])
-        if 2 * len(loadings) < loadings.shape[1]:
-            return (np.ascontiguousarray(loadings), False), columns
-        return (-loadings.T @ loadings, True), columns
+        if normal._is_dense:
+            return (normal._precision, True), columns
+        loadings = normal.axes * np.sqrt(np.maximum(normal.relief, 0))[:, None]
+        return (np.ascontiguousarray(loadings), False), columns
 
     def _in_two_passes(self, Z: np.ndarray, most: int) -> Estimates:
         """A broken cell drags the choice of neighbours, so they are chosen once more without it."""

@@ -5,8 +5,6 @@ import numpy as np
 from hdout.stats import NeighborIndex
 
 NEIGHBORS = 5
-# A neighbour counts for nothing at this many times the squared distance of the nearest.
-_REACH = 4.0
 
 
 def anchors(landmarks: NeighborIndex, Z: np.ndarray) -> np.ndarray:
@@ -14,11 +12,12 @@ def anchors(landmarks: NeighborIndex, Z: np.ndarray) -> np.ndarray:
 
     The weights fall with the distance, so that a state with one landmark borrows none from afar.
     """
+    from hdout._model.landmark_kernels import weighted_means
+
     distances, nearest = landmarks.query(Z, min(NEIGHBORS, len(landmarks.rows)))
-    squares = np.square(distances)
-    weights = np.maximum(1 - squares / (_REACH * (squares[:, :1] + 0.01 * Z.shape[1])), 0)
-    weights /= weights.sum(axis=1, keepdims=True)
-    return (weights[:, None] @ landmarks.rows[nearest])[:, 0]
+    means = np.zeros(Z.shape)
+    weighted_means(landmarks.rows, nearest, distances, means)
+    return means
 
 
 def choose_landmarks(Z: np.ndarray, count: int) -> np.ndarray:

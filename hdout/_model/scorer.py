@@ -243,6 +243,7 @@ class Scorer:
             "n_jobs": settings.threads,
             "origin": -scaler.center[scaler.varying] / scaler.spread[scaler.varying],
             "scale": settings.scale,
+            "streaming": settings.streaming,
         }
         state, trusted = settings.plugin.fitted(hook, Z, **common, **arguments)
         return cls(settings, scaler, state), trusted

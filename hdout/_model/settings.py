@@ -18,13 +18,14 @@ RandomState = int | np.random.Generator | np.random.RandomState | None
 
 @dataclass(frozen=True)
 class Settings:
-    """Everything but the data and the seed that decides a fit."""
+    """Everything but the data and the seed that decides a fit. A monitor's is `streaming`."""
 
     method: str
     options: dict[str, Any]
     max_contamination: float
     scale: bool
     n_jobs: int | None
+    streaming: bool = False
 
     @classmethod
     def checked(

@@ -46,7 +46,8 @@ def fit_trusted(
     is_whole = len(sample) == len(X)
     own = X if is_whole else X[sample]
     training = Training(fitted[sample], ~fitted[sample])
-    search = search_rows(replace(settings, max_contamination=0.0), own[training.fitted], rng)[0]
+    trusting = replace(settings, max_contamination=0.0, streaming=True)
+    search = search_rows(trusting, own[training.fitted], rng)[0]
     held_out = HeldOut.of(search, own, training, Folds(given=folds[sample]), rng)
     held_out = replace(held_out, tests=dict(settings.plugin.method.stream_tests or held_out.tests))
     kept = ~_far_spell(held_out, training.fitted, settings.max_contamination)

@@ -125,7 +125,10 @@ class Config:
         return isinstance(self.accept_after, str)
 
     def patience(self, step: float | None) -> int | None:
-        """`accept_after` in rows, if they are `step` microseconds apart."""
+        """`accept_after` in rows, if they are `step` microseconds apart.
+
+        As rows, so that a hole in time does not count towards it.
+        """
         if not isinstance(self.accept_after, str):
             return self.accept_after
         if step is None:

@@ -4,7 +4,8 @@ In `fit` and `score`, `X` is a float64 matrix of the plugin's own: finite, centr
 without the columns that were constant. `options` holds every declared option, `rng` is a NumPy
 generator, `n_jobs` a positive number of threads, and `name` the method as the user spelled it.
 `origin` is where a row of zeros lies in the units of `X`, and `scale` is the user's argument: if it
-is False, the columns share a unit.
+is False, the columns share a unit. `streaming` is True in a monitor's fit, whose columns are the
+sensors' levels and steps, and whose model will mostly score one row at a time.
 """
 
 from collections.abc import Callable, Mapping
@@ -37,6 +38,7 @@ def hdout_fit_reference(
     n_jobs: int,
     origin: np.ndarray,
     scale: bool,
+    streaming: bool,
 ) -> State | None:
     """Required. Fit `X`, of which `max_contamination` may be outliers; return arrays and scalars.
 
@@ -64,6 +66,7 @@ def hdout_refit_trusted(
     n_jobs: int,
     origin: np.ndarray,
     scale: bool,
+    streaming: bool,
 ) -> State | None:
     """A cheap fit to rows that hold no outliers, for calibration and for the final model.
 

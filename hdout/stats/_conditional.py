@@ -29,6 +29,9 @@ def fill_gaps(
                 cells[count] = j
                 X[i, j] = 0
                 count += 1
+        if count == X.shape[1]:
+            n_factored = 0
+            continue
         if n_same < count:
             _extend_factor(precision, cells, n_same, count, factor)
             n_factored = count

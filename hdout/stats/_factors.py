@@ -18,7 +18,7 @@ def needed_axes(X: np.ndarray, spectrum: Spectrum) -> int | None:
     """More than the factors that leave the centred `X` uncorrelated; or None for all.
 
     Leading axes alone would always be quicker, but blind to a fault in one of many redundant
-    columns. The test is on the sum of the squared covariances that are left between different columns.
+    columns. The test is on the sum of the squared covariances that are left between columns.
     """
     n, p = X.shape
     variances = spectrum.variances

@@ -19,7 +19,7 @@ from synthetic import HEALTHY_COLUMNS, low_rank, normal
 def test_the_statistics_equal_their_twin(n, p):
     rows = low_rank(0, n + 30, p)
     origin = normal(1, p)
-    state = fit_rows(rows[:n].copy(), origin, True, np.random.default_rng(0))
+    state = fit_rows(rows[:n].copy(), origin, True)
     clipped = rows.clip(state["lower"], state["upper"])
     Z = (clipped - state["center"]) / state["unit"]
     rays = normalize((clipped - origin) / state["unit"])
@@ -69,7 +69,7 @@ def test_the_nearest_rows_and_rays_equal_their_twin(rays):
 
 def test_a_gap_has_no_residual_and_leaves_the_others_finite():
     rows = low_rank(0, 130, 9)
-    model = RowModel(fit_rows(rows[:100].copy(), np.zeros(9), True, np.random.default_rng(0)))
+    model = RowModel(fit_rows(rows[:100].copy(), np.zeros(9), True))
     gaps = normal(1, 30, 9) > 1
     found = model.statistics_with_gaps(np.where(gaps, np.nan, rows[100:]))
     assert_array_equal(np.isnan(found["residuals"]), gaps)
@@ -80,7 +80,7 @@ def test_a_gap_has_no_residual_and_leaves_the_others_finite():
 def test_the_row_scorer_gives_the_batchs_statistics(n, p):
     rows = low_rank(0, n + 50, p) + 2
     rows[-10:] += 50 * (normal(1, 10, p) > 1.2)
-    model = RowModel(fit_rows(rows[:n].copy(), np.zeros(p), True, np.random.default_rng(0)))
+    model = RowModel(fit_rows(rows[:n].copy(), np.zeros(p), True))
     batch = model.statistics(rows[n:])
     score_row = model.row_scorer()
     for i in range(50):
@@ -99,7 +99,7 @@ def test_a_row_of_zeros_scores_alike_alone_and_in_a_batch(n_zeros):
 
 def test_a_broken_cell_hardly_moves_the_other_residuals():
     rows = low_rank(0, 400, 20)
-    model = RowModel(fit_rows(rows[:300].copy(), np.zeros(20), True, np.random.default_rng(0)))
+    model = RowModel(fit_rows(rows[:300].copy(), np.zeros(20), True))
     broken = rows[300:] + 1e6 * (np.arange(20) == 3)
     moved = model.statistics(broken)["residuals"] - model.statistics(rows[300:])["residuals"]
     assert moved[:, 3].min() > 1e5

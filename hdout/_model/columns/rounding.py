@@ -68,12 +68,6 @@ class Rounding:
         return cls(shown, most, np.maximum(fewest, 0), min(max(in_a_row, 0), 99))
 
     @cached_property
-    def packed(self) -> tuple[np.ndarray, int, int]:
-        """For `find_half_steps`."""
-        decimals = np.array([self.shown, self.most, self.fewest])
-        return decimals, self.fewest_in_a_row, int(self.most.max())
-
-    @cached_property
     def _can_matter(self) -> bool:
         return bool((np.minimum(self.fewest, self.fewest_in_a_row) <= self.most).any())
 
@@ -81,7 +75,9 @@ class Rounding:
     def _finder(self) -> tuple[Any, ...]:
         from hdout._model.columns.rounding_kernels import find_half_steps
 
-        return find_half_steps, *self.packed
+        decimals = np.array([self.shown, self.most, self.fewest])
+        by_cell = np.flatnonzero(self.fewest <= self.most)
+        return find_half_steps, decimals, self.fewest_in_a_row, int(self.most.max()), by_cell
 
 
 class Unrounding:
@@ -102,11 +98,10 @@ class Unrounding:
 
     def __call__(self, X: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
         """A gap has NaN for its bounds, and stays a gap."""
+        moved = X.copy()
+        if self._descend(moved, lower, upper, self._units, self._loadings):
+            return moved
         is_finite = np.isfinite(X)
-        if is_finite.all():
-            X = X.copy()
-            self._descend(X, lower, upper, self._units, self._loadings)
-            return X
         scaler = self._scaler
         moved = np.where(is_finite, X, scaler.center)
         Z = self._normal.fill(scaler.transform(np.where(is_finite, X, np.nan))[0])

@@ -15,10 +15,14 @@ def find_half_steps(
     decimals: np.ndarray,
     fewest_in_a_row: int,
     most_in_a_row: int,
+    by_cell: np.ndarray,
     halves: np.ndarray,
     steps: np.ndarray,
 ) -> bool:
-    """`halves` comes as zeros, so that a large batch with no such cell touches no memory."""
+    """`halves` comes as zeros, so that a large batch with no such cell touches no memory.
+
+    Only in the columns `by_cell` can a cell be coarse while its row is not.
+    """
     shown, most, fewest = decimals[0], decimals[1], decimals[2]
     found = False
     for i in range(len(X)):
@@ -32,7 +36,8 @@ def find_half_steps(
         # A 0 alone is no sign of rounding: some other cell must have lost digits.
         is_coarse = in_row <= most_in_a_row and in_row < finest_shown
         steps[i] = 1 / _POWERS[in_row] if is_coarse else 0.0
-        for j in range(X.shape[1]):
+        for place in range(X.shape[1] if is_coarse else len(by_cell)):
+            j = place if is_coarse else by_cell[place]
             own = in_row if is_coarse else 99
             if fewest[j] <= most[j] and X[i, j] != 0 and _is_round(X[i, j], most[j]):
                 own = min(own, _decimals(X[i, j], fewest[j], most[j]))
@@ -44,11 +49,18 @@ def find_half_steps(
 @kernel
 def descend(
     X: np.ndarray, lower: np.ndarray, upper: np.ndarray, units: np.ndarray, loadings: np.ndarray
-) -> None:
+) -> bool:
     """Move `X` within its bounds, by coordinate descent on z'(I - L L')z. A NaN bound is none.
 
-    z is a row less the first row of `units`, times the second.
+    z is a row less the first row of `units`, times the second. Unless all of `X` is finite, it does
+    nothing and returns False.
     """
+    not_finite = 0
+    for i in range(len(X)):
+        for j in range(X.shape[1]):
+            not_finite += not abs(X[i, j]) < np.inf
+    if not_finite:
+        return False
     scores = np.empty(loadings.shape[1])
     for i in range(len(X)):
         scores[:] = 0
@@ -79,6 +91,7 @@ def descend(
                     scores[k] += step * loadings[j, k]
             if largest < 1e-5:
                 break
+    return True
 
 
 @subkernel

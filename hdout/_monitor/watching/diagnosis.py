@@ -11,6 +11,7 @@ from hdout._monitor.watching.scored import Scored
 _CERTAIN = 1e6
 # With more broken sensors, or over a third of them, it is the process.
 _MOST_BROKEN = 4
+_FEW_ROWS = 1000
 
 
 class Findings(NamedTuple):
@@ -31,7 +32,8 @@ class Findings(NamedTuple):
         width = observed.shape[1]
         levels = scored.features[rows, :width]
         most = min(_MOST_BROKEN, width // 3)
-        expected, sizes = baseline.row_score.expectation.estimate(levels, most)
+        threads = baseline.row_score.scorer.settings.threads if len(levels) > _FEW_ROWS else 1
+        expected, sizes = baseline.row_score.expectation.estimate(levels, most, threads)
         blame = np.square(sizes)
         if scored.residuals is not None:
             # These also see the steps. Twice their rarity is about a squared z-score.

@@ -1,6 +1,7 @@
 """Turns sensors that die and revive into events."""
 
 from dataclasses import dataclass, field, replace
+from itertools import groupby
 from typing import Self
 
 import numpy as np
@@ -71,9 +72,10 @@ class Outages:
                 elif outage.dead and not was_dead:
                     self._relapse(outage, row, context)
             taken = {j for outage in same for j in outage.sensors}
-            for j in np.flatnonzero(lengths).tolist():
-                if j not in taken:
-                    self._add(j, kind, row + 1 - int(lengths[j]), row, readings[:, j], context)
+            new = [j for j in np.flatnonzero(lengths).tolist() if j not in taken]
+            for length, sensors in groupby(new, lengths.item):
+                outage = self._since(row + 1 - length, kind, row, context)
+                _add(outage, list(sensors), readings, context)
 
     def expire(self, row: int, context: Context) -> None:
         """Forget those that have been over for long enough by this row."""
@@ -112,26 +114,15 @@ class Outages:
             known.append(Outage(event, sensors, dead, int(stored["opened"]), flickers, back))
         return cls(known)
 
-    def _add(
-        self, sensor: int, kind: Kind, start: int, row: int, readings: np.ndarray, context: Context
-    ) -> None:
+    def _since(self, start: int, kind: Kind, row: int, context: Context) -> Outage:
+        """The open outage that began about then, or else a new one that opens at `row`."""
         # Sensors that died together are noticed apart, each by its own limit.
         together = (o for o in self.open if o.event.kind == kind and abs(o.event.start - start) < 2)
         if (outage := next(together, None)) is None:
             event = Event(start, None, None, None, (), (), "sensor", kind)
             outage = Outage(replace(event, start_time=context.window.time_of(start)), [], [], row)
             self.known.append(outage)
-        outage.sensors.append(sensor)
-        outage.dead.append(sensor)
-        event, (observed, expected) = outage.event, known_values(readings)
-        count = len(event.suspects) + 1
-        outage.event = replace(
-            event,
-            suspects=(*event.suspects, context.labels[sensor]),
-            shares=(1 / count,) * count,
-            observed=(*event.observed, observed),
-            expected=(*event.expected, expected),
-        )
+        return outage
 
     def _revive(self, outage: Outage, last_row: int, context: Context) -> None:
         outage.event = _ended(outage.event, last_row, context)
@@ -143,6 +134,20 @@ class Outages:
             outage.flickers, outage.opened = True, row
             if outage.event in context.log:
                 context.log.remove(outage.event)
+
+
+def _add(outage: Outage, sensors: list[int], readings: np.ndarray, context: Context) -> None:
+    outage.sensors += sensors
+    outage.dead += sensors
+    event = outage.event
+    count = len(event.suspects) + len(sensors)
+    outage.event = replace(
+        event,
+        suspects=(*event.suspects, *(context.labels[j] for j in sensors)),
+        shares=(1 / count,) * count,
+        observed=(*event.observed, *known_values(readings[0, sensors])),
+        expected=(*event.expected, *known_values(readings[1, sensors])),
+    )
 
 
 def _ended(event: Event, row: int, context: Context) -> Event:

@@ -12,6 +12,11 @@ from hdout_methods._auto.search import central_rows
 
 # The model that is kept comes from a refit, so a sample will do for the search's own.
 _SEARCH_MODEL_ROWS = 100
+# The most rows among which the nearest are sought. On streams the residuals find nearly all that is
+# found, and 128 to 1024 rows measured alike.
+_STORED_FOR_A_TABLE = 1024
+_STORED_FOR_A_STREAM = 256
+_GOLDEN_RATIO = (1 + 5**0.5) / 2
 
 
 @hdout.hookimpl
@@ -39,14 +44,20 @@ def hdout_fit_reference(
 ) -> dict[str, Any]:
     trusted = central_rows(X, rng) if max_contamination else np.ones(len(X), bool)
     sample = rng.permutation(np.flatnonzero(trusted))[:_SEARCH_MODEL_ROWS]
-    return fit_rows(X[sample], origin, scale, rng) | {"trusted": trusted}
+    return fit_rows(X[sample], origin, scale) | {"trusted": trusted}
 
 
 @hdout.hookimpl
 def hdout_refit_trusted(
-    X: np.ndarray, rng: np.random.Generator, origin: np.ndarray, scale: bool
+    X: np.ndarray, origin: np.ndarray, scale: bool, streaming: bool
 ) -> dict[str, Any]:
-    return fit_rows(X, origin, scale, rng)
+    state = fit_rows(X, origin, scale)
+    most = _STORED_FOR_A_STREAM if streaming else _STORED_FOR_A_TABLE
+    if len(X) > most:
+        # Evenly spread in time, with no fixed stride that could keep in step with a cycle.
+        phases = np.arange(len(X)) * _GOLDEN_RATIO % 1
+        state["rows"] = state["rows"][np.sort(phases.argsort()[:most])]
+    return state
 
 
 @hdout.hookimpl

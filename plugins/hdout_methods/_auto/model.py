@@ -16,7 +16,6 @@ from hdout.stats import NeighborIndex, ShrunkGaussian
 from hdout_methods._auto.nearest import StoredRows
 from hdout_methods._auto.winsorizing import winsor_limits
 
-_MOST_STORED_ROWS = 1024
 # Stored models rest on these four.
 NEIGHBORS = 3
 ANGLE_NEIGHBORS = 2
@@ -32,9 +31,7 @@ _FARTHEST_ORIGIN = 1e6
 _VECTORS = ("lower", "upper", "unit", "origin", "ridges", "noise")
 
 
-def fit_rows(
-    X: np.ndarray, origin: np.ndarray, scale: bool, rng: np.random.Generator
-) -> dict[str, Any]:
+def fit_rows(X: np.ndarray, origin: np.ndarray, scale: bool) -> dict[str, Any]:
     """The state for trusted rows, which are overwritten."""
     lower, upper = winsor_limits(X)
     np.clip(X, lower, upper, out=X)
@@ -44,8 +41,6 @@ def fit_rows(
     X /= unit
     normal, noise = ShrunkGaussian.fit_regressions(X)
     origin = (origin - center) / unit
-    if len(X) > _MOST_STORED_ROWS:
-        X = X[rng.choice(len(X), _MOST_STORED_ROWS, replace=False)]
     return {
         "lower": lower,
         "upper": upper,
