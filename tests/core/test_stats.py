@@ -189,3 +189,12 @@ def test_a_very_wide_table_with_a_few_factors_needs_only_a_few_axes():
 )
 def test_other_tables_keep_all_their_axes(X, rank):
     assert len(stats.ShrunkGaussian.fit_regressions(X - X.mean(axis=0))[0].axes) == rank
+
+
+def test_rows_whose_gaps_begin_alike_are_filled_as_each_alone():
+    model = stats.ShrunkGaussian.fit(low_rank(0, 100, 8))
+    patterns = [[0, 1, 2], [0, 1], [0, 1, 2], [0, 1, 5], [], [0, 1, 5], range(8), [0, 1, 5], [1]]
+    rows = low_rank(1, len(patterns), 8)
+    for row, gaps in zip(rows, patterns, strict=True):
+        row[list(gaps)] = np.nan
+    assert_allclose(model.fill(rows), [model.fill(row[None])[0] for row in rows], atol=1e-12)

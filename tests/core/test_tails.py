@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import hdout
+from hdout._model.combination import Combination
 from hdout._model.tails import ColumnTails
 from synthetic import normal
 
@@ -91,3 +92,22 @@ def test_a_test_that_is_missing_or_has_no_weight_is_named():
         hdout.fit(normal(0, 50, 2), hdout.register(Forgetful()))
     with pytest.raises(hdout.PluginError, match="'score' the weight 0"):
         hdout.Method("none", "No weight.", tests={"score": 0})
+
+
+def test_the_combined_score_equals_its_twin():
+    held_out = np.array([normal(0, 200), normal(1, 200).round(), np.ones(200)])
+    weights = np.array([1.0, 4.0, 2.0])
+    new = np.hstack([3 * normal(2, 3, 100), held_out])
+    combination = Combination(("a", "b", "c"), None, weights, held_out)
+    terms = []
+    for seen, values, weight in zip(held_out, new, weights / 7, strict=True):
+        levels = np.unique(seen)
+        log_p = np.log([(seen >= level).sum() / 201 for level in levels])
+        top = np.sort(seen)[-26:]
+        slope = 25 / max((top - top[0]).sum(), 1e-9)
+        beyond = slope * np.maximum(values - levels[-1], 0)
+        terms.append(np.log(weight) - np.interp(values, levels, log_p, left=0) + beyond)
+    found = combination.score(dict(zip("abc", new, strict=True)))
+    assert_allclose(found, 1 + np.logaddexp.reduce(terms) / 10)
+    score_row = combination.row_scorer()
+    assert_allclose([score_row(dict(zip("abc", row, strict=True))) for row in new.T], found)

@@ -12,6 +12,7 @@ import hdout
 from hdout_methods._auto.model import RowModel, fit_rows
 from hdout_methods._auto.nearest import StoredRows
 from hdout_methods._auto.search import central_rows
+from hdout_methods._auto.winsorizing import winsor_limits
 from synthetic import HEALTHY_COLUMNS, low_rank, normal
 
 
@@ -65,6 +66,32 @@ def test_the_nearest_rows_and_rays_equal_their_twin(rays):
     assert_allclose(np.median(distances), np.median(twin))
     twin = np.sort(cdist(directions[400:], directions[:400]))[:, :2]
     assert_allclose(chords, twin, rtol=1e-6, atol=1e-12)
+
+
+def test_a_wide_model_finds_rows_nearly_as_near_as_the_nearest():
+    rows = low_rank(0, 400, 600)
+    state = fit_rows(rows[:300].copy(), np.full(600, -2.0), True)
+    Z = (rows.clip(state["lower"], state["upper"]) - state["center"]) / state["unit"]
+    rays = normalize(Z - state["origin"])
+    model = RowModel(state)
+    found = model.statistics(rows[300:])
+    for key, points, count in (("score", Z, 3), ("angle", rays, 2)):
+        exact = np.sort(cdist(points[300:], points[:300]))[:, :count].mean(axis=1)
+        assert (found[key] > (1 - 1e-9) * exact).all()
+        assert (found[key] < 1.05 * exact).all()
+        alone = [model.statistics(row[None])[key][0] for row in rows[300:]]
+        assert_allclose(alone, found[key], rtol=1e-9)
+
+
+@pytest.mark.parametrize("n", [3, 20, 21, 200])
+def test_the_winsor_limits_equal_their_twin(n):
+    X = normal(0, n, 400) ** 3 * (normal(1, n, 400) > np.linspace(-3, 3, 400))
+    for column, lower, upper in zip(X.T, *winsor_limits(X), strict=True):
+        deviations = np.sort(np.abs(column - np.median(column)))
+        untied = deviations[deviations > 0]
+        cap = deviations[-max(int(np.ceil((1 - 0.95) * len(untied))), 1)]
+        spread = np.sqrt(np.square(np.minimum(untied, cap)).sum() / max(len(untied), 1))
+        assert_allclose([lower, upper], np.median(column) + 4.5 * spread * np.array([-1, 1]))
 
 
 def test_a_gap_has_no_residual_and_leaves_the_others_finite():

@@ -113,3 +113,13 @@ def test_the_sensor_checks():
     held = pd.DataFrame(X).apply(lambda x: x.groupby((x != x.shift()).cumsum()).cumcount() + 1)
     assert_array_equal(usable, np.where(held > 8, np.nan, X))
     assert [change.place for change in changes] == [28, 55, 60, 90]
+
+
+def test_sensors_that_never_hold_a_value_get_the_limits_of_a_closer_look():
+    rows = np.random.default_rng(0).normal(size=(201, 5))
+    checks = SensorChecks.unlearned(5, True)
+    checks.learn(rows, np.ones(5, bool), np.zeros(5, bool))
+    closer = SensorChecks.unlearned(5, True)
+    closer.learn(np.vstack([rows, np.full(5, np.inf)]), np.ones(5, bool), np.zeros(5, bool))
+    np.testing.assert_array_equal(checks.limits, closer.limits)
+    np.testing.assert_allclose(checks.values, closer.values)

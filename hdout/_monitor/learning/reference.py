@@ -36,8 +36,8 @@ from hdout.compute import _blas_for, row_blocks
 # The score's EWMA spans this many rows, or three times as many as the smoothing.
 _AVERAGED_ROWS = 8
 # Measured bounds on what a fit holds at once: of the reference, and of its sampled features.
-_COPIES = 12
-_COPIES_OF_THE_SAMPLE = 16
+_COPIES = 9
+_COPIES_OF_THE_SAMPLE = 12
 
 
 class TooFewValues(InputError):
