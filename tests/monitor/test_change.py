@@ -55,14 +55,15 @@ def test_slow_drift_is_followed():
 
 
 def test_the_limit_holds_the_rate_when_the_stream_is_noisier_than_its_reference():
-    rows = sensors(0, 9000, 6)
-    rows[1000:] += 0.7 * np.random.default_rng(0).normal(size=(8000, 6))
+    rows = sensors(0, 15_000, 6)
+    rows[1000:] += 0.7 * np.random.default_rng(0).normal(size=(14_000, 6))
     frozen, adapting = (
         hdout.Monitor(accept_after=rows_, random_state=0).fit(rows[:1000]) for rows_ in (None, 300)
     )
     with warnings.catch_warnings(action="ignore"):
         assert frozen.update_many(rows[1000:]).is_outlier.mean() > 0.1
-    assert 0.001 < adapting.update_many(rows[1000:]).is_outlier[-4000:].mean() < 0.025
+    # The high scores from before it had adapted hold the limit up for twenty rounds.
+    assert 0.003 < adapting.update_many(rows[1000:]).is_outlier[-4000:].mean() < 0.025
 
 
 @pytest.mark.parametrize("at", [290, 500], ids=["open", "ended"])
