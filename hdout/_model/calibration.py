@@ -23,7 +23,8 @@ class Calibration:
         self._in_logs = logs and bool(scores.min() > 0)
         ordered = np.sort(self._level(scores))
         n = len(ordered)
-        self._tail_rows = k = max(1, min(int(_TAIL_SHARE * n) + 1, _MOST_TAIL_ROWS, n - 1))
+        k = max(1, min(int(_TAIL_SHARE * n) + 1, _MOST_TAIL_ROWS, n - 1))
+        self._tail_rows = k
         start = ordered[-k - 1]
         least_excess = 1e-9 * (1.0 if self._in_logs else float(np.abs(ordered).max()) or 1.0)
         self._tail_excess = max(float((ordered[-k:] - start).sum()), least_excess)

@@ -50,7 +50,8 @@ class Model:
         _legend: Legend | None = None,
         _origin: Origin | None = None,
     ) -> None:
-        self._legend, self._origin = _legend or Legend(), _origin or Origin()
+        self._legend = _legend or Legend()
+        self._origin = _origin or Origin()
         self._scorer = scorer
         self._columns = columns
         self._reference = reference
@@ -340,7 +341,8 @@ def model_from_tree(tree: Tree) -> Model:
     mending = Mending.from_tree(unmended | tree, set_aside, scorer.width)
     if any(isinstance(value, list) for value in tree["reference"].values()):
         raise ValueError("the reference's details are not arrays")
-    rate, legend = tree["false_alarm_rate"], Legend.from_tree(tree.get("legend"), scorer.width)
+    rate = tree["false_alarm_rate"]
+    legend = Legend.from_tree(tree.get("legend"), scorer.width)
     return Model(
         scorer, columns, tree["reference"], set_aside, rate, _mending=mending, _legend=legend
     )

@@ -192,7 +192,8 @@ class Scorer:
 
     def filled(self, X: np.ndarray, rng: np.random.Generator | None = None) -> np.ndarray:
         """`X` with each gap's expected value given its row; or with `rng`, a random draw."""
-        Z, varying = self.scaler.transform(X)[0], self.scaler.varying
+        Z = self.scaler.transform(X)[0]
+        varying = self.scaler.varying
         normal = self.stand_in.normal
         Z = normal.fill(Z) if rng is None else normal.draw_gaps(Z, rng)
         values = np.tile(self.scaler.center, (len(X), 1))
@@ -268,7 +269,8 @@ class Scorer:
         if not not_finite:
             return self.score_scaled(Z)
         gaps = np.isnan(Z)
-        has_gaps, is_blank = gaps.any(axis=1), gaps.all(axis=1)
+        has_gaps = gaps.any(axis=1)
+        is_blank = gaps.all(axis=1)
         groups = (~has_gaps, self.score_scaled), (has_gaps & ~is_blank, self._score_with_gaps)
         found = gather(len(X), [(rows, score(Z[rows])) for rows, score in groups if rows.any()])
         if len(self.scaler.constant) and is_blank.any():

@@ -39,7 +39,8 @@ def screen(
     method, options, random_state = named(method, options, random_state)
     codes, options = own_missing(missing, method, options)
     settings = Settings.checked(method, options, max_contamination, n_jobs=n_jobs)
-    table, rng = read_reference(X).without_codes(codes), generator(random_state)
+    table = read_reference(X).without_codes(codes)
+    rng = generator(random_state)
     if not settings.plugin.has("hdout_screen_sample"):
         model = fit_table(table, settings, _FALSE_ALARM_RATE, rng)
         return replace(model.reference, details=model.reference.details | {"cutoff": model.limit})

@@ -32,8 +32,10 @@ class StandIn:
         """Score rows with gaps by a method that can only score complete ones."""
         # Expected values alone would be too ordinary and mute the row. Each gap also gets its usual
         # error, once with each sign, so that the error cannot cancel or imitate a fault.
-        expected, error = self.normal.fill(Z), np.isnan(Z) * self._usual_error
-        above, below = statistics(expected + error), statistics(expected - error)
+        expected = self.normal.fill(Z)
+        error = np.isnan(Z) * self._usual_error
+        above = statistics(expected + error)
+        below = statistics(expected - error)
         score = above["score"] / 2 + below["score"] / 2
         if len(self.examples):
             score = np.minimum(score, statistics(self.normal.fill_near(Z, self.examples))["score"])
@@ -72,7 +74,8 @@ def normal_to_tree(normal: ShrunkGaussian) -> Tree:
 
 def stored_normal(tree: Tree, width: int) -> ShrunkGaussian:
     axes = stored_array(tree, "axes", (None, width))
-    variances, floor = stored_array(tree, "variances", (len(axes),)), float(tree["floor"])
+    variances = stored_array(tree, "variances", (len(axes),))
+    floor = float(tree["floor"])
     if not (floor > 0 and (variances > 0).all() and np.isfinite(axes).all()):
         raise ValueError("a normal model is not valid")
     return ShrunkGaussian(axes, variances, floor)

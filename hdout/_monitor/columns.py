@@ -100,7 +100,8 @@ class Columns:
         return type(self)(names, len(names), legend=legend)
 
     def _read_plain(self, row: dict[Any, Any]) -> tuple[np.ndarray, Times | None]:
-        pick, time = self._pick, None
+        pick = self._pick
+        time = None
         if len(row) != self.width or self.labels[0] not in row:
             _, pick, others = self._layout(row)
             for key in others:
@@ -135,7 +136,8 @@ class Columns:
             )
         if len(self._layouts) >= _MOST_LAYOUTS:
             self._layouts.clear()
-        own, taken = [_ABSENT if j is None else keys[j] for j in places], set(places)
+        own = [_ABSENT if j is None else keys[j] for j in places]
+        taken = set(places)
         others = [key for j, key in enumerate(keys) if j not in taken]
         return self._layouts.setdefault(keys, _Layout(own, itemgetter(*own), others))
 

@@ -43,7 +43,8 @@ class Learner:
 
     def next_fit(self) -> int:
         """No learning is due before this many rows have been seen, whatever they hold."""
-        now, stops = self._window.end, [self.holds_known_at or _NEVER, _NEVER]
+        now = self._window.end
+        stops = [self.holds_known_at or _NEVER, _NEVER]
         stops += [
             now - now % every + every for every in (self.config.refit_every, self._round) if every
         ]
@@ -56,7 +57,9 @@ class Learner:
 
     def attend(self) -> None:
         """Do what has become due."""
-        since, now, self._attended = self._attended, self._window.end, self._window.end
+        since = self._attended
+        now = self._window.end
+        self._attended = self._window.end
         if now == self.holds_known_at:
             self._learn_habits()
             # Only now is a duration known in rows, and an event may have outlasted it.
@@ -121,7 +124,8 @@ class Learner:
         return baseline.dynamics.settling_rows + fading + self.config.hysteresis
 
     def _set_pace(self) -> None:
-        window, context = self._window, self.watcher.context
+        window = self._window
+        context = self.watcher.context
         self._patience = self.config.patience(self.watcher.clock.step)
         self._round = max(self._patience, _LEAST_ROUND) if self._patience else 0
         self._wait = self._patience or max(self.config.window_for(self.regimes.n_seen) // 2, 200)
@@ -130,7 +134,8 @@ class Learner:
             self.watcher.renew(replace(context, window=larger))
 
     def _learn_habits(self) -> None:
-        held, watcher = self._window.contents(), self.watcher
+        held = self._window.contents()
+        watcher = self.watcher
         if self.config.sensor_checks:
             dynamics = watcher.context.baseline.dynamics
             watcher.checks.learn(held.rows, dynamics.watched, dynamics.conversion.carried)
@@ -151,7 +156,8 @@ class Learner:
         )
 
     def _accept_open(self, event: Episode | Outage) -> None:
-        watcher, now = self.watcher, self._window.end
+        watcher = self.watcher
+        now = self._window.end
         if isinstance(event, Outage):
             watcher.outages.close(event, now - 1, watcher.context, accepted=True)
             return
@@ -159,10 +165,12 @@ class Learner:
         self._learn_change(event.start, now, event)
         watcher.episodes.close(event, context, accepted=True)
         if not watcher.episodes.open:
-            watcher.outliers.count, watcher.mean = 0, 0.0
+            watcher.outliers.count = 0
+            watcher.mean = 0.0
 
     def _accept_ended(self, event: Event) -> None:
-        log, end = self.watcher.context.log, event.end or 0
+        log = self.watcher.context.log
+        end = event.end or 0
         if event.kind in KINDS:
             labels = self.watcher.context.labels
             self._allow(event, [labels.index(name) for name in event.suspects], end)
@@ -199,7 +207,8 @@ class Learner:
         return int(np.sum(~held.healthy & np.isnan(held.scores)))
 
     def _refit(self) -> None:
-        window, watcher = self._window, self.watcher
+        window = self._window
+        watcher = self.watcher
         size = self.config.window_for(self.regimes.n_seen)
         # During an event the model must hold still, or it would judge the event by its onset.
         if watcher.outliers.count < self.config.persistence:
@@ -209,7 +218,8 @@ class Learner:
 
     def _follow(self, patience: int) -> None:
         """Rows are learned only once a fault that began in them would have been noticed."""
-        window, context = self._window, self.watcher.context
+        window = self._window
+        context = self.watcher.context
         scores = window.between(window.end - self._round, window.end).scores
         self._adopt(self._adaptation().with_scores(scores, context.rate, self._round, self.config))
         end = window.end - patience

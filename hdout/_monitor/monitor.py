@@ -106,7 +106,8 @@ class Monitor:
             **newer,
         )
         settings = Settings.checked(method, options, max_contamination, scale, n_jobs)
-        rate, seed = checked_rate(false_alarm_rate), int(generator(random_state).integers(2**63))
+        rate = checked_rate(false_alarm_rate)
+        seed = int(generator(random_state).integers(2**63))
         self._run = Run(settings, config, codes, rate, seed)
 
     @classmethod
@@ -179,7 +180,8 @@ class Monitor:
         while done < len(table.values):
             # The warm-up may find codes, which hold for the rows after it.
             rows = slice(done, done + (run.rows_to_warm_up or len(table.values)))
-            X, done = run.columns.legend.as_gaps(table.values[rows]), rows.stop
+            X = run.columns.legend.as_gaps(table.values[rows])
+            done = rows.stop
             parts.append(run.take_rows(X, table.time[rows] if table.time else None))
         return replace(Readings._joined(parts), _origin=table.origin)
 

@@ -45,7 +45,8 @@ from hdout._time import NO_TIME, Times
 # A block's arrays then reuse the memory of the one before, where larger ones would fault in pages.
 _BLOCK_CELLS = 2**18
 # Wide rows get this many all the same, to share the work of a block, up to a bound on its size.
-_LEAST_BLOCK_ROWS, _MOST_BLOCK_CELLS = 256, 2**20
+_LEAST_BLOCK_ROWS = 256
+_MOST_BLOCK_CELLS = 2**20
 # A warm-up that goes on holds at most this many times `warmup` rows.
 _MOST_WARM_UPS = 20
 _NO_TIMES = (
@@ -100,7 +101,8 @@ class Run:
     def rebaseline(self) -> None:
         if not self.learner:
             return
-        watcher, window = self.learner.watcher, self.window
+        watcher = self.learner.watcher
+        window = self.window
         start = max((event.start for event in watcher.open_events()), default=window.start)
         held = self._with_short_stops(window.between(start, window.end))
         if len(held.rows) >= self.config.warmup:
@@ -124,7 +126,8 @@ class Run:
     @property
     def rows_to_warm_up(self) -> int:
         """Until the next attempt to learn; 0 once it watches."""
-        held, size = len(self.warmup), self.config.warmup
+        held = len(self.warmup)
+        size = self.config.warmup
         return 0 if self.learner else max(min(size - held % size, self.warmup.capacity - held), 1)
 
     def take_row(self, values: np.ndarray, times: Times | None) -> Reading:
@@ -149,10 +152,13 @@ class Run:
         knows_step = self.learner and self.learner.watcher.clock.step
         if times is None and self.config.has_duration and len(X) and not knows_step:
             raise InputError(_NO_TIMES)
-        micros, parts, done = np.full(len(X), NO_TIME) if times is None else times.micros, [], 0
+        micros = np.full(len(X), NO_TIME) if times is None else times.micros
+        parts = []
+        done = 0
         runs = self._is_on(X, self.was_on)
         while done < len(X):
-            window, learner = self.window, self.learner
+            window = self.window
+            learner = self.learner
             window.zone = times.zone if times else window.zone
             if learner:
                 count = min(_block_rows(X.shape[1]), learner.next_fit() - window.end)
@@ -234,10 +240,12 @@ class Run:
     def _prolong_warm_up(self, held: Stretch) -> None:
         """Up to the next multiple of `warmup` rows, counted from the first that has a value."""
         warn("The warm-up has too few values to learn from, so it goes on.")
-        size, n = self.config.warmup, len(held.rows)
+        size = self.config.warmup
+        n = len(held.rows)
         n_blank = np.logical_and.accumulate(np.isnan(held.rows).all(axis=1)).sum()
         n_kept = min(n - int(n_blank), (min(_MOST_WARM_UPS, MAX_WINDOW_ROWS // size) - 1) * size)
-        kept, old = Stretch(*(part[n - n_kept :] for part in held)), self.warmup
+        kept = Stretch(*(part[n - n_kept :] for part in held))
+        old = self.warmup
         self.warmup = Window((n_kept // size + 1) * size, kept, old.end)
         self.warmup.zone = old.zone
 
@@ -333,14 +341,18 @@ class Run:
         """Checks every shape on the way."""
         tree = old_formats.upgraded(tree)
         options = stored_settings(tree["settings"]), Config.checked(**tree["config"])
-        rate, seed = checked_rate(tree["false_alarm_rate"]), abs(int(tree["seed"]))
+        rate = checked_rate(tree["false_alarm_rate"])
+        seed = abs(int(tree["seed"]))
         run = cls(*options, Missing.from_tree(tree.get("missing")), rate, seed)
         run.was_on = bool(tree.get("was_on", True))
-        width, is_final = int(tree["width"]), bool(tree["has_final_columns"] or tree["normal"])
-        names, legend = checked_columns(tree["columns"], width), tree.get("legend")
+        width = int(tree["width"])
+        is_final = bool(tree["has_final_columns"] or tree["normal"])
+        names = checked_columns(tree["columns"], width)
+        legend = tree.get("legend")
         run.columns = Columns(names, width, is_final, Legend.from_tree(legend, width))
         window = Window.from_tree(tree["window"], width, min(abs(int(tree["n_rows"])), 2**61))
-        run.warmup, run.log = window, event_log(map(stored_event, tree["events"]))
+        run.warmup = window
+        run.log = event_log(map(stored_event, tree["events"]))
         run.health = tree.get("health") and Health.from_tree(tree["health"], width)
         if tree["normal"] is not None:
             baseline = Baseline.from_tree(tree["normal"], width)

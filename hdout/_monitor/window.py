@@ -30,11 +30,13 @@ class Window:
     """A ring of the rows before row number `end`. Those before `first_own` are a reference's."""
 
     def __init__(self, capacity: int, stretch: Stretch, end: int) -> None:
-        self.capacity, self.first_own = capacity, end
+        self.capacity = capacity
+        self.first_own = end
         self.zone: tzinfo | None = None
         self._coming: Stretch | None = None
         self._ring = Stretch(*(np.empty((capacity, *a.shape[1:]), a.dtype) for a in stretch))
-        self._first = self.end = end - min(len(stretch.rows), capacity)
+        self.end = end - min(len(stretch.rows), capacity)
+        self._first = self.end
         self.extend(Stretch(*(part[-capacity:] for part in stretch)))
 
     def __len__(self) -> int:
@@ -49,13 +51,18 @@ class Window:
         return self._ring.rows.shape[1]
 
     def append(self, row: np.ndarray, micros: int, score: float) -> None:
-        ring, place = self._ring, self.end % self.capacity
-        ring[0][place], ring[1][place], ring[2][place], ring[3][place] = row, micros, True, score
+        ring = self._ring
+        place = self.end % self.capacity
+        ring.rows[place] = row
+        ring.micros[place] = micros
+        ring.healthy[place] = True
+        ring.scores[place] = score
         self.end += 1
 
     def extend(self, stretch: Stretch) -> None:
         n_lost = max(len(stretch.rows) - self.capacity, 0)
-        place, count = (self.end + n_lost) % self.capacity, len(stretch.rows) - n_lost
+        place = (self.end + n_lost) % self.capacity
+        count = len(stretch.rows) - n_lost
         fitting = min(count, self.capacity - place)
         for ring, part in zip(self._ring, stretch, strict=True):
             ring[place : place + fitting] = part[n_lost : n_lost + fitting]
@@ -104,7 +111,8 @@ class Window:
         held = self.contents()
         rows = np.pad(held.rows, ((0, 0), (0, width - held.rows.shape[1])), constant_values=np.nan)
         window = type(self)(capacity, held._replace(rows=rows), self.end)
-        window.first_own, window.zone = self.first_own, self.zone
+        window.first_own = self.first_own
+        window.zone = self.zone
         return window
 
     def to_tree(self) -> Tree:
@@ -114,11 +122,13 @@ class Window:
 
     @classmethod
     def from_tree(cls, tree: Tree, width: int, end: int) -> Self:
-        healthy, capacity = stored_array(tree, "healthy", (None,), bool), int(tree["capacity"])
+        healthy = stored_array(tree, "healthy", (None,), bool)
+        capacity = int(tree["capacity"])
         if not 0 < capacity <= MAX_WINDOW_ROWS:
             raise ValueError("the window's size is out of range")
         n = len(healthy)
-        rows, scores = stored_array(tree, "rows", (n, width)), stored_array(tree, "scores", (n,))
+        rows = stored_array(tree, "rows", (n, width))
+        scores = stored_array(tree, "scores", (n,))
         micros = stored_array(tree, "micros", (n,), np.int64)
         window = cls(capacity, Stretch(rows, micros, healthy, scores), end)
         window.first_own = int(tree["first_own"])

@@ -43,12 +43,11 @@ class ShrunkGaussian:
         cls, X: np.ndarray, rows: np.ndarray | slice, most_axes: int | None = None
     ) -> tuple[Self, np.ndarray]:
         """`fit`, with `X[rows]` to choose the shrinkage; and those rows along the axes."""
-        spectrum, (n, p) = Spectrum(X), X.shape
-        axes, variances, scores = (
-            spectrum.axes(most_axes),
-            spectrum.variances,
-            spectrum.scores(rows),
-        )
+        spectrum = Spectrum(X)
+        n, p = X.shape
+        axes = spectrum.axes(most_axes)
+        variances = spectrum.variances
+        scores = spectrum.scores(rows)
         if not len(variances):
             return cls(axes, variances, 1.0), scores
         shrinkage = _likeliest_shrinkage(scores, variances, n, p)
@@ -214,9 +213,11 @@ def _gap_patterns(gaps: np.ndarray, rows: np.ndarray) -> Iterator[tuple[np.ndarr
         return
     bits = np.ascontiguousarray(np.packbits(gaps, axis=1)[rows])
     order = np.argsort(keys := bits.view(f"S{bits.shape[1]}").ravel())
-    rows, keys = rows[order], keys[order]
+    rows = rows[order]
+    keys = keys[order]
     starts = np.flatnonzero(np.append(True, keys[1:] != keys[:-1]))
-    counts, patterns = np.diff(starts, append=len(rows)), gaps[rows[starts]]
+    counts = np.diff(starts, append=len(rows))
+    patterns = gaps[rows[starts]]
     shapes = counts * (gaps.shape[1] + 1) + patterns.sum(axis=1)
     for shape in np.unique(shapes):
         own = np.flatnonzero(shapes == shape)

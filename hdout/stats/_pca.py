@@ -17,11 +17,14 @@ class Spectrum:
 
     def __init__(self, X: np.ndarray) -> None:
         n, p = X.shape
-        self._X, self._is_wide = X, p > n
+        self._X = X
+        self._is_wide = p > n
         values, vectors = np.linalg.eigh(X @ X.T if self._is_wide else X.T @ X)
-        values, vectors = values[::-1], vectors[:, ::-1].T
+        values = values[::-1]
+        vectors = vectors[:, ::-1].T
         rank = np.count_nonzero(values > values[:1] * np.finfo(float).eps * max(n, p, 100))
-        self._lengths, self._vectors = np.sqrt(values[:rank, None]), vectors[:rank].copy()
+        self._lengths = np.sqrt(values[:rank, None])
+        self._vectors = vectors[:rank].copy()
         self.variances = values[:rank] / max(n - 1, 1)
 
     def axes(self, most: int | None) -> np.ndarray:

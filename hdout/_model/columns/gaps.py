@@ -83,7 +83,8 @@ def _guess_gaps(X: np.ndarray, gaps: np.ndarray, rng: np.random.Generator) -> No
 
 def _draw_gaps(X: np.ndarray, gaps: np.ndarray, rng: np.random.Generator) -> None:
     scaler = Scaler.fit(X, slice(None), robust=True)
-    Z, gaps = scaler.transform(X)[0], gaps[:, scaler.varying]
+    Z = scaler.transform(X)[0]
+    gaps = gaps[:, scaler.varying]
     if not gaps.any():
         return
     # Each round leaves about the gaps' share of the error of the round before.

@@ -57,7 +57,9 @@ class Kinds:
         """
         ends = min(_PAST_THE_RANGE, len(X) // 4)
         ordered = np.sort(X, axis=0)
-        least, middle, high = ordered[ends], median(X), ordered[-1 - ends]
+        least = ordered[ends]
+        middle = median(X)
+        high = ordered[-1 - ends]
         with np.errstate(all="ignore"):
             skew = (high - middle) / (middle - least)
             offset = (middle - least) / (skew - 1)

@@ -15,7 +15,8 @@ _MOST_DECIMALS = 12
 _LEAST_WEIGHT = 1e-10
 # In spreads, the coarsest step that is believed: of one cell, which may be round by chance, and of
 # a whole row, which may have been typed.
-_OF_A_CELL, _OF_A_ROW = 0.1, 1 / 3
+_OF_A_CELL = 0.1
+_OF_A_ROW = 1 / 3
 
 
 @dataclass(frozen=True)
@@ -36,7 +37,8 @@ class Rounding:
         """For the reference `X`, which may have gaps. Steps under half of `noise` do no harm."""
         shown = _decimals(X)
         with np.errstate(divide="ignore"):
-            most, fewest = np.floor(-np.log10(noise / 2)), np.ceil(-np.log10(_OF_A_CELL * spread))
+            most = np.floor(-np.log10(noise / 2))
+            fewest = np.ceil(-np.log10(_OF_A_CELL * spread))
         typical = median(spread[spread > 0]) if spread.any() else 1.0
         bounds = (
             np.clip(d, -1, 99).astype(np.int64) for d in (np.minimum(most, shown - 1), fewest)
@@ -54,7 +56,8 @@ class Rounding:
         if not self._can_matter:
             return None
         find, *fixed = self._finder
-        halves, steps = np.zeros(X.shape), np.empty(len(X))
+        halves = np.zeros(X.shape)
+        steps = np.empty(len(X))
         return (halves, steps) if find(X, *fixed, halves, steps) else None
 
     def to_tree(self) -> Tree:
@@ -64,7 +67,8 @@ class Rounding:
     @classmethod
     def from_tree(cls, tree: Tree, width: int) -> Self:
         shown, most, fewest = np.clip(stored_array(tree, "decimals", (3, width), np.int64), -1, 99)
-        most, in_a_row = np.minimum(most, _MOST_DECIMALS), int(tree["fewest_in_a_row"])
+        most = np.minimum(most, _MOST_DECIMALS)
+        in_a_row = int(tree["fewest_in_a_row"])
         return cls(shown, most, np.maximum(fewest, 0), min(max(in_a_row, 0), 99))
 
     @cached_property
@@ -116,7 +120,8 @@ class Unrounding:
 def _decimals(X: np.ndarray) -> np.ndarray:
     """Of each column. Its extremes are sampled too, in case it is mostly a round value."""
     sample = np.vstack([X[:: -(-len(X) // _SAMPLED_ROWS)], np.fmin.reduce(X), np.fmax.reduce(X)])
-    decimals, columns = np.zeros(X.shape[1], np.int64), np.arange(X.shape[1])
+    decimals = np.zeros(X.shape[1], np.int64)
+    columns = np.arange(X.shape[1])
     for count in range(_MOST_DECIMALS):
         with np.errstate(all="ignore"):
             steps = sample[:, columns] * 10.0**count

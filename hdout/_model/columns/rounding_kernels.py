@@ -23,10 +23,13 @@ def find_half_steps(
 
     Only in the columns `by_cell` can a cell be coarse while its row is not.
     """
-    shown, most, fewest = decimals[0], decimals[1], decimals[2]
+    shown = decimals[0]
+    most = decimals[1]
+    fewest = decimals[2]
     found = False
     for i in range(len(X)):
-        in_row, finest_shown = fewest_in_a_row, 0
+        in_row = fewest_in_a_row
+        finest_shown = 0
         for j in range(X.shape[1]):
             if in_row > most_in_a_row:
                 break
@@ -42,7 +45,8 @@ def find_half_steps(
             if fewest[j] <= most[j] and X[i, j] != 0 and _is_round(X[i, j], most[j]):
                 own = min(own, _decimals(X[i, j], fewest[j], most[j]))
             if own <= most[j]:
-                halves[i, j], found = 0.5 / _POWERS[own], True
+                halves[i, j] = 0.5 / _POWERS[own]
+                found = True
     return found
 
 

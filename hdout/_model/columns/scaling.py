@@ -36,7 +36,8 @@ class Scaler:
             center, spread = np.hstack([_unbroken_moments(X[rows, part] / 2) for part in parts])
         else:
             center, spread = _moments(X, np.arange(len(X))[rows])
-        center, spread = 2 * center, 2 * np.minimum(spread, _LARGEST_SPREAD)
+        center = 2 * center
+        spread = 2 * np.minimum(spread, _LARGEST_SPREAD)
         spread[spread <= np.maximum(ROUNDING * np.abs(center), _SMALLEST_SPREAD)] = 0
         if not per_column and spread.any():
             spread[spread > 0] = median(spread[spread > 0])
@@ -62,7 +63,8 @@ class Scaler:
 
         Such a column has no spread to measure by, only its own value if that is not 0.
         """
-        value, cells = self.center[self.constant], X[:, self.constant]
+        value = self.center[self.constant]
+        cells = X[:, self.constant]
         with np.errstate(all="ignore"):
             shift = np.abs(cells - value)
             moved = shift > np.maximum(ROUNDING * np.abs(value), _SMALLEST_SPREAD)
@@ -107,7 +109,8 @@ def _moments(X: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Half the mean and the standard deviation, safe in any unit."""
     from hdout._model.columns.standardize import halved_moments
 
-    (mean, squares), reach = np.zeros((2, X.shape[1])), np.full(X.shape[1], _SMALLEST_SPREAD)
+    mean, squares = np.zeros((2, X.shape[1]))
+    reach = np.full(X.shape[1], _SMALLEST_SPREAD)
     halved_moments(X, rows, X[rows[0]] / 2, mean, reach, squares)
     # A rare value that a trusted row holds is not far out, however rare.
     return mean, reach * np.maximum(np.sqrt(squares / max(len(rows) - 1, 1)), 1 / _FARTHEST_TRUSTED)
@@ -129,7 +132,8 @@ def _unbroken_moments(block: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     column, at = np.nonzero(is_last[:, :-1])
     # A point mass may fill the lower half. The k-th value past it is then a k-th smallest, and the
     # next is r times as large with a chance of r^-k (Renyi).
-    k, ratios = np.maximum(at + 1 - len(block) // 2, 0), sizes[column, at] / sizes[column, at + 1]
+    k = np.maximum(at + 1 - len(block) // 2, 0)
+    ratios = sizes[column, at] / sizes[column, at + 1]
     is_last[column, at] = (ratios**k < _CHANCE_OF_A_BREAK) & (at >= middle[column])
     last = is_last.argmax(axis=1)
     reach = np.maximum(sizes[np.arange(len(sizes)), last], _SMALLEST_SPREAD)[:, None]

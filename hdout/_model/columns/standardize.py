@@ -20,7 +20,8 @@ def standardize(
     """Fill `Z` from `X[rows][:, columns]`; returns how many cells of `X[rows]` are not finite."""
     not_finite = 0
     for i in range(len(rows)):
-        source, target = X[rows[i]], Z[i]
+        source = X[rows[i]]
+        target = Z[i]
         if len(columns) == len(source):
             # Without the index, this loop is vectorised.
             for j in range(len(source)):

@@ -25,12 +25,15 @@ _ROWS_PER_FEATURE = 3
 _MOST_LAGGED_FEATURES = 600
 _BLOCKS = 8
 # Shares of variance between blocks: of a sensor, and of what the other sensors leave of it.
-_WANDERS, _WANDERS_ALONE, _WANDERS_THROUGHOUT = 0.5, 0.3, 0.1
+_WANDERS = 0.5
+_WANDERS_ALONE = 0.3
+_WANDERS_THROUGHOUT = 0.1
 # A straight line has 98% of its variance between the blocks.
 _TRENDS = 0.9
 # A wandering sensor's steps fade over this share of the reference, which has seen many such spans.
 _FADING = 1 / 32
-_BOUND_IN_SPREADS, _SUM_BOUND_IN_SPREADS = 50, 10
+_BOUND_IN_SPREADS = 50
+_SUM_BOUND_IN_SPREADS = 10
 LEAST_INDEPENDENT_ROWS = 15
 # A column is nearly constant if this share of it is one value, and it stays within the dead band,
 # which is a share of that value.
@@ -43,7 +46,8 @@ _LARGER_SPIKES = 3
 
 def interpolated(X: np.ndarray) -> np.ndarray:
     """With each gap on the line between its neighbours in time, or 0 if there are none."""
-    X, is_seen = X.copy(), np.isfinite(X)
+    X = X.copy()
+    is_seen = np.isfinite(X)
     for j in np.flatnonzero(~is_seen.all(axis=0)):
         seen = np.flatnonzero(is_seen[:, j])
         X[:, j] = np.interp(np.arange(len(X)), seen, X[seen, j]) if len(seen) else 0
@@ -52,7 +56,8 @@ def interpolated(X: np.ndarray) -> np.ndarray:
 
 def standard_scores(X: np.ndarray) -> np.ndarray:
     """Robust ones, of the finite `X`; 0 for a constant column."""
-    scaler, Z = Scaler.fit(X, slice(None), robust=True), np.zeros(X.shape)
+    scaler = Scaler.fit(X, slice(None), robust=True)
+    Z = np.zeros(X.shape)
     Z[:, scaler.varying] = scaler.transform(X)[0]
     return Z
 
@@ -96,8 +101,10 @@ def shape_dynamics(
 ) -> Dynamics:
     """With no lags yet, for the rows `X` as they were read."""
     dynamics = replace(Dynamics.static(X.shape[1], kinds), smoothing=smoothing)
-    shaping, is_gap = dynamics.shaping, ~np.isfinite(X)
-    shaping[features.WANDERS], shaping[features.WATCHED] = wandering & watched, watched
+    shaping = dynamics.shaping
+    is_gap = ~np.isfinite(X)
+    shaping[features.WANDERS] = wandering & watched
+    shaping[features.WATCHED] = watched
     shaping[features.DECAY] = wandering * max(1 - 1 / (_FADING * len(X)), 0)
     # A sensor that is mostly silent could never outlast the hysteresis, unless its value is held.
     for j in np.flatnonzero(watched & (is_gap[~is_gap.all(axis=1)].mean(axis=0) > 0.5)):

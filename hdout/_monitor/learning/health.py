@@ -33,7 +33,8 @@ class Health:
     @classmethod
     def of_model(cls, model: Model) -> Self:
         """A model takes its rows to be independent."""
-        n, set_aside = len(model.set_aside), np.flatnonzero(model.set_aside)
+        n = len(model.set_aside)
+        set_aside = np.flatnonzero(model.set_aside)
         return cls(n, n, set_aside, model.bad_cells.sum(axis=0), parts_of(model)[1].gaps)
 
     def to_tree(self) -> Tree:

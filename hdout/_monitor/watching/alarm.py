@@ -31,7 +31,8 @@ def _count(
 ) -> tuple[int, int]:
     for i in range(len(is_outlier)):
         if is_outlier[i]:
-            count, calm_rows = count + 1, 0
+            count += 1
+            calm_rows = 0
         elif count:
             calm_rows += 1
             count *= calm_rows < hysteresis

@@ -40,7 +40,8 @@ class Bands(NamedTuple):
             is_seen = ~np.isnan(found.levels + middle) & np.isfinite(read)
             residual = np.where(is_seen, found.levels - found.expected, read - middle)
             deviation = np.where(is_seen, np.sign(residual) * found.sizes, residual / error)
-            observed, expected = found.observed, kinds.undo(middle)
+            observed = found.observed
+            expected = kinds.undo(middle)
             if dynamics.smoothing:
                 observed = np.where(is_seen, kinds.undo(middle + residual), observed)
             # An angle's band runs on past the seam of its circle.

@@ -67,15 +67,18 @@ class Episode:
             places = rows[:n_traced] - self.opened
             # The normal rows between them have no error.
             trace = np.zeros((2, max(places[-1] + 1, self.trace.shape[1]), len(self.own)))
-            trace[:, : self.trace.shape[1]], self.trace = self.trace, trace
+            trace[:, : self.trace.shape[1]] = self.trace
+            self.trace = trace
             trace[0, places] = findings.levels[:n_traced]
             trace[1, places] = findings.expected[:n_traced]
         clearest, self.largest_size = _record(
             findings.blame, findings.sizes, self.own, self.sums, self.largest_size
         )
-        self.last, self.n_outliers = int(rows[-1]), self.n_outliers + len(rows)
+        self.last = int(rows[-1])
+        self.n_outliers += len(rows)
         if scores[peak := scores.argmax()] > self.peak_score:
-            self.peak, self.peak_score = int(rows[peak]), float(scores[peak])
+            self.peak = int(rows[peak])
+            self.peak_score = float(scores[peak])
         if clearest >= 0:
             self.sums[_OBSERVED:] = [part[clearest] for part in findings[2:]]
 
@@ -86,7 +89,8 @@ class Episode:
 
     def event(self, baseline: Baseline, labels: tuple[Label, ...]) -> Event:
         """As it stands, with no end."""
-        blamed, votes = self.suspects(), self.sums[_VOTES]
+        blamed = self.suspects()
+        votes = self.sums[_VOTES]
         is_sensor = self.sums[_EXPLAINED, blamed[0]] >= _EXPLAINS * self.n_outliers
         expected = expected_readings(baseline, *self.sums[_OBSERVED:, None])[0]
         return Event(
@@ -109,7 +113,8 @@ class Episode:
 
     @classmethod
     def from_tree(cls, tree: Tree, width: int) -> Self:
-        blank, tree = cls.open(0, 0, np.ones(width, bool), nested=False), with_times_read(tree)
+        blank = cls.open(0, 0, np.ones(width, bool), nested=False)
+        tree = with_times_read(tree)
         found: dict[str, Any] = {}
         for key, like in blank.to_tree().items():
             if np.ndim(like):
@@ -147,15 +152,19 @@ def _record(
     """Add the rows' votes. Returns the row that has a new `largest_size`, or -1, and that size."""
     clearest = -1
     for i in range(len(blame)):
-        lead, most, n_broken = 0, -1.0, 0
+        lead = 0
+        most = -1.0
+        n_broken = 0
         for j in range(len(own)):
             if own[j] and blame[i, j] > most:
-                lead, most = j, blame[i, j]
+                lead = j
+                most = blame[i, j]
         weight = 1 / max(most, FULL_VOTE)
         for j in range(len(own)):
             sums[_VOTES, j] += own[j] * blame[i, j] * weight
             n_broken += own[j] & (sizes[i, j] > BROKEN)
         sums[_EXPLAINED, lead] += n_broken == (sizes[i, lead] > BROKEN)
         if sizes[i, lead] > largest_size:
-            clearest, largest_size = i, sizes[i, lead]
+            clearest = i
+            largest_size = sizes[i, lead]
     return clearest, largest_size

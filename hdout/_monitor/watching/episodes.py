@@ -23,7 +23,8 @@ _SPIKE_RARITY = 1e-3
 _FORGETTING = 0.8
 # In multiples of the hysteresis: how long a fault takes to reach the sensors that it will, and how
 # long a sensor must have been sound for a new spell to be a new fault.
-_ONSET, _SOUND = 3, 10
+_ONSET = 3
+_SOUND = 10
 _MOST_OPEN = 8
 # The rows of `spells`: each sensor's count of broken rows, the first and last, and if it is new.
 _COUNT, _FIRST, _LAST, _IS_NEW = range(4)
@@ -59,9 +60,13 @@ class Episodes:
     ) -> list[tuple[Label, ...]]:
         """Take outliers of one run, with these row numbers; returns each one's `suspects`."""
         if not self.open:
-            self.spells[:], self.spells[_LAST], self.recent_blame[:] = 0, _LONG_AGO, 0
+            self.spells[:] = 0
+            self.spells[_LAST] = _LONG_AGO
+            self.recent_blame[:] = 0
             self._open(int(rows[0]), int(rows[0]), np.ones(len(self.recent_blame), bool), context)
-        ranks, suspects, done = np.empty((len(rows), MOST_SUSPECTS), np.int64), [], 0
+        ranks = np.empty((len(rows), MOST_SUSPECTS), np.int64)
+        suspects = []
+        done = 0
         names = self._names(context.labels)
         rules = min(self.config.persistence, 2**58), min(self.config.hysteresis, 2**58)
         while done < len(rows):
@@ -149,7 +154,9 @@ class Episodes:
 
     def _claim(self, sensor: int, row: int, context: Context) -> None:
         """Sensors that break at about the same time have one cause."""
-        oldest, newest, start = self.open[0], self.open[-1], int(self.spells[_FIRST, sensor])
+        oldest = self.open[0]
+        newest = self.open[-1]
+        start = int(self.spells[_FIRST, sensor])
         if not oldest.own[sensor] or oldest.own.sum() == 1:
             return
         if newest is oldest or start - newest.start > _ONSET * self.config.hysteresis:
@@ -157,7 +164,8 @@ class Episodes:
                 return
             self._open(start, row + 1, np.zeros_like(oldest.own), context)
             self.open[-1].lead = sensor
-        oldest.own[sensor], self.open[-1].own[sensor] = False, True
+        oldest.own[sensor] = False
+        self.open[-1].own[sensor] = True
 
     def _close_the_recovered(self, row: int, context: Context) -> None:
         """While several are open, the score cannot tell which has ended."""
@@ -233,9 +241,11 @@ def _follow_spells(
                     is_late = row - start > _ONSET * hysteresis
                     spells[_IS_NEW, j] = is_late and row - spells[_LAST, j] > _SOUND * hysteresis
                     spells[_FIRST, j] = row
-                spells[_COUNT, j], spells[_LAST, j] = spells[_COUNT, j] + 1, row
+                spells[_COUNT, j] += 1
+                spells[_LAST, j] = row
                 if spells[_IS_NEW, j] and spells[_COUNT, j] >= persistence and risen < 0:
-                    risen, spells[_IS_NEW, j] = j, 0
+                    risen = j
+                    spells[_IS_NEW, j] = 0
         for j in range(len(recent_blame)):
             recent_blame[j] = _FORGETTING * recent_blame[j] + blame[i, j] * (1 / unit)
         rank_suspects(recent_blame, ranks[i])
@@ -250,10 +260,15 @@ def _follow_spells(
 @subkernel
 def _bar(sizes: np.ndarray) -> float:
     """The size that begins a spell. A process fault strains every relation, and that raises it."""
-    worst, second, squares, count = 0.0, 0.0, 0.0, 0
+    worst = 0.0
+    second = 0.0
+    squares = 0.0
+    count = 0
     for size in sizes:
         if size > BROKEN:
-            worst, second = max(worst, size), max(second, min(worst, size))
+            second = max(second, min(worst, size))
+            worst = max(worst, size)
         else:
-            squares, count = squares + size * size, count + 1
+            squares += size * size
+            count += 1
     return max(BROKEN * np.sqrt(max(squares / max(count, 1), 1)), COLLATERAL * second)

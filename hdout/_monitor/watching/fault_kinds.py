@@ -16,7 +16,8 @@ def fault_kind(error: np.ndarray, expected: np.ndarray) -> Kind | None:
     if not is_seen.any():
         return None
     error, expected = _while_faulty(error[is_seen], expected[is_seen])
-    n, size = len(error), np.abs(error)
+    n = len(error)
+    size = np.abs(error)
     is_sparse = n <= 2 or np.count_nonzero(size > size.max() / 3) <= 0.25 * n
     if n < _LEAST_ROWS:
         return "spike" if is_sparse else None
@@ -47,7 +48,8 @@ def _while_faulty(error: np.ndarray, expected: np.ndarray) -> tuple[np.ndarray, 
 
 def _moments(*series: np.ndarray) -> tuple[float, float, list[float]]:
     """The mean and standard deviation of the first, and its correlation with each other one."""
-    rows, n = np.array(series, float), len(series[0])
+    rows = np.array(series, float)
+    n = len(series[0])
     means = rows.sum(axis=1) / n
     rows -= means[:, None]
     own, *others = np.sqrt(np.vecdot(rows, rows)).tolist()

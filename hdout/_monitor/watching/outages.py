@@ -64,7 +64,8 @@ class Outages:
         for kind, lengths in zip(KINDS, runs, strict=True):
             same = [outage for outage in self.known if outage.event.kind == kind]
             for outage in same:
-                was_dead, outage.dead = outage.dead, [j for j in outage.sensors if lengths[j]]
+                was_dead = outage.dead
+                outage.dead = [j for j in outage.sensors if lengths[j]]
                 back = outage.back | dict.fromkeys(was_dead, row - 1)
                 outage.back = {j: last for j, last in back.items() if not lengths[j]}
                 if was_dead and not outage.dead:
@@ -109,7 +110,8 @@ class Outages:
         known = []
         for stored in tree["known"]:
             sensors, dead = ([range(width)[j] for j in stored[key]] for key in ("sensors", "dead"))
-            event, flickers = stored_event(stored["event"]), bool(stored["flickers"])
+            event = stored_event(stored["event"])
+            flickers = bool(stored["flickers"])
             back = {sensors[sensors.index(j)]: int(last) for j, last in stored.get("back", ())}
             known.append(Outage(event, sensors, dead, int(stored["opened"]), flickers, back))
         return cls(known)
@@ -131,7 +133,8 @@ class Outages:
 
     def _relapse(self, outage: Outage, row: int, context: Context) -> None:
         if not (outage.flickers or outage.event.accepted):
-            outage.flickers, outage.opened = True, row
+            outage.flickers = True
+            outage.opened = row
             if outage.event in context.log:
                 context.log.remove(outage.event)
 

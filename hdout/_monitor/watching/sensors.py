@@ -20,7 +20,8 @@ _LAST, _CHANGE, _LOW, _HIGH, _ZERO = range(5)
 _NEVER = 2**62
 # A run is a fault past this multiple of the longest healthy one, plus the margin. A run that was
 # accepted counts as healthy.
-_MULTIPLE, _MARGIN = 3, 5
+_MULTIPLE = 3
+_MARGIN = 5
 # The share of readings that may lie beyond an end of the range.
 _GLITCHES = 0.002
 _LEAST_REFRESHES = 10
@@ -77,7 +78,8 @@ class SensorChecks:
 
     def allow(self, kind: int, sensors: list[int], run: int) -> None:
         """From now on, a run like this is healthy. A dead sensor stays so until it revives."""
-        runs, limits = self.runs[kind], self.limits[kind]
+        runs = self.runs[kind]
+        limits = self.limits[kind]
         is_dead = runs > limits
         limits[sensors] = np.maximum(limits[sensors], _allowed(run))
         runs[is_dead] = np.maximum(runs, limits + 1)[is_dead]
@@ -90,7 +92,9 @@ class SensorChecks:
         `steps` is each row's last digit, if that is coarser than the reference's.
         """
         changes: list[Change] = []
-        usable, index, any_infinite = np.empty(X.shape), 0, False
+        usable = np.empty(X.shape)
+        index = 0
+        any_infinite = False
         fixed = _NO_STEPS if steps is None else steps, self.values, self.runs, self.limits, usable
         while True:
             index, is_infinite = check_until_change(X, index, *fixed)
@@ -167,23 +171,29 @@ def check_until_change(
     """Count runs of held and of missing values, up to a row in which a sensor dies or revives."""
     any_infinite = False
     for i in range(first, len(X)):
-        changed, step = False, steps[i] if len(steps) else 0.0
+        changed = False
+        step = steps[i] if len(steps) else 0.0
         # Without a branch, so that it is vectorised.
         for j in range(X.shape[1]):
-            value, last, held, missing = X[i, j], values[_LAST, j], runs[STUCK, j], runs[MISSING, j]
-            longest_hold, longest_gap, is_gap = (
-                limits[STUCK, j],
-                limits[MISSING, j],
-                np.isnan(value),
-            )
-            was_stuck, was_missing = held > longest_hold, missing > longest_gap
+            value = X[i, j]
+            last = values[_LAST, j]
+            held = runs[STUCK, j]
+            missing = runs[MISSING, j]
+            longest_hold = limits[STUCK, j]
+            longest_gap = limits[MISSING, j]
+            is_gap = np.isnan(value)
+            was_stuck = held > longest_hold
+            was_missing = missing > longest_gap
             rests = (value <= values[_LOW, j]) | (value >= values[_HIGH, j])
             # Rounding hides the usual change.
             may_hold = rests | (value == values[_ZERO, j]) | (step > values[_CHANGE, j])
-            is_held, missing = (value == last) > may_hold, (missing + 1) * is_gap
+            is_held = (value == last) > may_hold
+            missing = (missing + 1) * is_gap
             held = held * (missing <= longest_gap) if is_gap else held * is_held + 1
             runs[_HELD_ROWS, j] = runs[_HELD_ROWS, j] * (is_gap | (held > 1)) + 1
-            runs[STUCK, j], runs[MISSING, j], is_stuck = held, missing, held > longest_hold
+            runs[STUCK, j] = held
+            runs[MISSING, j] = missing
+            is_stuck = held > longest_hold
             changed |= (is_stuck != was_stuck) | ((missing > longest_gap) != was_missing)
             any_infinite |= np.isinf(value)
             values[_LAST, j] = last if is_gap else value

@@ -17,7 +17,8 @@ class Names(dict[bytes, tuple[Label, ...]]):
     """Rows of ranks as names, after the `leads`. Few differ, so each is worked out once."""
 
     def __init__(self, labels: Sequence[Label], leads: Sequence[int] = ()) -> None:
-        self._labels, self._leads = labels, leads
+        self._labels = labels
+        self._leads = leads
 
     def of(self, ranks: np.ndarray) -> list[tuple[Label, ...]]:
         return list(map(self.__getitem__, ranks.view(f"V{_RANKS.size}").ravel().tolist()))

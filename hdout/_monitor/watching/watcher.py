@@ -42,7 +42,8 @@ class Watcher:
     @classmethod
     def fresh(cls, context: Context, config: Config, clock: Clock, checks: SensorChecks) -> Self:
         dynamics = context.baseline.dynamics
-        outliers, episodes = OutlierCount(config.hysteresis), Episodes.none(config, dynamics.width)
+        outliers = OutlierCount(config.hysteresis)
+        episodes = Episodes.none(config, dynamics.width)
         return cls(
             context, clock, checks, Filter.fresh(dynamics), 0.0, outliers, episodes, Outages()
         )
@@ -51,7 +52,8 @@ class Watcher:
         """Carry on with another rate, window or fit of the same dynamics."""
         self.context = context
         calibration = context.baseline.calibration
-        self.limit, self._p_value = calibration.limit(context.rate), calibration.p_value
+        self.limit = calibration.limit(context.rate)
+        self._p_value = calibration.p_value
 
     def step(self, row: np.ndarray, micros: int) -> Reading:
         """`watch` for one row, without the cost of arrays while nothing happens."""
@@ -107,7 +109,8 @@ class Watcher:
 
     def ignore(self, sensors: list[int]) -> None:
         """From now on these have no outages, and all others do."""
-        self.outages.ignored, runs = sensors, self.checks.change_at(0).runs
+        self.outages.ignored = sensors
+        runs = self.checks.change_at(0).runs
         self.outages.take(self.context.window.end, runs, np.full(runs.shape, np.nan), self.context)
 
     def open_events(self) -> list[Event]:
@@ -165,10 +168,13 @@ class Watcher:
 
     def _judge(self, scored: Scored, micros: np.ndarray) -> Readings:
         """alarm -> event"""
-        scores, window, first_row = scored.scores, self.context.window, self.context.window.end
+        scores = scored.scores
+        window = self.context.window
+        first_row = self.context.window.end
         is_outlier = scores > self.limit
         counts = self.outliers.take(is_outlier)
-        alarm, suspects = counts >= self.episodes.config.persistence, [()] * len(scores)
+        alarm = counts >= self.episodes.config.persistence
+        suspects = [()] * len(scores)
         readings = Readings(scores, self._p_values(scores), is_outlier, alarm, suspects)  # type: ignore[arg-type]
         with window.taking(Stretch(scored.usable, micros, np.ones(len(scores), bool), scores)):
             self._note_outliers(scored, counts > 0, first_row, readings)
@@ -214,7 +220,8 @@ class Watcher:
         done = 0
         for index, runs in scored.changes:
             self._name_the_dead(readings, done, index)
-            found, done = self._findings(scored, slice(index, index + 1)), index
+            found = self._findings(scored, slice(index, index + 1))
+            done = index
             values = np.vstack(
                 [found.observed, expected_readings(self.context.baseline, *found[2:])]
             )

@@ -16,7 +16,8 @@ _NEIGHBORS = 5
 
 class OldModel:
     def __init__(self, state: dict[str, Any]) -> None:
-        self._state = state = _in_common_terms(state)
+        state = _in_common_terms(state)
+        self._state = state
         axes = state["axes"]
         self._global = ShrunkGaussian(axes, state["variances"], state["floor"])
         self._local = ShrunkGaussian(axes, state["local_variances"], state["local_floor"])

@@ -66,8 +66,14 @@ def _multiply(vector: np.ndarray, matrix: np.ndarray, product: np.ndarray) -> No
     for j in range(len(product)):
         product[j] = 0
     for k in range(0, len(vector) - 3, 4):
-        a, b, c, d = vector[k], vector[k + 1], vector[k + 2], vector[k + 3]
-        first, second, third, fourth = matrix[k], matrix[k + 1], matrix[k + 2], matrix[k + 3]
+        a = vector[k]
+        b = vector[k + 1]
+        c = vector[k + 2]
+        d = vector[k + 3]
+        first = matrix[k]
+        second = matrix[k + 1]
+        third = matrix[k + 2]
+        fourth = matrix[k + 3]
         for j in range(len(product) if a or b or c or d else 0):
             product[j] += a * first[j] + b * second[j] + c * third[j] + d * fourth[j]
     for k in range(len(vector) - len(vector) % 4, len(vector)):
