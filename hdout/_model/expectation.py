@@ -9,9 +9,9 @@ import numpy as np
 from hdout._model.columns.rounding import Unrounding
 from hdout._model.columns.scaling import Scaler
 from hdout._model.folds import cross_fit
+from hdout._model.imputer import normal_to_tree, stored_normal
 from hdout._model.landmarks import NEIGHBORS, anchors, choose_landmarks, evenly
 from hdout._model.scorer import Scorer
-from hdout._model.stand_in import normal_to_tree, stored_normal
 from hdout._storage.archive import Tree, stored_array
 from hdout.compute import map_threads, row_blocks
 from hdout.stats import NeighborIndex, ShrunkGaussian, chi2_quantile
@@ -68,11 +68,11 @@ class Expectation:
     def of_scorer(cls, scorer: Scorer) -> Self:
         """From the normal model and the rows that every method keeps for gaps."""
         width = len(scorer.scaler.varying)
-        examples = scorer.stand_in.examples
+        examples = scorer.imputer.examples
         landmarks = examples if len(examples) else np.zeros((1, width))
         # The anchor has noise of its own.
         tails = np.full(width, 1 + 1 / NEIGHBORS)
-        return cls(scorer.scaler, landmarks, _with_ridge(scorer.stand_in.normal), tails)
+        return cls(scorer.scaler, landmarks, _with_ridge(scorer.imputer.normal), tails)
 
     @classmethod
     def fit(cls, X: np.ndarray, folds: np.ndarray, *, per_column: bool) -> Self:

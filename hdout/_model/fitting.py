@@ -21,9 +21,9 @@ from hdout._model.columns.rounding import Rounding
 from hdout._model.crossfit import HeldOut
 from hdout._model.discriminant import Discriminant
 from hdout._model.folds import Folds, Training
-from hdout._model.mending import Mending
 from hdout._model.model import Model
 from hdout._model.notices import warn_if_blind, warn_of_contamination, warn_of_spikes
+from hdout._model.preprocessing import Preprocessing
 from hdout._model.rows.graph import SMALL_GROUP
 from hdout._model.rows.selection import Selection, select_rows, with_far_rows_set_aside
 from hdout._model.scorer import Scorer
@@ -126,10 +126,14 @@ def fit_table(
     slopes = data.kinds.least_slopes(scorer.width)
     rounding = Rounding.of(given, scorer.scaler.spread * slopes, scorer.noise * slopes)
     gaps = np.isnan(given).sum(axis=0)
-    mending = Mending(
+    preprocessing = Preprocessing(
         data.kinds, bad_cells, reference["score"][~set_aside], rounding, gaps, adjustment
     )
-    kept: dict[str, Any] = {"_mending": mending, "_legend": table.legend, "_origin": table.origin}
+    kept: dict[str, Any] = {
+        "_preprocessing": preprocessing,
+        "_legend": table.legend,
+        "_origin": table.origin,
+    }
     model = Model(scorer, table.columns, reference, set_aside, rate, **kept)
     warn_if_blind(scorer, model.limit)
     return model

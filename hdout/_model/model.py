@@ -17,8 +17,8 @@ from hdout._model.calibration import Calibration
 from hdout._model.columns.rounding import Unrounding
 from hdout._model.columns.scaling import Scaler
 from hdout._model.components import Components, components_of
-from hdout._model.mending import Mending
 from hdout._model.notices import most_are_flagged
+from hdout._model.preprocessing import Preprocessing
 from hdout._model.scorer import Scorer
 from hdout._model.scores import Scores
 from hdout._model.sensitivity import Response, least_shifts
@@ -46,7 +46,7 @@ class Model:
         set_aside: np.ndarray,
         false_alarm_rate: float,
         *,
-        _mending: Mending | None = None,
+        _preprocessing: Preprocessing | None = None,
         _legend: Legend | None = None,
         _origin: Origin | None = None,
     ) -> None:
@@ -56,8 +56,10 @@ class Model:
         self._columns = columns
         self._reference = reference
         self._set_aside = set_aside
-        self._mending = _mending or Mending.none(reference["score"][~set_aside], scorer.width)
-        self._calibration = Calibration(self._mending.calibration)
+        self._preprocessing = _preprocessing or Preprocessing.none(
+            reference["score"][~set_aside], scorer.width
+        )
+        self._calibration = Calibration(self._preprocessing.calibration)
         self.false_alarm_rate = false_alarm_rate
 
     @property
@@ -124,7 +126,7 @@ class Model:
     def bad_cells(self) -> np.ndarray:
         """For each cell of the reference, whether it was a spike in a row that was set aside."""
         is_bad = np.zeros((len(self._set_aside), self.n_columns), bool)
-        is_bad[tuple(self._mending.bad_cells.T)] = True
+        is_bad[tuple(self._preprocessing.bad_cells.T)] = True
         return is_bad
 
     @property
@@ -146,7 +148,7 @@ class Model:
         scores = self._judge(self._scorer.statistics(X), table.origin)
         if (scores.unscored & runs).any():
             warn("Rows with nothing observed were not scored; Scores.unscored marks them.")
-        if message := self._why_most(X, scores):
+        if message := self._most_flagged_warning(X, scores):
             warn(message)
         return scores
 
@@ -166,8 +168,8 @@ class Model:
         `explain`.
         """
         table, X = self._read(batch)
-        expected = self._mending.kinds.undo(self._expectation.estimate(X).expected)
-        if adjustment := self._mending.adjustment:
+        expected = self._preprocessing.kinds.undo(self._expectation.estimate(X).expected)
+        if adjustment := self._preprocessing.adjustment:
             given = self._legend.as_gaps(table.values)
             expected += adjustment.effects(given)
             inputs = given[:, adjustment.inputs]
@@ -180,10 +182,12 @@ class Model:
         That holds upward and downward. It is infinite where no shift is found, 0 where any is,
         and NaN for an input.
         """
-        typical = float(np.median(self._mending.calibration))
+        typical = float(np.median(self._preprocessing.calibration))
         response = Response(np.zeros(self.n_columns))
-        shifts = least_shifts(self._scorer, self._mending.kinds, response, typical, self._limit)
-        if adjustment := self._mending.adjustment:
+        shifts = least_shifts(
+            self._scorer, self._preprocessing.kinds, response, typical, self._limit
+        )
+        if adjustment := self._preprocessing.adjustment:
             shifts[adjustment.inputs] = np.nan
         return shifts
 
@@ -208,10 +212,10 @@ class Model:
         readers = text_readers(inputs_of(self))
         table = read_batch(batch, self._columns, self.n_columns, self._legend, readers)
         X = self._legend.as_gaps(table.values)
-        kinds = self._mending.kinds
-        coarse = self._mending.rounding.half_steps(X)
-        if self._mending.adjustment:
-            X = self._mending.adjustment.apply(X)
+        kinds = self._preprocessing.kinds
+        coarse = self._preprocessing.rounding.half_steps(X)
+        if self._preprocessing.adjustment:
+            X = self._preprocessing.adjustment.apply(X)
         if coarse is None:
             return table, kinds.apply(X)
         rows = np.flatnonzero(coarse[0].any(axis=1))
@@ -232,7 +236,7 @@ class Model:
         runs = is_on(states)
         return table, np.where(runs[:, None], X, np.nan), runs
 
-    def _why_most(self, X: np.ndarray, scores: Scores) -> str | None:
+    def _most_flagged_warning(self, X: np.ndarray, scores: Scores) -> str | None:
         flagged = np.flatnonzero(scores.is_outlier)
 
         def blame() -> dict[Label, float]:
@@ -245,7 +249,7 @@ class Model:
 
     @cached_property
     def _unrounded(self) -> Unrounding:
-        return Unrounding(self._scorer.scaler, self._scorer.stand_in.normal)
+        return Unrounding(self._scorer.scaler, self._scorer.imputer.normal)
 
     @cached_property
     def _expectation(self) -> "Expectation":
@@ -264,13 +268,13 @@ def load(path: PathLike) -> Model:
     return read_archive(path, {"model": checked_model})
 
 
-def parts_of(model: Model) -> tuple[Scorer, Mending]:
+def parts_of(model: Model) -> tuple[Scorer, Preprocessing]:
     """What a monitor takes over from a model."""
-    return model._scorer, model._mending
+    return model._scorer, model._preprocessing
 
 
 def inputs_of(model: Model) -> tuple[Label, ...]:
-    adjustment = model._mending.adjustment
+    adjustment = model._preprocessing.adjustment
     names = model.columns or range(model.n_columns)
     return () if adjustment is None else tuple(names[j] for j in adjustment.inputs.tolist())
 
@@ -304,7 +308,7 @@ def with_running_column(model: Model, running: Label) -> Model:
         model._reference,
         model._set_aside,
         model.false_alarm_rate,
-        _mending=model._mending.with_spare_column(),
+        _preprocessing=model._preprocessing.with_spare_column(),
         _legend=replace(model._legend, codes=codes),
     )
 
@@ -326,7 +330,7 @@ def model_to_tree(model: Model) -> Tree:
         "scorer": model._scorer.to_tree(),
         "reference": model._reference,
         "set_aside": model._set_aside,
-        **model._mending.to_tree(),
+        **model._preprocessing.to_tree(),
     }
 
 
@@ -337,14 +341,20 @@ def model_from_tree(tree: Tree) -> Model:
     set_aside = stored_array(tree, "set_aside", (None,), bool)
     clean = stored_array(tree["reference"], "score", set_aside.shape)[~set_aside]
     # Format version 1 mends nothing.
-    unmended = Mending.none(clean, scorer.width).to_tree()
-    mending = Mending.from_tree(unmended | tree, set_aside, scorer.width)
+    defaults = Preprocessing.none(clean, scorer.width).to_tree()
+    preprocessing = Preprocessing.from_tree(defaults | tree, set_aside, scorer.width)
     if any(isinstance(value, list) for value in tree["reference"].values()):
         raise ValueError("the reference's details are not arrays")
     rate = tree["false_alarm_rate"]
     legend = Legend.from_tree(tree.get("legend"), scorer.width)
     return Model(
-        scorer, columns, tree["reference"], set_aside, rate, _mending=mending, _legend=legend
+        scorer,
+        columns,
+        tree["reference"],
+        set_aside,
+        rate,
+        _preprocessing=preprocessing,
+        _legend=legend,
     )
 
 

@@ -13,9 +13,9 @@ from hdout._model.columns.scaling import Scaler
 from hdout._model.combination import Combination, shares
 from hdout._model.discriminant import Discriminant
 from hdout._model.folds import Training
+from hdout._model.imputer import GaussianImputer, example_rows, fit_normal
 from hdout._model.scores import gather
 from hdout._model.settings import Settings
-from hdout._model.stand_in import StandIn, example_rows, fit_normal
 from hdout._plugins.declaration import RESIDUALS
 from hdout._plugins.hooks import State
 from hdout._plugins.plugin import Plugin
@@ -42,7 +42,7 @@ class Scorer:
     """Gives uncalibrated scores.
 
     `state` is None if no column varied. `step` is what a constant column adds by moving.
-    Only a `completed` scorer has a `stand_in`, which gaps and blame need. A method that declares
+    Only a `completed` scorer has a `imputer`, which gaps and blame need. A method that declares
     tests gives them as they are until it has a `combination`. Only one whose reference had a
     cluster set aside has a `discriminant`. If it `keeps_residuals`, they stay among the details.
     """
@@ -51,7 +51,7 @@ class Scorer:
     scaler: Scaler
     state: State | None
     step: float = 1.0
-    stand_in: StandIn = field(default_factory=StandIn.empty)
+    imputer: GaussianImputer = field(default_factory=GaussianImputer.empty)
     combination: Combination | None = None
     discriminant: Discriminant | None = None
     keeps_residuals: bool = False
@@ -64,7 +64,7 @@ class Scorer:
         scaler = Scaler.fit(X, slice(None), robust=True, per_column=settings.scale)
         arguments = {"max_contamination": settings.max_contamination, "rng": rng}
         hook = "hdout_fit_reference"
-        return _tried(
+        return _with_retries(
             lambda _: cls._fitted(settings, scaler, scaler.transform(X)[0], hook, arguments)
         )
 
@@ -88,7 +88,7 @@ class Scorer:
             _ = scorer._prepared
             return scorer
 
-        return _tried(attempt)
+        return _with_retries(attempt)
 
     def _refit(self, X: np.ndarray, training: Training, rng: np.random.Generator) -> Self:
         rows = np.flatnonzero(training.fitted)
@@ -123,7 +123,7 @@ class Scorer:
         if not np.array_equal(scorer.scaler.spread, scaler.spread):
             normal = fit_normal(scorer.scaler.transform(X, rows)[0])
         examples = scorer.scaler.transform(X, example_rows(rows, scorer.width, rng))[0]
-        return scorer.replaced(stand_in=StandIn(normal, examples))
+        return scorer.replaced(imputer=GaussianImputer(normal, examples))
 
     def replaced(self, **changes: Any) -> Self:
         """With other fields than the state, which is not prepared again."""
@@ -139,7 +139,7 @@ class Scorer:
     def noise(self) -> np.ndarray:
         """Each column's standard deviation given the others, and at most its spread."""
         noise = self.scaler.spread.copy()
-        noise[self.scaler.varying] /= np.sqrt(self.stand_in.normal.precision_diagonal.clip(1))
+        noise[self.scaler.varying] /= np.sqrt(self.imputer.normal.precision_diagonal.clip(1))
         return noise
 
     def statistics(self, X: np.ndarray) -> dict[str, Any]:
@@ -194,7 +194,7 @@ class Scorer:
         """`X` with each gap's expected value given its row; or with `rng`, a random draw."""
         Z = self.scaler.transform(X)[0]
         varying = self.scaler.varying
-        normal = self.stand_in.normal
+        normal = self.imputer.normal
         Z = normal.fill(Z) if rng is None else normal.draw_gaps(Z, rng)
         values = np.tile(self.scaler.center, (len(X), 1))
         values[:, varying] += Z * self.scaler.spread[varying]
@@ -202,7 +202,7 @@ class Scorer:
 
     def example_rows(self) -> np.ndarray:
         """The trusted rows that it keeps; or if it kept none, draws from its normal model."""
-        examples = self.stand_in.examples
+        examples = self.imputer.examples
         scaler = self.scaler
         rows = np.full((len(examples) or _DRAWN_ROWS, self.width), np.nan)
         if len(examples):
@@ -215,7 +215,7 @@ class Scorer:
             "scaler": self.scaler.to_tree(),
             "state": self.state,
             "step": self.step,
-            "stand_in": self.stand_in.to_tree(),
+            "stand_in": self.imputer.to_tree(),
             "combination": self.combination and self.combination.to_tree(),
             "signature": self.discriminant and self.discriminant.to_tree(),
         }
@@ -227,11 +227,11 @@ class Scorer:
         state = (
             checked_state(tree["state"], settings.plugin.method.shapes, width) if width else None
         )
-        stand_in = StandIn.from_tree(tree["stand_in"], width)
+        imputer = GaussianImputer.from_tree(tree["stand_in"], width)
         combination = tree.get("combination") and Combination.from_tree(tree["combination"], width)
         discriminant = tree.get("signature") and Discriminant.from_tree(tree["signature"], width)
         step = float(tree["step"])
-        return cls(settings, scaler, state, step, stand_in, combination, discriminant)
+        return cls(settings, scaler, state, step, imputer, combination, discriminant)
 
     @classmethod
     def _fitted(
@@ -293,11 +293,11 @@ class Scorer:
     def _score_with_gaps(self, Z: np.ndarray) -> dict[str, Any]:
         if self._plugin.has("hdout_score_gaps"):
             return self._statistics_by("hdout_score_gaps", Z)
-        return self.stand_in.score_gaps(Z, self.score_scaled)
+        return self.imputer.score_gaps(Z, self.score_scaled)
 
     def _statistics_by(self, hook: str, Z: np.ndarray) -> dict[str, Any]:
         # Before the plugin, which may overwrite the rows.
-        hinge = self.discriminant and self.discriminant.hinge(self.stand_in.normal.fill(Z))
+        hinge = self.discriminant and self.discriminant.hinge(self.imputer.normal.fill(Z))
         found = self._plugin.statistics(hook, Z, state=self._prepared)
         if self.combination:
             tests = self._plugin.checked_tests(found, Z.shape)
@@ -327,7 +327,7 @@ class Scorer:
         if len(rows := np.flatnonzero(has_gaps & ~is_gap.all(axis=1))):
             takes_gaps = self._plugin.has("hdout_score_gaps")
             hook = "hdout_score_gaps" if takes_gaps else "hdout_score_batch"
-            given = Z[rows] if takes_gaps else self.stand_in.normal.fill(Z[rows])
+            given = Z[rows] if takes_gaps else self.imputer.normal.fill(Z[rows])
             yield rows, self._plugin.statistics(hook, given, state=self._prepared)
 
     def _blame_block(self, X: np.ndarray) -> np.ndarray:
@@ -346,7 +346,7 @@ class Scorer:
         return parts
 
     def _weights(self, Z: np.ndarray) -> np.ndarray:
-        normal = self.stand_in.normal
+        normal = self.imputer.normal
         if not self._plugin.has("hdout_score_gaps"):
             Z = normal.fill(Z)
         if self._plugin.has("hdout_explain_batch"):
@@ -360,7 +360,7 @@ class Scorer:
         return weights
 
 
-def _tried(attempt: Callable[[bool], _Fit]) -> _Fit:
+def _with_retries(attempt: Callable[[bool], _Fit]) -> _Fit:
     """The first attempt that works, or the first one's error. Each is told if it is a retry."""
     try:
         return attempt(False)

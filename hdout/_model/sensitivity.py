@@ -114,7 +114,7 @@ class _Probes:
         residuals = np.zeros(X.shape)
         if scorer.state is not None:
             Z = scorer.scaler.transform(X)[0]
-            residuals[:, scorer.scaler.varying] = scorer.stand_in.normal.blame(Z)
+            residuals[:, scorer.scaler.varying] = scorer.imputer.normal.blame(Z)
         scores = scorer.statistics(noisy)["score"][:, None]
         middle = (len(X) - 1) / 2
         oddness = np.abs(_ranks(scores) - middle) + np.abs(_ranks(X) - middle) + _ranks(residuals)

@@ -39,7 +39,7 @@ class Learner:
 
     def __post_init__(self) -> None:
         self._attended = self._window.end
-        self._set_pace()
+        self._set_schedule()
 
     def next_fit(self) -> int:
         """No learning is due before this many rows have been seen, whatever they hold."""
@@ -61,7 +61,7 @@ class Learner:
         now = self._window.end
         self._attended = self._window.end
         if now == self.holds_known_at:
-            self._learn_habits()
+            self._learn_sensor_checks()
             # Only now is a duration known in rows, and an event may have outlasted it.
             since = -1 if self.config.has_duration else since
         due = [event for event in self._open() if since < self._due_at(event) <= now]
@@ -73,16 +73,16 @@ class Learner:
             )
         for event in self._open() if self._patience else ():
             is_going_on = isinstance(event, Outage) or self.watcher.is_last_row_outlying
-            is_overdue = since < self._due_at(event) + self._aftermath <= now
+            is_overdue = since < self._due_at(event) + self._recovery_rows <= now
             if (event in due and is_going_on) or is_overdue:
-                with _keeping_the_model():
+                with _warning_on_failure():
                     self._accept_open(event)
         if self.config.refit_every and not now % self.config.refit_every:
-            with _keeping_the_model():
+            with _warning_on_failure():
                 self._refit()
         if self._patience and not now % self._round:
-            with _keeping_the_model():
-                self._follow(self._patience)
+            with _warning_on_failure():
+                self._follow_drift(self._patience)
 
     def accept(self, event: Event | None) -> None:
         """The open events, or else the last; or a given one."""
@@ -110,20 +110,20 @@ class Learner:
 
     def _next_overdue(self) -> int:
         now = self._window.end
-        ends = [self._due_at(e) + delay for e in self._open() for delay in (0, self._aftermath)]
+        ends = [self._due_at(e) + delay for e in self._open() for delay in (0, self._recovery_rows)]
         return min([now + self._wait, *(end for end in ends if end > now)])
 
     def _due_at(self, event: Episode | Outage) -> int:
         return event.opened + self._wait + (event.paused if isinstance(event, Episode) else 0)
 
     @property
-    def _aftermath(self) -> int:
+    def _recovery_rows(self) -> int:
         """For how many rows an event may stay open once its fault is over."""
         baseline = self.watcher.context.baseline
         fading = round(_FADING_SPANS / baseline.running_mean.weight)
         return baseline.dynamics.settling_rows + fading + self.config.hysteresis
 
-    def _set_pace(self) -> None:
+    def _set_schedule(self) -> None:
         window = self._window
         context = self.watcher.context
         self._patience = self.config.patience(self.watcher.clock.step)
@@ -133,7 +133,7 @@ class Learner:
             larger = window.resized(3 * self._round, len(context.labels))
             self.watcher.renew(replace(context, window=larger))
 
-    def _learn_habits(self) -> None:
+    def _learn_sensor_checks(self) -> None:
         held = self._window.contents()
         watcher = self.watcher
         if self.config.sensor_checks:
@@ -142,7 +142,7 @@ class Learner:
         watcher.clock = replace(Clock.learned(held.micros), last=watcher.clock.last)
         if excess := self.config.excess_patience(watcher.clock.step):
             warn(f"{excess} That many rows are used.")
-        self._set_pace()
+        self._set_schedule()
 
     def _open(self) -> list[Episode | Outage]:
         return [*self.watcher.episodes.open, *self.watcher.outages.open]
@@ -216,7 +216,7 @@ class Learner:
             if 2 * len(features) >= max(size - self._n_off(window.end - size), size / 3):
                 self._adopt(self._adaptation().refitted(features))
 
-    def _follow(self, patience: int) -> None:
+    def _follow_drift(self, patience: int) -> None:
         """Rows are learned only once a fault that began in them would have been noticed."""
         window = self._window
         context = self.watcher.context
@@ -265,7 +265,7 @@ def _is_same(first: Event, second: Event) -> bool:
 
 
 @contextmanager
-def _keeping_the_model() -> Iterator[None]:
+def _warning_on_failure() -> Iterator[None]:
     try:
         yield
     except (HdoutError, MemoryError, np.linalg.LinAlgError) as error:

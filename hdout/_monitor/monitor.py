@@ -28,7 +28,7 @@ from hdout._monitor.config import Config
 from hdout._monitor.readings import Event, Reading, Readings
 from hdout._monitor.run import Run
 from hdout._monitor.sensitivity import least_lasting_shifts
-from hdout._monitor.watching.bands import Witness
+from hdout._monitor.watching.bands import BandsCallback
 from hdout._names import find_names
 from hdout._storage.archive import Tree, read_archive, write_archive
 from hdout._storage.atomic import PathLike
@@ -312,9 +312,9 @@ class Monitor:
             places = find_names(list(dict.fromkeys(names)), self.columns)
             learner.watcher.ignore([j for j in places if j is not None])
 
-    def _show_bands_to(self, witness: Witness) -> None:
+    def _show_bands_to(self, on_bands: BandsCallback) -> None:
         """For the report: those of each block that `update_many` judges from now on."""
-        self._run.witness = witness
+        self._run.on_bands = on_bands
 
 
 def _in_time_order(table: Table) -> Table:

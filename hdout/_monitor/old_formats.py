@@ -75,7 +75,7 @@ def _regimes(tree: Tree, dynamics: Dynamics, scorer: Scorer | None) -> Regimes:
         folds = old["folds"]
     else:
         rows = _window_features(tree, dynamics)
-        if len(rows) < len(scorer.stand_in.examples):
+        if len(rows) < len(scorer.imputer.examples):
             rows = _in_steps(scorer.example_rows(), width)
         folds = contiguous_folds(len(rows))
     new = {"features": rows, "folds": folds, "learned_at": np.full(len(rows), OF_REFERENCE)}

@@ -30,7 +30,7 @@ from hdout._monitor.learning.reference import FitResult, TooFewValues, learn_mod
 from hdout._monitor.learning.regimes import Regimes
 from hdout._monitor.readings import Reading, Readings
 from hdout._monitor.stops import last_values, with_short_stops, without_stops
-from hdout._monitor.watching.bands import Witness
+from hdout._monitor.watching.bands import BandsCallback
 from hdout._monitor.watching.clock import Clock
 from hdout._monitor.watching.episodes import Context
 from hdout._monitor.watching.event_log import EventLog, event_log, event_to_tree, stored_event
@@ -57,7 +57,7 @@ _NO_TIMES = (
 
 @dataclass
 class Run:
-    """It warms up while it has no `learner`. A `witness` is shown each block's expected values.
+    """It warms up while it has no `learner`. A `on_bands` is shown each block's expected values.
 
     `was_on` is whether the machine ran in the last row.
     """
@@ -71,7 +71,7 @@ class Run:
     log: EventLog = field(default_factory=event_log)
     learner: Learner | None = None
     health: Health | None = None
-    witness: Witness | None = None
+    on_bands: BandsCallback | None = None
     was_on: bool = True
 
     def __post_init__(self) -> None:
@@ -167,7 +167,7 @@ class Run:
                 rows = slice(done, done + int(n_alike))
                 self.was_on = bool(runs[done])
                 if self.was_on:
-                    parts.append(learner.watcher.watch(X[rows], micros[rows], self.witness))
+                    parts.append(learner.watcher.watch(X[rows], micros[rows], self.on_bands))
                 else:
                     learner.watcher.skip(
                         Stretch.of(self._marked(X[rows], runs[rows]), micros[rows]),

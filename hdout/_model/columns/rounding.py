@@ -15,8 +15,8 @@ _MOST_DECIMALS = 12
 _LEAST_WEIGHT = 1e-10
 # In spreads, the coarsest step that is believed: of one cell, which may be round by chance, and of
 # a whole row, which may have been typed.
-_OF_A_CELL = 0.1
-_OF_A_ROW = 1 / 3
+_COARSEST_CELL_STEP = 0.1
+_COARSEST_ROW_STEP = 1 / 3
 
 
 @dataclass(frozen=True)
@@ -38,12 +38,12 @@ class Rounding:
         shown = _decimals(X)
         with np.errstate(divide="ignore"):
             most = np.floor(-np.log10(noise / 2))
-            fewest = np.ceil(-np.log10(_OF_A_CELL * spread))
+            fewest = np.ceil(-np.log10(_COARSEST_CELL_STEP * spread))
         typical = median(spread[spread > 0]) if spread.any() else 1.0
         bounds = (
             np.clip(d, -1, 99).astype(np.int64) for d in (np.minimum(most, shown - 1), fewest)
         )
-        in_a_row = max(int(np.ceil(-np.log10(_OF_A_ROW * typical))), 0)
+        in_a_row = max(int(np.ceil(-np.log10(_COARSEST_ROW_STEP * typical))), 0)
         return cls(shown, next(bounds), np.maximum(next(bounds), 0), in_a_row)
 
     @classmethod

@@ -33,7 +33,7 @@ class Scaler:
         # Of halved values, so that no difference of two finite numbers overflows.
         if robust:
             parts = row_blocks(X.shape[1], len(X), max(2**18, 8 * len(X))) or [slice(0)]
-            center, spread = np.hstack([_unbroken_moments(X[rows, part] / 2) for part in parts])
+            center, spread = np.hstack([_trimmed_moments(X[rows, part] / 2) for part in parts])
         else:
             center, spread = _moments(X, np.arange(len(X))[rows])
         center = 2 * center
@@ -116,7 +116,7 @@ def _moments(X: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return mean, reach * np.maximum(np.sqrt(squares / max(len(rows) - 1, 1)), 1 / _FARTHEST_TRUSTED)
 
 
-def _unbroken_moments(block: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _trimmed_moments(block: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Median, and the spread about it of the values up to the first break in the tail.
 
     The MAD collapses on ties and on a point mass, and lets a long-tailed column outweigh the rest.

@@ -40,7 +40,7 @@ LEAST_INDEPENDENT_ROWS = 15
 _MOSTLY = 0.9
 _DEAD_BAND = 0.01
 # Spikes that came this often are a sensor's habit, up to this multiple of the largest.
-_HABIT = 3
+_LEAST_RECURRENCES = 3
 _LARGER_SPIKES = 3
 
 
@@ -131,9 +131,9 @@ def with_spike_filters(dynamics: Dynamics, levels: np.ndarray, spikes: np.ndarra
     Healthy peaks and glitches look the same. This way neither raises an alarm or hides a fault.
     """
     shaping = dynamics.shaping.copy()
-    for j in np.flatnonzero(spikes.sum(axis=0) >= _HABIT):
+    for j in np.flatnonzero(spikes.sum(axis=0) >= _LEAST_RECURRENCES):
         column = levels[np.isfinite(levels[:, j]), j]
-        if len(spans(spikes[:, j])) >= _HABIT and len(column):
+        if len(spans(spikes[:, j])) >= _LEAST_RECURRENCES and len(column):
             scaler = Scaler.fit(column[:, None], slice(None), robust=True)
             largest = np.fmax.reduce(np.abs(levels[spikes[:, j], j] - scaler.center), initial=0)
             shaping[features.USUAL, j] = scaler.center[0]

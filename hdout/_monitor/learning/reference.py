@@ -49,7 +49,7 @@ class FitResult(NamedTuple):
     regimes: Regimes
 
 
-class _Shaped(NamedTuple):
+class _Filtered(NamedTuple):
     """A reference as far as its `levels`. The masks are of its rows; `dynamics` has no lags yet."""
 
     dynamics: Dynamics
@@ -66,7 +66,7 @@ def learn_reference(
     """Also returns which of the table's rows are healthy."""
     n, width = table.values.shape
     _require_memory(n, width, config.lags or 0)
-    dynamics, levels, healthy, fitted, is_serial, health = _shaped(
+    dynamics, levels, healthy, fitted, is_serial, health = _filtered(
         table, intervals, settings, config, rng
     )
     lags = choices.affordable_lags(n, width) * is_serial if config.lags is None else config.lags
@@ -95,9 +95,9 @@ def learn_reference(
     return FitResult(baseline, replace(regimes, n_seen=len(rows))), healthy, health
 
 
-def _shaped(
+def _filtered(
     table: Table, intervals: Intervals, settings: Settings, config: Config, rng: np.random.Generator
-) -> _Shaped:
+) -> _Filtered:
     given = table.values
     table, conversion, watched = _converted(table, intervals, config)
     with _blas_for(*given.shape):
@@ -118,7 +118,7 @@ def _shaped(
     levels[trusted.spikes] = np.nan
     health = Health.of(given, trusted.spikes, trusted.healthy, worth)
     dynamics = replace(dynamics, conversion=conversion)
-    return _Shaped(dynamics, levels, trusted.healthy, trusted.fitted, is_serial, health)
+    return _Filtered(dynamics, levels, trusted.healthy, trusted.fitted, is_serial, health)
 
 
 def _require_memory(n: int, width: int, lags: int) -> None:
@@ -134,10 +134,12 @@ def _require_memory(n: int, width: int, lags: int) -> None:
 
 
 def learn_model(model: Model) -> FitResult:
-    scorer, mending = parts_of(model)
+    scorer, preprocessing = parts_of(model)
     row_score = RowScore(scorer, Expectation.of_scorer(scorer))
-    dynamics = choices.of_model(scorer.width, mending.kinds, mending.adjustment)
-    baseline = calibrated(dynamics, mending.rounding, row_score, mending.calibration, 1.0, False)
+    dynamics = choices.of_model(scorer.width, preprocessing.kinds, preprocessing.adjustment)
+    baseline = calibrated(
+        dynamics, preprocessing.rounding, row_score, preprocessing.calibration, 1.0, False
+    )
     rows = scorer.example_rows()
     return FitResult(baseline, Regimes.of(rows, contiguous_folds(len(rows)), row_score.expectation))
 

@@ -97,7 +97,7 @@ def trust_in_time(
     if spikes.any():
         warn_of_bad_cells(np.argwhere(spikes), table)
         Z = choices.standard_scores(choices.interpolated(np.where(spikes[settled], np.nan, levels)))
-    is_foreign = _unlike_any_other_time(Z, bound)
+    is_foreign = _discords(Z, bound)
     # A state that recurs is normal, whatever the method's search makes of it.
     rejected = foreign_clusters(Z, settings, rng)
     if not _recurs(rejected) and np.mean(is_foreign | rejected) <= bound:
@@ -166,7 +166,7 @@ def _recurs(rows: np.ndarray) -> bool:
     return len(spans(parts)) > 2
 
 
-def _unlike_any_other_time(Z: np.ndarray, max_contamination: float) -> np.ndarray:
+def _discords(Z: np.ndarray, max_contamination: float) -> np.ndarray:
     """A mask of the rows that are far from all rows beyond the reach of one long fault."""
     n = len(Z)
     share = min(max_contamination, _MOST_FOREIGN)

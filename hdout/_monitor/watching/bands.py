@@ -52,7 +52,7 @@ class Bands(NamedTuple):
 
 
 # Is told the number of a block's first row, the limit in force, and the block's bands.
-Witness = Callable[[int, float, Bands], None]
+BandsCallback = Callable[[int, float, Bands], None]
 
 
 def _usual_errors(baseline: Baseline, found: Findings) -> np.ndarray:

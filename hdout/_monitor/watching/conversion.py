@@ -15,7 +15,7 @@ from hdout.compute import _bare_kernel, subkernel
 PLAIN, COUNTS_BY_ROW, COUNTS_IN_TIME, CARRIED = range(4)
 # A counter's resolution, over its usual rate.
 RATE_DIGITS = 1e-6
-_TWO_SPACINGS = 2.0**-22
+_FLOAT32_TOLERANCE = 2.0**-22
 # The rows of the state. The last is 1 after a counter's step backward, or a plain column's change.
 _PREVIOUS, _ELAPSED, _WENT_BACK = range(3)
 _CHANGED = _WENT_BACK
@@ -115,7 +115,7 @@ def _convert(
                 usual = resolutions[j] / RATE_DIGITS
                 # In single precision an even count is uneven, and more so the higher it gets.
                 is_single = np.float32(value) == value and np.float32(previous) == previous
-                if is_single and abs(rate - usual) * state[_ELAPSED, j] <= _TWO_SPACINGS * abs(
+                if is_single and abs(rate - usual) * state[_ELAPSED, j] <= _FLOAT32_TOLERANCE * abs(
                     value
                 ):
                     rate = usual

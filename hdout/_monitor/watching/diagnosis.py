@@ -8,7 +8,7 @@ from hdout._monitor.baseline import Baseline
 from hdout._monitor.watching.scored import Scored
 
 # The size of a cell that is infinite.
-_CERTAIN = 1e6
+_INFINITE_SIZE = 1e6
 # With more broken sensors, or over a third of them, it is the process.
 _MOST_BROKEN = 4
 _FEW_ROWS = 1000
@@ -39,8 +39,8 @@ class Findings(NamedTuple):
             # These also see the steps. Twice their rarity is about a squared z-score.
             blame += 2 * baseline.row_score.rarity(scored.residuals[rows])
         if (is_infinite := np.isinf(observed) & baseline.dynamics.watched).any():
-            blame[is_infinite] = _CERTAIN**4
-            sizes[is_infinite] = _CERTAIN
+            blame[is_infinite] = _INFINITE_SIZE**4
+            sizes[is_infinite] = _INFINITE_SIZE
         # A column that is not watched is no suspect, even in a row that blames none.
         blame[:, ~baseline.dynamics.watched] = -1e-300
         return cls(blame, sizes, observed, levels, expected)

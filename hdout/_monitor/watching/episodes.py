@@ -23,8 +23,8 @@ _SPIKE_RARITY = 1e-3
 _FORGETTING = 0.8
 # In multiples of the hysteresis: how long a fault takes to reach the sensors that it will, and how
 # long a sensor must have been sound for a new spell to be a new fault.
-_ONSET = 3
-_SOUND = 10
+_ONSET_SPAN = 3
+_SOUND_SPAN = 10
 _MOST_OPEN = 8
 # The rows of `spells`: each sensor's count of broken rows, the first and last, and if it is new.
 _COUNT, _FIRST, _LAST, _IS_NEW = range(4)
@@ -159,7 +159,7 @@ class Episodes:
         start = int(self.spells[_FIRST, sensor])
         if not oldest.own[sensor] or oldest.own.sum() == 1:
             return
-        if newest is oldest or start - newest.start > _ONSET * self.config.hysteresis:
+        if newest is oldest or start - newest.start > _ONSET_SPAN * self.config.hysteresis:
             if len(self.open) == _MOST_OPEN:
                 return
             self._open(start, row + 1, np.zeros_like(oldest.own), context)
@@ -227,7 +227,7 @@ def _follow_spells(
         row = rows[i]
         risen = -1
         unit = FULL_VOTE
-        bar = _bar(sizes[i])
+        bar = _onset_threshold(sizes[i])
         for j in range(len(recent_blame)):
             unit = blame[i, j] if blame[i, j] > unit else unit
             is_broken = sizes[i, j] > (BROKEN if spells[_COUNT, j] >= persistence else bar)
@@ -238,8 +238,10 @@ def _follow_spells(
                     spells[_LAST, j] = _LONG_AGO
             if is_broken:
                 if not spells[_COUNT, j]:
-                    is_late = row - start > _ONSET * hysteresis
-                    spells[_IS_NEW, j] = is_late and row - spells[_LAST, j] > _SOUND * hysteresis
+                    is_late = row - start > _ONSET_SPAN * hysteresis
+                    spells[_IS_NEW, j] = (
+                        is_late and row - spells[_LAST, j] > _SOUND_SPAN * hysteresis
+                    )
                     spells[_FIRST, j] = row
                 spells[_COUNT, j] += 1
                 spells[_LAST, j] = row
@@ -258,7 +260,7 @@ def _follow_spells(
 
 
 @subkernel
-def _bar(sizes: np.ndarray) -> float:
+def _onset_threshold(sizes: np.ndarray) -> float:
     """The size that begins a spell. A process fault strains every relation, and that raises it."""
     worst = 0.0
     second = 0.0

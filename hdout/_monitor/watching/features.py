@@ -140,14 +140,12 @@ class Filter:
     ) -> np.ndarray:
         """For each row its smoothed levels, and then each lag's steps. `fill` completes levels."""
         dynamics = self.dynamics
-        stand_ins = levels
+        imputed = levels
         # Without a stand-in, a sensor's smoothing would fall out of step with its neighbours'.
         if dynamics.smoothing and (is_gap := np.isnan(levels)).any():
-            stand_ins = np.where(is_gap, fill(levels), levels)
+            imputed = np.where(is_gap, fill(levels), levels)
         features = np.empty((len(levels), self.past.size))
-        self.age = _smooth(
-            levels, stand_ins, holes, dynamics.shaping, self.past, self.age, features
-        )
+        self.age = _smooth(levels, imputed, holes, dynamics.shaping, self.past, self.age, features)
         return features
 
     def copy(self) -> Self:
@@ -227,7 +225,7 @@ def _level(value: float, j: int, shaping: np.ndarray, trail: np.ndarray) -> floa
 @_bare_kernel
 def _smooth(
     levels: np.ndarray,
-    stand_ins: np.ndarray,
+    imputed: np.ndarray,
     holes: np.ndarray,
     shaping: np.ndarray,
     past: np.ndarray,
@@ -242,7 +240,7 @@ def _smooth(
         for j in range(p):
             for lag in range((lags + 1) * holes[i]):
                 past[lag, j] = np.nan
-            value = stand_ins[i, j]
+            value = imputed[i, j]
             kept = value
             smoothing = shaping[SMOOTHING, j]
             bound = shaping[BOUND, j]

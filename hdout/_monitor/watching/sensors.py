@@ -20,7 +20,7 @@ _LAST, _CHANGE, _LOW, _HIGH, _ZERO = range(5)
 _NEVER = 2**62
 # A run is a fault past this multiple of the longest healthy one, plus the margin. A run that was
 # accepted counts as healthy.
-_MULTIPLE = 3
+_RUN_MULTIPLE = 3
 _MARGIN = 5
 # The share of readings that may lie beyond an end of the range.
 _GLITCHES = 0.002
@@ -139,7 +139,7 @@ def is_set_point(column: np.ndarray) -> bool:
 
 
 def _allowed(longest: int) -> int:
-    return _MULTIPLE * longest + _MARGIN
+    return _RUN_MULTIPLE * longest + _MARGIN
 
 
 def _rests(levels: np.ndarray, holds: np.ndarray) -> tuple[np.ndarray, int]:

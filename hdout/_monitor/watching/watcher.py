@@ -8,7 +8,7 @@ import numpy as np
 from hdout._monitor.config import Config
 from hdout._monitor.readings import Event, Reading, Readings
 from hdout._monitor.watching.alarm import OutlierCount
-from hdout._monitor.watching.bands import Bands, Witness
+from hdout._monitor.watching.bands import Bands, BandsCallback
 from hdout._monitor.watching.clock import Clock, Intervals
 from hdout._monitor.watching.diagnosis import Findings, expected_readings
 from hdout._monitor.watching.episodes import Context, Episodes
@@ -67,11 +67,13 @@ class Watcher:
             self.episodes.close_all(self.context)
         return Reading(score, self._p_value(score), False, False, ())
 
-    def watch(self, X: np.ndarray, micros: np.ndarray, witness: Witness | None = None) -> Readings:
+    def watch(
+        self, X: np.ndarray, micros: np.ndarray, on_bands: BandsCallback | None = None
+    ) -> Readings:
         scored = self._score(X, self.clock.take(micros))
-        if witness:
+        if on_bands:
             bands = Bands.of(self.context.baseline, self._findings(scored, slice(None)))
-            witness(self.context.window.end, self.limit, bands)
+            on_bands(self.context.window.end, self.limit, bands)
         return self._judge(scored, micros)
 
     def skip(self, stretch: Stretch, running: int | None) -> None:
@@ -219,17 +221,17 @@ class Watcher:
     def _note_outages(self, scored: Scored, first_row: int, readings: Readings) -> None:
         done = 0
         for index, runs in scored.changes:
-            self._name_the_dead(readings, done, index)
+            self._add_dead_sensors(readings, done, index)
             found = self._findings(scored, slice(index, index + 1))
             done = index
             values = np.vstack(
                 [found.observed, expected_readings(self.context.baseline, *found[2:])]
             )
             self.outages.take(first_row + index, runs, values, self.context)
-        self._name_the_dead(readings, done, len(readings))
+        self._add_dead_sensors(readings, done, len(readings))
         self.outages.expire(first_row + len(readings) - 1, self.context)
 
-    def _name_the_dead(self, readings: Readings, start: int, end: int) -> None:
+    def _add_dead_sensors(self, readings: Readings, start: int, end: int) -> None:
         if not (dead := tuple(self.context.labels[j] for j in self.outages.dead())):
             return
         for i in range(start, end):

@@ -12,7 +12,7 @@ from hdout._storage.archive import Tree, stored_array
 
 
 @dataclass(frozen=True)
-class Mending:
+class Preprocessing:
     """`bad_cells` holds each one's row and column.
 
     `calibration` holds the scores of the rows that were not set aside. Format version 2

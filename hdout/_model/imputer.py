@@ -16,7 +16,7 @@ _MOST_EXAMPLES = 128
 
 
 @dataclass(frozen=True)
-class StandIn:
+class GaussianImputer:
     """A normal model of scaled rows, and a few of those rows."""
 
     normal: ShrunkGaussian
