@@ -78,5 +78,6 @@ class Calibration:
         return math.exp(min(level, 700)) if self._in_logs else min(level, 1e300)
 
     def _fall(self, excess: Any) -> Any:
+        """How far the log of the p-value drops over this excess past the largest score."""
         # The exponential's predictive form: it allows for a slope estimated from few rows.
         return self._tail_rows * np.log1p(excess / self._tail_excess)

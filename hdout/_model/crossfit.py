@@ -69,18 +69,19 @@ class HeldOut:
 
         def score_block(outside: np.ndarray, held: np.ndarray) -> dict[str, Any]:
             tails = ColumnTails.fit(residuals, rows & outside)
-            # A constant that moves is not a residual's to judge, here or in new rows. Nor is a flag
-            # whose rare value happens to lie in this block alone.
+            # A constant column that moves is scored apart, here as in new rows. A binary column
+            # whose rare value lies in this block alone is left out too.
             own = residuals[held]
             own[self.has_moved[held]] = 0
-            own[:, flags[flag_sizes[rows & outside].max(axis=0, initial=0) < steps / 2]] = 0
+            largest_outside = flag_sizes[rows & outside].max(axis=0, initial=0)
+            own[:, flags[largest_outside < steps / 2]] = 0
             return {"cells": tails.statistics(own).T}
 
         of_cells = cross_fit(score_block, striped(rows), self.threads)["cells"]
         return np.array([*of_rows, *of_cells.T])
 
     def calibrated(self, scorer: Scorer, rows: np.ndarray) -> tuple[Scorer, dict[str, Any]]:
-        """`scorer` with what the masked `rows` show, and all rows' statistics on its scale."""
+        """`scorer` calibrated on the masked `rows`, and all rows' statistics on its scale."""
         found = self.statistics
         if self.tests and scorer.state is not None:
             statistics = self.by_test(rows)
@@ -97,7 +98,8 @@ class HeldOut:
     @property
     def is_in_logs(self) -> list[bool]:
         """For each row of `by_test`. Only the worst cell's rarity is a log already."""
-        return [False] * len(self._names) + [True, False] * (RESIDUALS in self.tests)
+        of_cells = [True, False] if RESIDUALS in self.tests else []
+        return [False] * len(self._names) + of_cells
 
     @property
     def _names(self) -> tuple[str, ...]:
@@ -116,7 +118,7 @@ class HeldOut:
 
 
 def scores_by(fit: Scorer, final: Scorer, X: np.ndarray) -> np.ndarray:
-    """What one fold's `fit` makes of the complete rows `X`, on the scale of the `final` one."""
+    """The scores of the complete rows `X` by one fold's `fit`, on the scale of the `final` one."""
     found = _statistics(fit, X)
     if final.combination is None:
         return found["score"] + final.step * found[_MOVEMENT]
@@ -128,7 +130,7 @@ def scores_by(fit: Scorer, final: Scorer, X: np.ndarray) -> np.ndarray:
 
 
 def _statistics(scorer: Scorer, X: np.ndarray) -> dict[str, Any]:
-    """Those of one block, on all columns, whichever of them its fit found constant."""
+    """One block's statistics. The residuals cover all columns, so that the blocks line up."""
     scaler = scorer.scaler
     plugin = scorer.settings.plugin
     found = scorer.method_statistics(X)

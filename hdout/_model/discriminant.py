@@ -1,7 +1,7 @@
 """How a cluster that was set aside differs from the fitted rows, so that its like is flagged.
 
-A method's score looks every way at once. By it, a cluster that is plain along one direction can lie
-within the clean rows' own tail, where no honest limit reaches it.
+A method's score weighs all directions. A cluster that is well apart along one direction can then
+score within the clean rows' tail, under any limit that holds the false-alarm rate.
 """
 
 from dataclasses import dataclass

@@ -18,14 +18,14 @@ from hdout.stats import NeighborIndex, ShrunkGaussian, chi2_quantile
 
 # In a column's usual errors. A cell that is farther off helps to predict no other.
 BROKEN = 4.0
-# An error under this share of the row's largest may come from an anchor that the latter dragged.
+# An error under this share of the row's largest may be smearing from that cell.
 COLLATERAL = 0.4
 _MOST_BROKEN = 32
 # No relation is trusted to less than a hundredth of a standard deviation.
 _RIDGE = 1e-4
-# In spreads. A farther cell is plainly broken, and would cost its neighbours their precision.
+# In spreads. Cells are clipped here, or a huge one would cost the others their digits.
 FARTHEST = 1e4
-# In usual errors: a constant that has moved.
+# The size, in usual errors, that is given to a constant column that has moved.
 _MOVED = 30.0
 # Each row is compared with all landmarks, so wide rows get fewer: this many cells in a fold.
 _LANDMARK_CELLS = 2500
@@ -53,7 +53,7 @@ class Estimates(NamedTuple):
 
 @dataclass(frozen=True)
 class Expectation:
-    """`normal` is the model of a scaled row less its anchor among the `landmarks`.
+    """`normal` is the model of a scaled row less its anchor, a mean of its nearest `landmarks`.
 
     `tails` is how many times its normal variance each column's residual needs to cover its tail.
     All three are of the columns that vary.
@@ -178,6 +178,7 @@ class Expectation:
         return Estimates(expected, sizes)
 
     def _about(self, near: np.ndarray, Z: np.ndarray, most: int) -> Estimates:
+        """Given the anchors `near`, and with up to `most` broken cells a row left out."""
         from hdout._model.elimination import eliminate
 
         is_gap = np.isnan(Z)

@@ -41,7 +41,7 @@ from hdout.compute import _blas_for
 
 
 class Judged(NamedTuple):
-    """A reference up to the final fit. The masks and statistics are of the rows of `data.X`."""
+    """The result of `judge_table`. Its masks and statistics index the rows of `data.X`."""
 
     data: Prepared
     search: Scorer
@@ -105,7 +105,7 @@ def fit_table(
     rng: np.random.Generator,
     inputs: tuple[Label, ...] = (),
 ) -> Model:
-    """Every stage, in order."""
+    """Run every stage of a fit, in the order of this module's docstring."""
     given = table.values
     adjustment = None
     if inputs:
@@ -115,6 +115,8 @@ def fit_table(
         data, search, selection, held_out = judge_table(table, settings, rng)
         scorer, found = final_fit(search, data.X, selection.training, held_out, rng)
         scorer, found["score"] = _with_discriminant(scorer, data.X, selection, found["score"])
+
+    # Empty and infinite rows took no part in the fit, but `Model.reference` lists every row.
     usable = np.flatnonzero(data.usable)
     unusable = np.flatnonzero(~data.usable)
     as_given = scorer.statistics(data.kinds.apply(table.values[unusable]))
@@ -123,18 +125,22 @@ def fit_table(
     set_aside[usable] = selection.set_aside
     bad_cells = selection.bad_cells
     bad_cells[:, 0] = usable[bad_cells[:, 0]]
+
     slopes = data.kinds.least_slopes(scorer.width)
     rounding = Rounding.of(given, scorer.scaler.spread * slopes, scorer.noise * slopes)
     gaps = np.isnan(given).sum(axis=0)
-    preprocessing = Preprocessing(
-        data.kinds, bad_cells, reference["score"][~set_aside], rounding, gaps, adjustment
+    calibration = reference["score"][~set_aside]
+    preprocessing = Preprocessing(data.kinds, bad_cells, calibration, rounding, gaps, adjustment)
+    model = Model(
+        scorer,
+        table.columns,
+        reference,
+        set_aside,
+        rate,
+        _preprocessing=preprocessing,
+        _legend=table.legend,
+        _origin=table.origin,
     )
-    kept: dict[str, Any] = {
-        "_preprocessing": preprocessing,
-        "_legend": table.legend,
-        "_origin": table.origin,
-    }
-    model = Model(scorer, table.columns, reference, set_aside, rate, **kept)
     warn_if_blind(scorer, model.limit)
     return model
 
@@ -156,9 +162,9 @@ def judge_table(table: Table, settings: Settings, rng: np.random.Generator) -> J
 
 
 def foreign_clusters(X: np.ndarray, settings: Settings, rng: np.random.Generator) -> np.ndarray:
-    """A mask of the rows in groups that the method's search rejects, and the bound has room for."""
+    """A mask of the clusters that the method's search rejects, within `max_contamination`."""
     if settings.max_contamination > SMALL_GROUP:
-        # The caller may go on to serve this method with other columns.
+        # The method may refuse these columns, and yet accept the features that the caller fits.
         with suppress(InputError):
             return select_rows(settings, X, rng)[1].clusters
     return np.zeros(len(X), bool)
@@ -168,9 +174,8 @@ def final_fit(
     search: Scorer, X: np.ndarray, training: Training, held_out: HeldOut, rng: np.random.Generator
 ) -> tuple[Scorer, dict[str, Any]]:
     """The fit to keep, and the rows' statistics out of sample."""
-    return held_out.calibrated(
-        search.completed(X, training, rng, held_out.threads), training.calibrated
-    )
+    scorer = search.completed(X, training, rng, held_out.threads)
+    return held_out.calibrated(scorer, training.calibrated)
 
 
 def _with_discriminant(
@@ -180,12 +185,11 @@ def _with_discriminant(
 
     Clusters that outscore every clean row need no help.
     """
-    training = selection.training
-    if (
-        scorer.state is None
-        or (scores[selection.clusters] > scores[~selection.set_aside].max()).all()
-    ):
+    if scorer.state is None:
+        return scorer, scores
+    highest_clean = scores[~selection.set_aside].max()
+    if (scores[selection.clusters] > highest_clean).all():
         return scorer, scores
     Z = scorer.scaler.transform(X)[0]
-    discriminant, hinge = Discriminant.fit(Z, training, selection.clusters, scores)
+    discriminant, hinge = Discriminant.fit(Z, selection.training, selection.clusters, scores)
     return scorer.replaced(discriminant=discriminant), scores + hinge

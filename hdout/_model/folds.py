@@ -35,8 +35,10 @@ class Training(NamedTuple):
 
     def less_one(self, rng: np.random.Generator) -> "Training":
         fitted = self.fitted.copy()
+        row = rng.choice(np.flatnonzero(fitted))
         # A plugin is promised three rows.
-        fitted[rng.choice(np.flatnonzero(fitted))] = fitted.sum() <= 3
+        if fitted.sum() > 3:
+            fitted[row] = False
         return Training(fitted, self.doubted)
 
 

@@ -1,4 +1,4 @@
-"""A plain model of the trusted rows, for what a method's own hooks do not cover."""
+"""A Gaussian model of the trusted rows. It fills gaps and assigns blame if a method cannot."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -10,7 +10,7 @@ import numpy as np
 from hdout._storage.archive import Tree, stored_array
 from hdout.stats import ShrunkGaussian
 
-# Bounds each of its two parts for wide data to 16 MB, or to 32 rows if that is more.
+# On wide data the axes and the example rows each get 16 MB, or 32 rows if that is more.
 _MOST_CELLS = 2**21
 _MOST_EXAMPLES = 128
 
@@ -30,7 +30,7 @@ class GaussianImputer:
         self, Z: np.ndarray, statistics: Callable[[np.ndarray], dict[str, Any]]
     ) -> dict[str, Any]:
         """Score rows with gaps by a method that can only score complete ones."""
-        # Expected values alone would be too ordinary and mute the row. Each gap also gets its usual
+        # Conditional means alone would make the score too low. So each gap also gets its standard
         # error, once with each sign, so that the error cannot cancel or imitate a fault.
         expected = self.normal.fill(Z)
         error = np.isnan(Z) * self._usual_error

@@ -1,4 +1,4 @@
-"""Stored rows that stand for the normal states, and a row's anchor among them."""
+"""Landmarks are stored rows that cover the normal states. An anchor is a local mean of them."""
 
 import numpy as np
 

@@ -1,6 +1,7 @@
 """A fitted, calibrated model, and its file."""
 
 import copy
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
@@ -16,6 +17,7 @@ from hdout._model import views
 from hdout._model.calibration import Calibration
 from hdout._model.columns.rounding import Unrounding
 from hdout._model.columns.scaling import Scaler
+from hdout._model.combination import shares
 from hdout._model.components import Components, components_of
 from hdout._model.notices import most_are_flagged
 from hdout._model.preprocessing import Preprocessing
@@ -112,9 +114,7 @@ class Model:
     @property
     def reference(self) -> Scores:
         """The scores of the reference's own rows, each from a fit that had not seen it."""
-        found = {
-            k: value.copy() if np.ndim(value) else value for k, value in self._reference.items()
-        }
+        found = {key: copy.copy(value) for key, value in self._reference.items()}
         return self._judge(found, self._origin)
 
     @property
@@ -208,21 +208,24 @@ class Model:
         return model_from_tree, (model_to_tree(self),)
 
     def _read(self, batch: Any) -> tuple[Table, np.ndarray]:
-        """The batch as it came, and as the scorer takes it."""
+        """The batch as it came, and its values preprocessed for the scorer."""
         readers = text_readers(inputs_of(self))
         table = read_batch(batch, self._columns, self.n_columns, self._legend, readers)
         X = self._legend.as_gaps(table.values)
         kinds = self._preprocessing.kinds
-        coarse = self._preprocessing.rounding.half_steps(X)
+        rounded = self._preprocessing.rounding.half_steps(X)
         if self._preprocessing.adjustment:
             X = self._preprocessing.adjustment.apply(X)
-        if coarse is None:
+        if rounded is None:
             return table, kinds.apply(X)
-        rows = np.flatnonzero(coarse[0].any(axis=1))
-        taken = kinds.apply(X).copy()
-        bounds = (kinds.apply(X[rows] + sign * coarse[0][rows]) for sign in (-1, 1))
-        taken[rows] = self._unrounded(taken[rows], *bounds)
-        return table, taken
+        # A cell with too few decimals may lie anywhere within half a step of its value.
+        half_steps, _ = rounded
+        rows = np.flatnonzero(half_steps.any(axis=1))
+        lower = kinds.apply(X[rows] - half_steps[rows])
+        upper = kinds.apply(X[rows] + half_steps[rows])
+        values = kinds.apply(X).copy()
+        values[rows] = self._unrounded(values[rows], lower, upper)
+        return table, values
 
     def _read_running(self, batch: Any) -> tuple[Table, np.ndarray, np.ndarray]:
         """As `_read`, with only gaps where the machine is off; and a mask of the other rows."""
@@ -240,10 +243,10 @@ class Model:
         flagged = np.flatnonzero(scores.is_outlier)
 
         def blame() -> dict[Label, float]:
-            some = flagged[:: -(-len(flagged) // _ROWS_TO_BLAME)]
-            parts = np.nan_to_num(self._scorer.blame(X[some]), posinf=1e290)
-            shares = (parts / np.maximum(parts.sum(axis=1, keepdims=True), 1e-300)).sum(axis=0)
-            return dict(zip(self._columns or range(self.n_columns), shares.tolist(), strict=True))
+            step = math.ceil(len(flagged) / _ROWS_TO_BLAME)
+            parts = np.nan_to_num(self._scorer.blame(X[flagged[::step]]), posinf=1e290)
+            totals = shares(parts).sum(axis=0).tolist()
+            return dict(zip(self._columns or range(self.n_columns), totals, strict=True))
 
         return most_are_flagged(len(flagged), len(X), self._rate, blame)
 
@@ -269,7 +272,7 @@ def load(path: PathLike) -> Model:
 
 
 def parts_of(model: Model) -> tuple[Scorer, Preprocessing]:
-    """What a monitor takes over from a model."""
+    """The internals of a model, for the monitor, the report and `check_method`."""
     return model._scorer, model._preprocessing
 
 
@@ -284,12 +287,12 @@ def legend_of(model: Model) -> Legend:
 
 
 def running_in(legend: Legend) -> Label | None:
-    """The column by which the rows of a reference were chosen."""
+    """The column that says whether the machine runs, if the reference had one."""
     return next((name for name, role in legend.roles.items() if role == RUNNING), None)
 
 
 def with_running_column(model: Model, running: Label) -> Model:
-    """For a monitor, which keeps that column among its own. It comes last, as a constant 0."""
+    """The model with `running` added as a last column, constant at 0, as a monitor needs it."""
     width = model.n_columns
     if model.columns is None and running != width:
         raise InputError(
@@ -314,7 +317,7 @@ def with_running_column(model: Model, running: Label) -> Model:
 
 
 def _states(batch: Any, running: Label) -> np.ndarray | None:
-    """None if the batch lacks that column."""
+    """The batch's `running` column, or None if it has none."""
     try:
         return read_batch(batch, (running,), 1, readers=text_readers((), running)).values[:, 0]
     except InputError:
@@ -340,7 +343,7 @@ def model_from_tree(tree: Tree) -> Model:
     columns = checked_columns(tree["columns"], scorer.width)
     set_aside = stored_array(tree, "set_aside", (None,), bool)
     clean = stored_array(tree["reference"], "score", set_aside.shape)[~set_aside]
-    # Format version 1 mends nothing.
+    # Format version 1 stores no preprocessing.
     defaults = Preprocessing.none(clean, scorer.width).to_tree()
     preprocessing = Preprocessing.from_tree(defaults | tree, set_aside, scorer.width)
     if any(isinstance(value, list) for value in tree["reference"].values()):

@@ -32,7 +32,7 @@ class Preprocessing:
         return cls(Kinds(), np.empty((0, 2), np.int64), calibration, Rounding.none(width))
 
     def with_spare_column(self) -> Self:
-        """For one more column, the last, which nothing changes."""
+        """With one more column at the end, which passes through unchanged."""
         rounding = self.rounding
         rounding = replace(
             rounding,

@@ -41,10 +41,13 @@ RowAnswer = tuple[float, np.ndarray | None]
 class Scorer:
     """Gives uncalibrated scores.
 
-    `state` is None if no column varied. `step` is what a constant column adds by moving.
-    Only a `completed` scorer has a `imputer`, which gaps and blame need. A method that declares
-    tests gives them as they are until it has a `combination`. Only one whose reference had a
-    cluster set aside has a `discriminant`. If it `keeps_residuals`, they stay among the details.
+    Attributes:
+        state: What the plugin's fit returned; None if no column varied.
+        step: What a constant column adds to the score by moving.
+        imputer: Serves gaps and blame. It is empty unless the scorer comes from `completed`.
+        combination: Makes one score of a method's tests. Without it they are returned apart.
+        discriminant: Only if a cluster of the reference was set aside.
+        keeps_residuals: Whether the residuals stay among the details.
     """
 
     settings: Settings
@@ -69,12 +72,11 @@ class Scorer:
         )
 
     def choices(self) -> Self:
-        """Only what `refit` needs. It cannot score, but holds no array as large as the data."""
+        """With only the state's scalars: enough for `refit`, but not to score."""
         if self.state is None:
             return self
-        return replace(
-            self, state={key: value for key, value in self.state.items() if not np.ndim(value)}
-        )
+        scalars = {key: value for key, value in self.state.items() if not np.ndim(value)}
+        return replace(self, state=scalars)
 
     def refit(self, X: np.ndarray, training: Training, rng: np.random.Generator) -> Self:
         """A fit to the trusted rows, in their own units.
@@ -110,7 +112,7 @@ class Scorer:
         """A `refit` that is also ready for batches with gaps and for `blame`."""
         rows = np.flatnonzero(training.fitted)
         scaler = Scaler.fit(X, rows, robust=False, per_column=self.settings.scale)
-        # Two decompositions end sooner side by side than each on all threads.
+        # Two decompositions in parallel are quicker than one after the other on all threads.
         jobs: list[Callable[[], Any]] = [
             lambda: self.refit(X, training, rng),
             lambda: fit_normal(scaler.transform(X, rows)[0]) if len(scaler.varying) else None,
@@ -126,7 +128,7 @@ class Scorer:
         return scorer.replaced(imputer=GaussianImputer(normal, examples))
 
     def replaced(self, **changes: Any) -> Self:
-        """With other fields than the state, which is not prepared again."""
+        """As `dataclasses.replace`, but it keeps the prepared state, so `state` must not change."""
         changed = replace(self, **changes)
         vars(changed)["_prepared"] = self._prepared
         return changed
@@ -150,11 +152,11 @@ class Scorer:
         return found
 
     def method_statistics(self, X: np.ndarray) -> dict[str, Any]:
-        """As `statistics`, but blind to the constant columns."""
+        """As `statistics`, but it ignores the constant columns."""
         if 0 < len(X) <= _LEAST_BLOCK_ROWS:
             return self._score_block(X)
         if not len(X):
-            # One row's details say which an empty batch has.
+            # Score one row, to learn the names and shapes of the details.
             found = self._score_block(self.scaler.center[None])
             return {key: value[:0] if np.ndim(value) else value for key, value in found.items()}
         # Built here, or two threads would each build it.
@@ -224,9 +226,8 @@ class Scorer:
     def from_tree(cls, settings: Settings, tree: Tree) -> Self:
         scaler = Scaler.from_tree(tree["scaler"])
         width = len(scaler.varying)
-        state = (
-            checked_state(tree["state"], settings.plugin.method.shapes, width) if width else None
-        )
+        shapes = settings.plugin.method.shapes
+        state = checked_state(tree["state"], shapes, width) if width else None
         imputer = GaussianImputer.from_tree(tree["stand_in"], width)
         combination = tree.get("combination") and Combination.from_tree(tree["combination"], width)
         discriminant = tree.get("signature") and Discriminant.from_tree(tree["signature"], width)
@@ -271,8 +272,13 @@ class Scorer:
         gaps = np.isnan(Z)
         has_gaps = gaps.any(axis=1)
         is_blank = gaps.all(axis=1)
-        groups = (~has_gaps, self.score_scaled), (has_gaps & ~is_blank, self._score_with_gaps)
-        found = gather(len(X), [(rows, score(Z[rows])) for rows, score in groups if rows.any()])
+        is_partial = has_gaps & ~is_blank
+        parts = []
+        if not has_gaps.all():
+            parts.append((~has_gaps, self.score_scaled(Z[~has_gaps])))
+        if is_partial.any():
+            parts.append((is_partial, self._score_with_gaps(Z[is_partial])))
+        found = gather(len(X), parts)
         if len(self.scaler.constant) and is_blank.any():
             # Only constant columns are observed, so only their movement can count.
             found["score"][is_blank] = self.score_scaled(np.zeros_like(Z[:1]))["score"]
@@ -319,7 +325,7 @@ class Scorer:
         return rarity
 
     def _answers(self, Z: np.ndarray) -> Iterator[tuple[np.ndarray, dict[str, Any]]]:
-        """The numbers of some scaled rows and the plugin's own statistics; not of blank rows."""
+        """Row numbers and the plugin's statistics: of the complete rows, then those with gaps."""
         is_gap = np.isnan(Z)
         has_gaps = is_gap.any(axis=1)
         if len(rows := np.flatnonzero(~has_gaps)):
@@ -338,7 +344,7 @@ class Scorer:
         Z = self.scaler.transform(X)[0]
         if (seen := np.flatnonzero(~np.isnan(Z).all(axis=1))).size:
             weights = np.where(np.isnan(Z[seen]), 0, np.maximum(self._weights(Z[seen]), 1e-300))
-            # A negative score would turn the order of the columns round.
+            # A negative score would reverse the ranking of the columns.
             parts[np.ix_(seen, self.scaler.varying)] = shares(weights) * np.abs(score[seen, None])
         parts[:, self.scaler.constant] = self.step * self.scaler.movement(X)
         parts[np.isnan(score) & ~is_infinite.any(axis=1)] = np.nan

@@ -119,7 +119,8 @@ class _Probes:
         middle = (len(X) - 1) / 2
         oddness = np.abs(_ranks(scores) - middle) + np.abs(_ranks(X) - middle) + _ranks(residuals)
         count = np.clip(_ROWS_A_STEP // scorer.width, 1, _MOST_PROBES_A_COLUMN)
-        units = np.where(noise > 0, noise, np.abs(X[0]) + (X[0] == 0))
+        magnitudes = np.where(X[0] == 0, 1.0, np.abs(X[0]))
+        units = np.where(noise > 0, noise, magnitudes)
         # Back in their random order, or a lasting shift would meet ever odder rows.
         chosen = np.sort(np.argsort(oddness, axis=0)[:count], axis=0).T
         return cls(scorer, response, noisy, X, chosen, units[: response.width])
@@ -195,9 +196,8 @@ def _roots(excess: _Excess, n: int, width: float) -> np.ndarray:
         places = np.flatnonzero((high - low > 1.001 * width) & (low < _MOST) & (high > _LEAST))
         low, high = bounds[places].T
         trials = np.where(np.isinf(high), low + np.maximum(low, _BRACKET), (low + high) / 2)
-        trials = np.where(np.isinf(low), high + np.minimum(high, -_BRACKET), trials).clip(
-            _LEAST, _MOST
-        )
+        trials = np.where(np.isinf(low), high + np.minimum(high, -_BRACKET), trials)
+        trials = trials.clip(_LEAST, _MOST)
     low, high = bounds.T
     roots = np.where(np.isinf(high), np.inf, -np.inf)
     is_found = np.isfinite(bounds).all(axis=1)

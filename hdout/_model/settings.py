@@ -66,7 +66,10 @@ class Settings:
 def own_arguments(
     newer: dict[str, Any], method: str, options: dict[str, Any]
 ) -> tuple[dict[str, Any], dict[str, Any]]:
-    """hdout's `newer` arguments and the options. A method with an option of such a name gets it."""
+    """Split arguments between hdout and the method; returns hdout's, and the method's options.
+
+    A plugin may have declared an option before hdout got one of its `newer` arguments. It keeps it.
+    """
     declared = find(method).method.options
     taken = {name: value for name, value in newer.items() if value is not None and name in declared}
     return newer | dict.fromkeys(taken), options | taken
@@ -75,7 +78,7 @@ def own_arguments(
 def own_missing(
     missing: MissingOption, method: str, options: dict[str, Any]
 ) -> tuple[Missing, dict[str, Any]]:
-    """`own_arguments` for that one, checked."""
+    """`own_arguments` for `missing` alone, which it also checks."""
     own, options = own_arguments({"missing": missing}, method, options)
     return Missing.checked(own["missing"]), options
 

@@ -71,9 +71,10 @@ def fit_trusted(
 
 
 def _far_spell(held_out: HeldOut, fitted: np.ndarray, bound: float) -> np.ndarray:
-    """A mask of the rows that are far out, if they all lie within that share of the reference."""
+    """A mask of the rows that are far out, if they span less than the share `bound` of all rows."""
     far = far_out(outlyingness(held_out, fitted)) if bound else np.zeros(len(fitted), bool)
-    return far & (far.any() and np.ptp(np.flatnonzero(far)) < bound * len(far))
+    is_one_spell = far.any() and np.ptp(np.flatnonzero(far)) < bound * len(far)
+    return far if is_one_spell else np.zeros(len(far), bool)
 
 
 def _complete(X: np.ndarray, scorer: Scorer, rng: np.random.Generator) -> np.ndarray:

@@ -29,7 +29,7 @@ def model_html(model: "Model") -> str:
 
 
 def scores_repr(scores: "Scores") -> str:
-    details = f"; details: {listing(list(scores.details), 8)}" * bool(scores.details)
+    details = f"; details: {listing(list(scores.details), 8)}" if scores.details else ""
     return f"<hdout.Scores: {tally(scores.score, scores.is_outlier)}{details}>"
 
 
@@ -38,7 +38,9 @@ def scores_html(scores: "Scores") -> str:
         (*row_cells(scores, row), "yes" if scores.is_outlier[row] else "no")
         for row in highest(scores.score)
     ]
-    summary = tally(scores.score, scores.is_outlier) + ". The highest scores:" * bool(rows)
+    summary = tally(scores.score, scores.is_outlier)
+    if rows:
+        summary += ". The highest scores:"
     table = markup.table((*ROW_HEADINGS, "is_outlier"), rows)
     return markup.view("Scores", markup.note(summary), table)
 
@@ -56,7 +58,7 @@ def limit_text(limit: float, rate: float) -> str:
 def tally(score: np.ndarray, is_outlier: np.ndarray) -> str:
     n_unscored = int(np.isnan(score).sum())
     text = f"{counted(len(score), 'row')}, {counted(int(is_outlier.sum()), 'outlier')}"
-    return text + f", {n_unscored:,} unscored" * bool(n_unscored)
+    return f"{text}, {n_unscored:,} unscored" if n_unscored else text
 
 
 def highest(score: np.ndarray) -> list[int]:

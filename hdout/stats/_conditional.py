@@ -25,7 +25,9 @@ def fill_gaps(
         n_same = 0
         for j in range(X.shape[1]):
             if np.isnan(X[i, j]):
-                n_same += n_same == count and count < n_factored and cells[count] == j
+                # Count the leading gaps that this row shares with the factor at hand.
+                if n_same == count and count < n_factored and cells[count] == j:
+                    n_same += 1
                 cells[count] = j
                 X[i, j] = 0
                 count += 1

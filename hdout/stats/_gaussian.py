@@ -1,5 +1,6 @@
 """A normal model whose covariance is shrunk towards a sphere, so that it serves any shape."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -35,7 +36,7 @@ class ShrunkGaussian:
     @classmethod
     def fit(cls, X: np.ndarray, most_axes: int | None = None) -> Self:
         """Fit the centred matrix `X`, with the shrinkage that left-out rows favour."""
-        step = -(-len(X) // _ROWS_TO_CHOOSE_SHRINKAGE)
+        step = math.ceil(len(X) / _ROWS_TO_CHOOSE_SHRINKAGE)
         return cls.fit_with_scores(X, slice(None, None, step or 1), most_axes)[0]
 
     @classmethod
@@ -105,11 +106,11 @@ class ShrunkGaussian:
             return self._filled_by_rows(X, int(np.count_nonzero(gaps, axis=1).max()))
         filled = np.where(gaps, 0.0, X)
         rows = np.flatnonzero(gaps.any(axis=1))
-        pull = self.times_precision(filled)
+        weighted = self.times_precision(filled)
         for alike, missing in _gap_patterns(gaps, rows):
             for part in row_blocks(len(missing), missing.shape[1] * len(self.axes), 2**17):
                 cells = alike[part, None, :], missing[part, :, None]
-                filled[cells] = -self._solve_precision(missing[part], pull[cells])
+                filled[cells] = -self._solve_precision(missing[part], weighted[cells])
         return filled
 
     def fill_near(self, X: np.ndarray, examples: np.ndarray) -> np.ndarray:
@@ -141,7 +142,7 @@ class ShrunkGaussian:
 
     @cached_property
     def relief(self) -> np.ndarray:
-        """The precision matrix is I / floor - axes' diag(relief) axes."""
+        """The Woodbury weights: the precision matrix is I / floor - axes' diag(relief) axes."""
         return 1 / self.floor - 1 / self.variances
 
     def times_precision(self, X: np.ndarray) -> np.ndarray:
@@ -212,7 +213,8 @@ def _gap_patterns(gaps: np.ndarray, rows: np.ndarray) -> Iterator[tuple[np.ndarr
         yield rows[None], np.flatnonzero(gaps[rows[0]])[None]
         return
     bits = np.ascontiguousarray(np.packbits(gaps, axis=1)[rows])
-    order = np.argsort(keys := bits.view(f"S{bits.shape[1]}").ravel())
+    keys = bits.view(f"S{bits.shape[1]}").ravel()
+    order = np.argsort(keys)
     rows = rows[order]
     keys = keys[order]
     starts = np.flatnonzero(np.append(True, keys[1:] != keys[:-1]))

@@ -1,4 +1,4 @@
-"""The centre that turns with the data."""
+"""The spatial median, a robust centre that is equivariant under rotation."""
 
 import numpy as np
 

@@ -19,9 +19,9 @@ from hdout.compute import row_blocks
 _LINEAR, _HINGE, _LEVEL = range(3)
 _KNOTS = (0.2, 0.4, 0.6, 0.8)
 _ROWS_PER_TERM = 5
-# Each knot has a price in variance, so they take this many rows a term.
+# Knots add variance, so they are used only with this many rows for each term.
 _ROWS_PER_SPLINE_TERM = 30
-# In robust spreads. A wilder input would set its slope alone.
+# In robust spreads. An input farther out has too much leverage, and is treated as a gap.
 _WILD = 10.0
 _ROUNDING = 1e-12
 # In standard deviations of a term: the most that an unknown input may explain.
@@ -53,7 +53,8 @@ class Adjustment:
         X = np.where(np.isinf(X), np.nan, X)
         for j in inputs:
             X[_is_wild(X[:, j]), j] = np.nan
-        n_knots = len(_KNOTS) * (len(X) >= _ROWS_PER_SPLINE_TERM * (len(_KNOTS) + 1) * len(inputs))
+        n_spline_terms = (len(_KNOTS) + 1) * len(inputs)
+        n_knots = len(_KNOTS) if len(X) >= _ROWS_PER_SPLINE_TERM * n_spline_terms else 0
         terms = np.array([(j, *term, 0, 1) for j in inputs for term in _terms(X[:, j], n_knots)])
         terms = terms.reshape(-1, 5)
         blank = cls(inputs, terms, np.zeros((len(terms), X.shape[1])), np.ones((2, X.shape[1])))
@@ -68,7 +69,7 @@ class Adjustment:
         terms[:, 3] = design.mean(axis=0)
         terms[:, 4] = np.where(np.ptp(design, axis=0) > 0, design.std(axis=0), 1)
         Y = X[complete]
-        # An angle runs on across its seam, which no sum of effects does.
+        # An angle wraps round, which no additive model fits. It is left unadjusted.
         Y[:, np.r_[inputs, Kinds.with_angles(X).angles[:, 0].astype(int)]] = 0
         design = (design - terms[:, 3]) / terms[:, 4]
         coefficients, noise = _with_needed_knots(design, terms[:, 1] == _HINGE, Y)

@@ -25,7 +25,7 @@ _LARGEST = np.finfo(float).max
 
 @dataclass(frozen=True)
 class Kinds:
-    """Each row of either array is a column's number and three parameters.
+    """Column transforms. Each row of either array is a column's number and three parameters.
 
     An angle from its `start` up to its `cut` gets one `period` added. An amount becomes
     log(1 + (x - least) / offset), continued along its tangents outside `least` to `most`, so that
@@ -70,7 +70,7 @@ class Kinds:
         if not len(columns):
             return cls()
         amounts = np.column_stack([np.arange(X.shape[1]), least, offset, most])[columns]
-        X = X[:: -(-len(X) // _MOST_ROWS_TO_COMPARE)]
+        X = X[:: math.ceil(len(X) / _MOST_ROWS_TO_COMPARE)]
         logs = cls(amounts=amounts).apply(X)
         jacobian = -(logs[:, columns].mean(axis=0) + np.log(offset[columns])).sum()
         # Among many columns some are skewed by chance, so the choice has a price (extended BIC).

@@ -1,5 +1,6 @@
 """Rows with fewer decimals than their reference. A value's last digit bounds its precision."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Self
@@ -13,8 +14,8 @@ from hdout.stats import ShrunkGaussian, median
 _SAMPLED_ROWS = 64
 _MOST_DECIMALS = 12
 _LEAST_WEIGHT = 1e-10
-# In spreads, the coarsest step that is believed: of one cell, which may be round by chance, and of
-# a whole row, which may have been typed.
+# In spreads, the coarsest step that counts as rounding. One cell may be round by chance, and a
+# whole row may have been typed.
 _COARSEST_CELL_STEP = 0.1
 _COARSEST_ROW_STEP = 1 / 3
 
@@ -40,11 +41,10 @@ class Rounding:
             most = np.floor(-np.log10(noise / 2))
             fewest = np.ceil(-np.log10(_COARSEST_CELL_STEP * spread))
         typical = median(spread[spread > 0]) if spread.any() else 1.0
-        bounds = (
-            np.clip(d, -1, 99).astype(np.int64) for d in (np.minimum(most, shown - 1), fewest)
-        )
+        most = np.clip(np.minimum(most, shown - 1), -1, 99).astype(np.int64)
+        fewest = np.maximum(np.clip(fewest, -1, 99).astype(np.int64), 0)
         in_a_row = max(int(np.ceil(-np.log10(_COARSEST_ROW_STEP * typical))), 0)
-        return cls(shown, next(bounds), np.maximum(next(bounds), 0), in_a_row)
+        return cls(shown, most, fewest, in_a_row)
 
     @classmethod
     def none(cls, width: int) -> Self:
@@ -119,7 +119,8 @@ class Unrounding:
 
 def _decimals(X: np.ndarray) -> np.ndarray:
     """Of each column. Its extremes are sampled too, in case it is mostly a round value."""
-    sample = np.vstack([X[:: -(-len(X) // _SAMPLED_ROWS)], np.fmin.reduce(X), np.fmax.reduce(X)])
+    step = math.ceil(len(X) / _SAMPLED_ROWS)
+    sample = np.vstack([X[::step], np.fmin.reduce(X), np.fmax.reduce(X)])
     decimals = np.zeros(X.shape[1], np.int64)
     columns = np.arange(X.shape[1])
     for count in range(_MOST_DECIMALS):

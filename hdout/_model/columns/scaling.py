@@ -13,6 +13,7 @@ from hdout.stats import median
 ROUNDING = 8 * np.finfo(float).eps
 _SMALLEST_SPREAD = 1e-290
 _LARGEST_SPREAD = 1e300
+# A spread is raised until no trusted value lies more than this many of them from the centre.
 _FARTHEST_TRUSTED = 3.5
 # A tail is broken where the next value lies this many times as far from the median.
 BREAK = 2.0
@@ -69,9 +70,10 @@ class Scaler:
             shift = np.abs(cells - value)
             moved = shift > np.maximum(ROUNDING * np.abs(value), _SMALLEST_SPREAD)
             # A value that went through float32 has not moved.
-            moved &= (cells != value.astype(np.float32)) & (cells.astype(np.float32) != value) | (
-                value == 0
+            same_in_float32 = (cells == value.astype(np.float32)) | (
+                cells.astype(np.float32) == value
             )
+            moved &= ~same_in_float32 | (value == 0)
             relative = np.where(value == 0, 0, np.minimum(shift / np.abs(value), _LARGEST_SPREAD))
         return np.where(moved, 1 + np.log1p(relative), 0.0)
 
@@ -138,6 +140,5 @@ def _trimmed_moments(block: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     last = is_last.argmax(axis=1)
     reach = np.maximum(sizes[np.arange(len(sizes)), last], _SMALLEST_SPREAD)[:, None]
     near = np.where(sizes <= reach, sizes, 0) / reach
-    return center, reach[:, 0] * np.maximum(
-        np.sqrt(np.vecdot(near, near) / (last + 1)), 1 / _FARTHEST_TRUSTED
-    )
+    root_mean_square = np.sqrt(np.vecdot(near, near) / (last + 1))
+    return center, reach[:, 0] * np.maximum(root_mean_square, 1 / _FARTHEST_TRUSTED)

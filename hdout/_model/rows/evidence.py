@@ -37,11 +37,13 @@ def far_crowd(z: np.ndarray) -> np.ndarray:
     """
     beyond = z[z > INNER_FENCE]
     middle = np.median(beyond) if len(beyond) else 0
-    return (z > max(INNER_FENCE, middle / 2)) & (middle > (INNER_FENCE + OUTER_FENCE) / 2)
+    if middle > (INNER_FENCE + OUTER_FENCE) / 2:
+        return z > max(INNER_FENCE, middle / 2)
+    return np.zeros(len(z), bool)
 
 
 def _logs(scores: np.ndarray, trusted: np.ndarray) -> np.ndarray:
-    """If the scores allow it. A copy of a row is at no distance, and counts as typical."""
+    """Logs, unless a score is negative. A 0, as of a duplicate row, becomes NaN and gets z = 0."""
     if scores.min() < 0 or not scores[trusted].any():
         return scores
     typical = np.median(scores[trusted & (scores > 0)])

@@ -34,17 +34,22 @@ def separate_clusters(Z: np.ndarray, rejected: np.ndarray) -> np.ndarray:
         conductance = 1 - graph.votes(rows, count)[rows].mean()
         if conductance <= _MOST_CONDUCTANCE and has_valley(Z, rows, ~rejected):
             found |= rows
-    # Among many modes, the search's own is just one more.
+    # With many modes the search trusts just one of them, and the others are no outliers.
     has_a_bulk = n_rejected - found.sum() < n_bulk
-    return found & (found.mean() > SMALL_GROUP and has_a_bulk)
+    if found.mean() > SMALL_GROUP and has_a_bulk:
+        return found
+    return np.zeros(len(Z), bool)
 
 
 def has_valley(Z: np.ndarray, cluster: np.ndarray, bulk: np.ndarray) -> bool:
-    """Whether rows thin out on the way between the two. One end of a curve has few links too."""
+    """Whether the density dips on the line from the bulk's median to the cluster's.
+
+    Low conductance is not enough, since one end of a curve has that too.
+    """
     start = median(Z[bulk])
     direction = median(Z[cluster]) - start
     along = (Z[cluster | bulk] - start) @ direction / max(direction @ direction, 1e-300)
     counts = [np.sum(np.abs(along - at) < 1 / 8) for at in np.linspace(0.25, 1, 7)]
-    # The median of two ends lies where few of their rows do.
+    # If the "cluster" is two opposite tails, few of its rows lie near its median.
     has_a_peak = counts[-1] >= _LEAST_PEAK * cluster.sum()
     return bool(has_a_peak and min(counts) <= _DEEPEST_VALLEY * counts[-1])

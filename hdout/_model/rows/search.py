@@ -18,8 +18,8 @@ def search_rows(
 
     The user's bound limits what is set aside, and not how hard the method looks.
     """
-    hardest = replace(settings, max_contamination=_BREAKDOWN * bool(settings.max_contamination))
-    search, found = Scorer.search(hardest, X, rng)
+    breakdown = _BREAKDOWN if settings.max_contamination else 0.0
+    search, found = Scorer.search(replace(settings, max_contamination=breakdown), X, rng)
     if not settings.max_contamination:
         found = np.ones(len(X), bool)
     elif found is None or found.sum() < max(len(X) / 10, LEAST_TRUSTED):

@@ -82,7 +82,7 @@ def select_rows(
     robust = search.scaler if settings.scale else Scaler.fit(searched, slice(None), robust=True)
     spikes = find_spikes(X, robust)
     is_spiked = np.isin(np.arange(n), spikes[:, 0])
-    # Spikes in one column would vouch for each other.
+    # In a fit, spikes in one column would mask each other.
     if np.sum(is_spiked | clusters) <= allowance(bound, n):
         fitted &= ~is_spiked
         rejected |= is_spiked
@@ -101,7 +101,7 @@ def with_far_rows_set_aside(selection: Selection, held_out: HeldOut, bound: floa
     far = selection.set_aside.copy()
     far[~far] = far_out(z[~far])
     is_spiked = np.isin(np.arange(len(far)), selection.spikes[:, 0])
-    # Spikes that are too many to be dirt are normal, and each that leaves adds to the false alarms.
+    # More spikes than the bound allows are normal. To set some aside would add false alarms.
     if is_spiked.sum() > allowed and np.mean(far & is_spiked) > _USUAL_RATE:
         far &= selection.set_aside | ~is_spiked
     fitted = selection.fitted & ~far
@@ -119,7 +119,7 @@ def _without_rare_values(X: np.ndarray) -> np.ndarray:
     """`X`, in which a column that is mostly one value is made constant.
 
     To a robust search each rare value of such a column is infinitely far out, however healthy.
-    Where most columns are like that they hold the signal, so only flags and categories are.
+    If most columns are like that they hold the signal, and only binary ones are made constant.
     """
     is_tied = mostly_tied(X)
     if is_tied.mean() >= 0.5:
@@ -160,10 +160,11 @@ def _judge_sample(
             if has_room and (is_scattered[crowd].mean() > 0.5 or has_valley(Z, crowd, ~crowd)):
                 clusters = crowd
                 rejected = crowd
-    # Among the most isolated rows, a few outliers would vouch for each other.
+    # The most isolated rows are not fitted, since a few outliers there would mask each other.
     by_isolation = np.argsort(np.where(rejected, np.inf, -graph.isolation()), kind="stable")
     fitted = ~rejected
-    fitted[by_isolation[: max(allowance(min(bound, _MOST_DOUBTED), fitted.sum()), 0)]] = False
+    n_isolated = max(allowance(min(bound, _MOST_DOUBTED), fitted.sum()), 0)
+    fitted[by_isolation[:n_isolated]] = False
     return fitted, rejected, clusters, foreign
 
 

@@ -16,7 +16,7 @@ from hdout.stats import NeighborIndex, ShrunkGaussian
 from hdout_methods._auto.nearest import StoredRows
 from hdout_methods._auto.winsorizing import winsor_limits
 
-# Stored models rest on these four.
+# A change to any of these four would change the scores of stored models.
 NEIGHBORS = 3
 ANGLE_NEIGHBORS = 2
 # The nearest rows of a wider table are chosen on its first axes, in a fraction of the time. On wide

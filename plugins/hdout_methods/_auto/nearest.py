@@ -5,6 +5,7 @@ parts across need the product. It is in single precision, in which the long part
 them. The rows that it picks are then measured in full, and in double precision.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -45,9 +46,10 @@ class StoredRows:
         self.scales = to_center, max(self.rows.max(), -self.rows.min(), 1.0)
         across, lengths, terms = self._split(self.rows)
         squares = np.vecdot(self.rows, self.rows)
-        across_squares = np.maximum(squares - np.square(self.rows @ self.axis), 0) / lengths**2
         if axes is None:
             across_squares = np.vecdot(across, across)
+        else:
+            across_squares = np.maximum(squares - np.square(self.rows @ self.axis), 0) / lengths**2
         on_sphere = across_squares * (lengths > LEAST_LENGTH) + np.square(terms[:, -1], dtype=float)
         half_norms = np.array([squares / self.scales[1] ** 2, on_sphere]) / 2
         self.across = self._padded(across.T, 0)
@@ -85,6 +87,7 @@ class StoredRows:
         return across, lengths, terms
 
     def _padded(self, by_row: np.ndarray, value: float) -> np.ndarray:
-        padded = np.full((len(by_row), -(-len(self.rows) // GROUPS) * GROUPS), value, self._dtype)
+        width = math.ceil(len(self.rows) / GROUPS) * GROUPS
+        padded = np.full((len(by_row), width), value, self._dtype)
         padded[:, : len(self.rows)] = by_row
         return padded

@@ -1,6 +1,6 @@
-"""An outlying cell drags the others' predictions, so it is replaced by its own.
+"""Replaces an outlying cell by its prediction, so that it does not bias those of the other cells.
 
-Only a row's worst cells are replaced in each round, since the rest may just be dragged.
+Each round replaces only a row's worst cells, since the other large residuals may be smearing.
 """
 
 import numpy as np
@@ -8,7 +8,7 @@ import numpy as np
 from hdout.compute import kernel
 from hdout.stats import ShrunkGaussian
 
-# Stored models rest on these. The first is in standard deviations of a residual.
+# A change to these would change the scores of stored models. The first is in standard deviations.
 OUTLYING = 4.0
 ROUNDS = 2
 
@@ -62,7 +62,7 @@ def take_changes(
     left: np.ndarray,
     residuals: np.ndarray,
 ) -> None:
-    """Where they make the residuals that are `left` smaller. Any other row has none left.
+    """Apply the replacements in rows where they shrink the residuals. The other rows are done.
 
     The cells of one exact relation are all equally wrong, and cannot all be replaced.
     """
