@@ -8,6 +8,7 @@ import numpy as np
 
 from hdout._model.calibration import Calibration
 from hdout._model.columns.rounding import Rounding
+from hdout._monitor.spans import spans
 from hdout._monitor.watching.features import Dynamics
 from hdout._monitor.watching.row_score import RowScore
 from hdout._monitor.watching.running_mean import RunningMean
@@ -29,13 +30,13 @@ class Baseline:
     def calibration(self) -> Calibration:
         if not self.comes_in_runs:
             return Calibration(self.scores)
-        # The scores hold fewer separate excursions than they seem to.
+        # High scores cluster in time, so each rank is raised by the mean cluster size less one.
         is_high = self.scores > np.quantile(self.scores, 0.9)
-        runs = np.count_nonzero(np.diff(is_high.astype(int), prepend=0) == 1)
+        runs = len(spans(is_high))
         return Calibration(self.scores, is_high.sum() / runs - 1 if runs else 0.0)
 
     def expected_levels(self, levels: np.ndarray) -> np.ndarray:
-        """In the rows that have gaps; the others stay as they are."""
+        """`levels`, with each row that has a gap replaced by its expected values."""
         rows = np.isnan(levels).any(axis=1)
         expected = levels.copy()
         expected[rows] = self.row_score.expectation.estimate(levels[rows]).expected

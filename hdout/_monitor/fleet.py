@@ -105,7 +105,8 @@ class Fleet:
         if len(members) > MAX_KEYS or any(len(own["key"]) != len(fleet.by) for own in members):
             raise ValueError("the fleet's keys are not valid")
         # Each tree goes as soon as it is used, or the fleet would be in memory twice.
-        for member in (members.pop(0) for _ in range(len(members))):
+        while members:
+            member = members.pop(0)
             key = tuple(map(str, member["key"]))
             fleet.monitors[key] = monitor_from_tree(member["monitor"], _Member)
         return fleet

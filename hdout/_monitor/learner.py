@@ -28,7 +28,11 @@ _NEVER = 2**62
 
 @dataclass
 class Learner:
-    """`holds_known_at` is the row at which a monitor of a model learns its sensors' habits."""
+    """Schedules refits and the acceptance of events. `_patience` is `accept_after` in rows.
+
+    A monitor made from a model has seen no stream, so it learns its sensor checks and its clock
+    when it reaches the row `holds_known_at`.
+    """
 
     watcher: Watcher
     regimes: Regimes
@@ -45,10 +49,11 @@ class Learner:
         """No learning is due before this many rows have been seen, whatever they hold."""
         now = self._window.end
         stops = [self.holds_known_at or _NEVER, _NEVER]
-        stops += [
-            now - now % every + every for every in (self.config.refit_every, self._round) if every
-        ]
-        stops += [self._next_overdue()] if self._patience else []
+        for period in (self.config.refit_every, self._round):
+            if period:
+                stops.append((now // period + 1) * period)
+        if self._patience:
+            stops.append(self._next_overdue())
         return min(stop for stop in stops if stop > now)
 
     def next_stop(self) -> int:
@@ -59,11 +64,12 @@ class Learner:
         """Do what has become due."""
         since = self._attended
         now = self._window.end
-        self._attended = self._window.end
+        self._attended = now
         if now == self.holds_known_at:
             self._learn_sensor_checks()
             # Only now is a duration known in rows, and an event may have outlasted it.
-            since = -1 if self.config.has_duration else since
+            if self.config.has_duration:
+                since = -1
         due = [event for event in self._open() if since < self._due_at(event) <= now]
         if due and self.config.accept_after is None:
             warn(
@@ -85,7 +91,7 @@ class Learner:
                 self._follow_drift(self._patience)
 
     def accept(self, event: Event | None) -> None:
-        """The open events, or else the last; or a given one."""
+        """Accept this event. With None, accept all open events, or else the last that ended."""
         context = self.watcher.context
         chosen = [e for e in self._open() if event is None or _is_same(self._described(e), event)]
         for still_open in chosen:
@@ -101,7 +107,8 @@ class Learner:
                 if event is None
                 else "That is none of this monitor's events."
             )
-        if not (last := max(ended, key=lambda e: (e.end, -e.start))).accepted:
+        last = max(ended, key=lambda e: (e.end, -e.start))
+        if not last.accepted:
             self._accept_ended(last)
 
     @property
@@ -148,12 +155,10 @@ class Learner:
         return [*self.watcher.episodes.open, *self.watcher.outages.open]
 
     def _described(self, event: Episode | Outage) -> Event:
+        if isinstance(event, Outage):
+            return event.event
         context = self.watcher.context
-        return (
-            event.event
-            if isinstance(event, Outage)
-            else event.event(context.baseline, context.labels)
-        )
+        return event.event(context.baseline, context.labels)
 
     def _accept_open(self, event: Episode | Outage) -> None:
         watcher = self.watcher
@@ -213,7 +218,8 @@ class Learner:
         # During an event the model must hold still, or it would judge the event by its onset.
         if watcher.outliers.count < self.config.persistence:
             features = self._features(window.end - size, window.end, None)
-            if 2 * len(features) >= max(size - self._n_off(window.end - size), size / 3):
+            n_running = size - self._n_off(window.end - size)
+            if 2 * len(features) >= max(n_running, size / 3):
                 self._adopt(self._adaptation().refitted(features))
 
     def _follow_drift(self, patience: int) -> None:
@@ -229,7 +235,7 @@ class Learner:
     def _features(
         self, start: int, end: int, own: Episode | None, *, despite_events: bool = False
     ) -> np.ndarray:
-        """Of the rows in this span that belong to no event but `own`."""
+        """The features of the rows in this span that belong to no event but `own`."""
         watcher = self.watcher
         baseline = self.watcher.context.baseline
         stretch = self._window.between(start - baseline.dynamics.lead_in, max(end, start))

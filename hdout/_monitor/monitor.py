@@ -149,7 +149,9 @@ class Monitor:
         """
         run = self._run
         readers = run.config.readers
-        columns = run.columns if run.columns.is_final else run.columns.widened_by_row(row, readers)
+        columns = run.columns
+        if not columns.is_final:
+            columns = columns.widened_by_row(row, readers)
         values, times = columns.read_row(row, readers) if columns.width else (np.empty(0), None)
         run.columns = columns
         return run.take_row(values, times)
@@ -161,14 +163,7 @@ class Monitor:
         if isinstance(batch, Table):
             batch = batch._with_labels_read(readers)
         if is_records(batch) and not run.columns.is_final:
-            origin = read_reference(batch, readers).origin if any(batch) else NO_ORIGIN
-            early: list[Reading] = []
-            # Until the warm-up ends, each row may bring a column.
-            while len(early) < len(batch) and not run.columns.is_final:
-                early.append(self.update(batch[len(early)]))
-            rest = batch[len(early) :]
-            parts = [Readings._of(early), *([self.update_many(rest)] if rest else [])]
-            return replace(Readings._joined(parts), _origin=origin)
+            return self._update_while_warming_up(batch)
         if not run.columns.width:
             batch = read_reference(batch, readers)
             run.columns = Columns.of(batch)
@@ -178,7 +173,7 @@ class Monitor:
         parts = []
         done = 0
         while done < len(table.values):
-            # The warm-up may find codes, which hold for the rows after it.
+            # The warm-up may find missing-value codes, which apply to the rows after it.
             rows = slice(done, done + (run.rows_to_warm_up or len(table.values)))
             X = run.columns.legend.as_gaps(table.values[rows])
             done = rows.stop
@@ -306,14 +301,26 @@ class Monitor:
     def __reduce__(self) -> tuple[Any, ...]:
         return monitor_from_tree, (self._run.to_tree(),)
 
+    def _update_while_warming_up(self, records: Any) -> Readings:
+        """Row by row until the warm-up ends, since until then each row may bring a new column."""
+        run = self._run
+        origin = read_reference(records, run.config.readers).origin if any(records) else NO_ORIGIN
+        early: list[Reading] = []
+        while len(early) < len(records) and not run.columns.is_final:
+            early.append(self.update(records[len(early)]))
+        parts = [Readings._of(early)]
+        if rest := records[len(early) :]:
+            parts.append(self.update_many(rest))
+        return replace(Readings._joined(parts), _origin=origin)
+
     def _ignore_outages(self, names: Iterable[Label]) -> None:
-        """For the command: of these sensors and no others. No checkpoint holds this."""
+        """For the command: report no outages of these sensors. No checkpoint stores the list."""
         if learner := self._run.learner:
             places = find_names(list(dict.fromkeys(names)), self.columns)
             learner.watcher.ignore([j for j in places if j is not None])
 
     def _show_bands_to(self, on_bands: BandsCallback) -> None:
-        """For the report: those of each block that `update_many` judges from now on."""
+        """For the report: call this with the bands of each block that `update_many` judges."""
         self._run.on_bands = on_bands
 
 
@@ -321,7 +328,9 @@ def _in_time_order(table: Table) -> Table:
     """A row with no time stays behind the one that it followed."""
     if table.time is None:
         return table
-    rows = np.arange(len(table.time))[:: -1 if table.time.runs_backward else 1]
+    rows = np.arange(len(table.time))
+    if table.time.runs_backward:
+        rows = rows[::-1]
     rows = rows[np.argsort(filled_times(table.time.micros[rows]), kind="stable")]
     if (np.diff(rows) > 0).all():
         return table

@@ -91,10 +91,9 @@ class Event:
     """A stretch of trouble. Rows count from 0, over all that the monitor was updated with.
 
     `end` is the last affected row, or None while the event lasts. `shares` are the suspects' shares
-    of the blame. `scope` is "sensor" if the first
-    suspect explains it, and otherwise "process". `kind` is "bias", "drift", "gain", "noise",
-    "spike", "stuck" or "dropout", or None where the data does not say. A stuck sensor or a dropout
-    has no peak.
+    of the blame. `scope` is "sensor" if the first suspect explains it, and otherwise "process".
+    `kind` is "bias", "drift", "gain", "noise", "spike", "stuck" or "dropout", or None where the
+    data does not say. A stuck sensor or a dropout has no peak.
 
     `observed` is what each suspect read when the fault was clearest, or None for a gap, and
     `expected` is what the sound sensors then implied. `accepted` is whether the event ended by

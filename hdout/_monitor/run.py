@@ -1,4 +1,4 @@
-"""A monitor's course: it warms up, learns and watches. Also what its checkpoint holds."""
+"""A monitor's state from warm-up to watching, and its checkpoint."""
 
 import math
 from dataclasses import asdict, dataclass, field, replace
@@ -29,6 +29,7 @@ from hdout._monitor.learning.health import Health
 from hdout._monitor.learning.reference import FitResult, TooFewValues, learn_model, learn_reference
 from hdout._monitor.learning.regimes import Regimes
 from hdout._monitor.readings import Reading, Readings
+from hdout._monitor.spans import leading_run
 from hdout._monitor.stops import last_values, with_short_stops, without_stops
 from hdout._monitor.watching.bands import BandsCallback
 from hdout._monitor.watching.clock import Clock
@@ -42,9 +43,9 @@ from hdout._storage.archive import Tree
 from hdout._table import Legend
 from hdout._time import NO_TIME, Times
 
-# A block's arrays then reuse the memory of the one before, where larger ones would fault in pages.
+# Blocks this small reuse each other's memory. Larger ones would cost page faults.
 _BLOCK_CELLS = 2**18
-# Wide rows get this many all the same, to share the work of a block, up to a bound on its size.
+# Wide tables get more cells, so that a block's fixed cost is shared by enough rows.
 _LEAST_BLOCK_ROWS = 256
 _MOST_BLOCK_CELLS = 2**20
 # A warm-up that goes on holds at most this many times `warmup` rows.
@@ -57,7 +58,7 @@ _NO_TIMES = (
 
 @dataclass
 class Run:
-    """It warms up while it has no `learner`. A `on_bands` is shown each block's expected values.
+    """It warms up while it has no `learner`. `on_bands` is called with each block's normal bands.
 
     `was_on` is whether the machine ran in the last row.
     """
@@ -115,7 +116,7 @@ class Run:
 
     @property
     def baseline(self) -> Baseline:
-        """Only once it watches."""
+        """Only after the warm-up."""
         assert self.learner
         return self.learner.watcher.context.baseline
 
@@ -125,10 +126,12 @@ class Run:
 
     @property
     def rows_to_warm_up(self) -> int:
-        """Until the next attempt to learn; 0 once it watches."""
+        """Rows until the next attempt to learn; 0 after the warm-up."""
+        if self.learner:
+            return 0
         held = len(self.warmup)
-        size = self.config.warmup
-        return 0 if self.learner else max(min(size - held % size, self.warmup.capacity - held), 1)
+        to_next_multiple = self.config.warmup - held % self.config.warmup
+        return max(min(to_next_multiple, self.warmup.capacity - held), 1)
 
     def take_row(self, values: np.ndarray, times: Times | None) -> Reading:
         learner = self.learner
@@ -148,45 +151,45 @@ class Run:
         return self.config.running is None or bool(self._is_on(row[None], self.was_on)[0])
 
     def take_rows(self, X: np.ndarray, times: Times | None) -> Readings:
-        """In blocks that end wherever something may be learned."""
+        """Judge the rows in blocks, which end where the baseline may change."""
         knows_step = self.learner and self.learner.watcher.clock.step
         if times is None and self.config.has_duration and len(X) and not knows_step:
             raise InputError(_NO_TIMES)
         micros = np.full(len(X), NO_TIME) if times is None else times.micros
+        runs = self._is_on(X, self.was_on)
         parts = []
         done = 0
-        runs = self._is_on(X, self.was_on)
         while done < len(X):
-            window = self.window
-            learner = self.learner
-            window.zone = times.zone if times else window.zone
-            if learner:
-                count = min(_block_rows(X.shape[1]), learner.next_fit() - window.end)
-                rows = slice(done, done + max(count, 1))
-                n_alike = np.logical_and.accumulate(runs[rows] == runs[done]).sum()
-                rows = slice(done, done + int(n_alike))
-                self.was_on = bool(runs[done])
-                if self.was_on:
-                    parts.append(learner.watcher.watch(X[rows], micros[rows], self.on_bands))
-                else:
-                    learner.watcher.skip(
-                        Stretch.of(self._marked(X[rows], runs[rows]), micros[rows]),
-                        self._running_place(),
-                    )
-                    parts.append(_unjudged(int(n_alike)))
-                if window.end >= self._next_stop:
-                    self._attend(learner)
-            else:
-                rows = slice(done, done + self.rows_to_warm_up)
-                self.was_on = bool(runs[rows][-1])
-                parts.append(
-                    self._warm_up(Stretch.of(self._marked(X[rows], runs[rows]), micros[rows]))
-                )
+            if times:
+                self.window.zone = times.zone
+            rows = slice(done, done + self._next_block_size(runs[done:], X.shape[1]))
+            parts.append(self._take_block(X[rows], micros[rows], runs[rows]))
             done += len(parts[-1])
         return Readings._joined(parts)
 
+    def _next_block_size(self, runs: np.ndarray, width: int) -> int:
+        """After the warm-up, a block also ends where the machine starts or stops."""
+        if not self.learner:
+            return self.rows_to_warm_up
+        most = max(min(_block_rows(width), self.learner.next_fit() - self.window.end), 1)
+        return leading_run(runs[:most] == runs[0])
+
+    def _take_block(self, X: np.ndarray, micros: np.ndarray, runs: np.ndarray) -> Readings:
+        self.was_on = bool(runs[-1])
+        learner = self.learner
+        if not learner:
+            return self._warm_up(Stretch.of(self._marked(X, runs), micros))
+        if self.was_on:
+            readings = learner.watcher.watch(X, micros, self.on_bands)
+        else:
+            learner.watcher.skip(Stretch.of(self._marked(X, runs), micros), self._running_place())
+            readings = _unjudged(len(X))
+        if self.window.end >= self._next_stop:
+            self._attend(learner)
+        return readings
+
     def _running_place(self) -> int | None:
-        """None also while a warm-up has not yet met that column."""
+        """The index of the `running` column; None if there is none, or no row has had it yet."""
         running = self.config.running
         return None if running is None else find_columns([running], self.columns.labels)[0]
 
@@ -242,8 +245,9 @@ class Run:
         warn("The warm-up has too few values to learn from, so it goes on.")
         size = self.config.warmup
         n = len(held.rows)
-        n_blank = np.logical_and.accumulate(np.isnan(held.rows).all(axis=1)).sum()
-        n_kept = min(n - int(n_blank), (min(_MOST_WARM_UPS, MAX_WINDOW_ROWS // size) - 1) * size)
+        n_blank = leading_run(np.isnan(held.rows).all(axis=1))
+        most_warm_ups = min(_MOST_WARM_UPS, MAX_WINDOW_ROWS // size)
+        n_kept = min(n - n_blank, (most_warm_ups - 1) * size)
         kept = Stretch(*(part[n - n_kept :] for part in held))
         old = self.warmup
         self.warmup = Window((n_kept // size + 1) * size, kept, old.end)
@@ -265,9 +269,9 @@ class Run:
         # From the row count, so that a checkpoint needs no generator state.
         rng = np.random.default_rng([self.seed, self.window.end])
         healthy = runs.copy()
-        result, healthy[runs], self.health = learn_reference(
-            running, intervals, self.settings, config, rng
-        )
+        result, is_healthy, health = learn_reference(running, intervals, self.settings, config, rng)
+        healthy[runs] = is_healthy
+        self.health = health
         checks = SensorChecks.unlearned(table.values.shape[1], config.sensor_checks)
         if config.sensor_checks:
             dynamics = result.baseline.dynamics
@@ -340,10 +344,11 @@ class Run:
     def from_tree(cls, tree: Tree) -> Self:
         """Checks every shape on the way."""
         tree = old_formats.upgraded(tree)
-        options = stored_settings(tree["settings"]), Config.checked(**tree["config"])
+        settings = stored_settings(tree["settings"])
+        config = Config.checked(**tree["config"])
         rate = checked_rate(tree["false_alarm_rate"])
         seed = abs(int(tree["seed"]))
-        run = cls(*options, Missing.from_tree(tree.get("missing")), rate, seed)
+        run = cls(settings, config, Missing.from_tree(tree.get("missing")), rate, seed)
         run.was_on = bool(tree.get("was_on", True))
         width = int(tree["width"])
         is_final = bool(tree["has_final_columns"] or tree["normal"])

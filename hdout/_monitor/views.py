@@ -20,7 +20,7 @@ def monitor_html(monitor: "Monitor") -> str:
         ("Columns", listing(monitor.columns, 12)),
         ("Limit", limit if monitor.is_ready else "none yet: it is warming up"),
         ("Seen", f"{counted(monitor.n_rows, 'row')}, {counted(len(events), 'event')}"),
-        ("Open", counted(n_open, "event") * bool(n_open)),
+        ("Open", counted(n_open, "event") if n_open else ""),
     ]
     rows = [
         (_rows(event), str(event.start_time or ""), _kind(event), listing(event.suspects))
@@ -54,7 +54,9 @@ def readings_html(readings: "Readings") -> str:
         )
         for row in highest(readings.score)
     ]
-    summary = _tally(readings) + ". The highest scores:" * bool(rows)
+    summary = _tally(readings)
+    if rows:
+        summary += ". The highest scores:"
     table = markup.table((*ROW_HEADINGS, "alarm", "suspects"), rows)
     return markup.view("Readings", markup.note(summary), table)
 
@@ -94,7 +96,8 @@ def _kind(event: "Event") -> str:
 def _rows(event: "Event") -> str:
     if event.end is None:
         return f"open since row {event.start}"
-    return f"rows {event.start} to {event.end}" + ", accepted" * event.accepted
+    rows = f"rows {event.start} to {event.end}"
+    return f"{rows}, accepted" if event.accepted else rows
 
 
 def _value(values: tuple[float | None, ...], place: int) -> str:

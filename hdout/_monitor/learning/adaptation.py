@@ -22,19 +22,20 @@ _ACCEPTED_SHARE = 0.15
 # Rows are forgotten, and the limit forgets, over no fewer than this many rounds of learning.
 _ROUNDS_REMEMBERED = 20
 _MOST_SCORES = 20_000
-# In shares of the rate. A score counts towards the limit as no rarer than the first, so that a
-# lasting excess raises it step by step. Past the second it is a fault, which must hide no other.
+# The next three are p-values, as shares of the false-alarm rate.
+# Scores are capped here, so that a lasting excess raises the limit only step by step.
 _RAREST = 0.02
+# A rarer score is a fault, and does not move the limit.
 _GROSS = 1e-3
-# As far as alarms may raise the limit, by the first fit's scores. At a fifth of this, faults
-# of two standard deviations were soon missed; with no rise, a slow drift kept the alarm on.
+# The cap for scores in an alarm, by the first fit's scores. At a fifth of this, faults of two
+# standard deviations were soon missed; with no rise, a slow drift kept the alarm on.
 _CEILING = 0.1
 
 
 def healthy_features(
     baseline: Baseline, clock: Clock, stretch: Stretch, rng: np.random.Generator
 ) -> np.ndarray:
-    """Of the healthy rows. The old fit speaks for a dead sensor, which is known when it revives."""
+    """The healthy rows' features. The old fit imputes gaps, so a dead sensor stays in the model."""
     intervals = Clock(clock.step, clock.longest_step).intervals(stretch.micros)
     fresh = Filter.fresh(baseline.dynamics)
     levels = fresh.levels(np.where(np.isinf(stretch.rows), np.nan, stretch.rows), intervals)
@@ -59,8 +60,10 @@ class Adaptation:
         baseline, regimes = self.current
         folds = contiguous_folds(len(features))
         row_score, scores = self._fit(features, folds)
-        kept = baseline.running_mean.weight, baseline.comes_in_runs
-        baseline = calibrated(baseline.dynamics, baseline.rounding, row_score, scores, *kept)
+        weight = baseline.running_mean.weight
+        baseline = calibrated(
+            baseline.dynamics, baseline.rounding, row_score, scores, weight, baseline.comes_in_runs
+        )
         renewed = Regimes.of(features, folds, row_score.expectation)
         return FitResult(baseline, replace(renewed, n_seen=regimes.n_seen))
 
@@ -86,15 +89,19 @@ class Adaptation:
         set. Else a fault that recurs would raise the limit until it is missed.
         """
         baseline = self.current.baseline
-        limit, cap, gross = (baseline.calibration.limit(s * rate) for s in (1, _RAREST, _GROSS))
+        limit = baseline.calibration.limit(rate)
+        cap = baseline.calibration.limit(_RAREST * rate)
+        gross = baseline.calibration.limit(_GROSS * rate)
         ceiling = min(max(baseline.running_mean.score_with(_CEILING * rate), limit), cap)
         counts = OutlierCount(config.hysteresis).take(scores > limit)
         caps = np.full(len(scores), cap)
         for start, end in spans(counts > 0):
             if counts[end - 1] >= config.persistence:
                 caps[start:end] = ceiling
-        scores = np.minimum(scores, caps)[(counts < config.persistence) & (scores < gross)]
-        scores = np.r_[baseline.scores, scores][-min(self._memory(round_rows), _MOST_SCORES) :]
+        is_kept = (counts < config.persistence) & (scores < gross)
+        new_scores = np.minimum(scores, caps)[is_kept]
+        n_remembered = min(self._memory(round_rows), _MOST_SCORES)
+        scores = np.r_[baseline.scores, new_scores][-n_remembered:]
         return self.current._replace(baseline=replace(baseline, scores=scores))
 
     def _memory(self, round_rows: int) -> int:

@@ -24,9 +24,11 @@ _MOST_LAGS = 2
 _ROWS_PER_FEATURE = 3
 _MOST_LAGGED_FEATURES = 600
 _BLOCKS = 8
-# Shares of variance between blocks: of a sensor, and of what the other sensors leave of it.
+# A sensor wanders if more than this share of its variance lies between blocks of rows.
 _WANDERS = 0.5
+# The same share for its residuals given the other sensors.
 _WANDERS_ALONE = 0.3
+# The same share without the oddest blocks.
 _WANDERS_THROUGHOUT = 0.1
 # A straight line has 98% of its variance between the blocks.
 _TRENDS = 0.9
@@ -88,7 +90,8 @@ def choose_wandering(
 
 
 def affordable_lags(n: int, p: int) -> int:
-    return max(0, min(_MOST_LAGS, min(n // _ROWS_PER_FEATURE, _MOST_LAGGED_FEATURES) // p - 1))
+    most_features = min(n // _ROWS_PER_FEATURE, _MOST_LAGGED_FEATURES)
+    return max(0, min(_MOST_LAGS, most_features // p - 1))
 
 
 def shape_dynamics(
@@ -106,8 +109,9 @@ def shape_dynamics(
     shaping[features.WANDERS] = wandering & watched
     shaping[features.WATCHED] = watched
     shaping[features.DECAY] = wandering * max(1 - 1 / (_FADING * len(X)), 0)
-    # A sensor that is mostly silent could never outlast the hysteresis, unless its value is held.
-    for j in np.flatnonzero(watched & (is_gap[~is_gap.all(axis=1)].mean(axis=0) > 0.5)):
+    # A sensor that rarely reports has its value held, or its gaps would clear every alarm.
+    gap_share = is_gap[~is_gap.all(axis=1)].mean(axis=0)
+    for j in np.flatnonzero(watched & (gap_share > 0.5)):
         shaping[features.HOLD, j] = longest_run(is_gap[:, j])
     complete = interpolated(kinds.apply(X))
     middle = median(complete)
@@ -115,6 +119,7 @@ def shape_dynamics(
     shaping[features.DEAD_BAND] = _dead_bands(complete, middle) * ~wandering
     if not (smoothing or wandering.any()):
         return dynamics
+    # First differences of the wandering sensors, and the readings of the others.
     steps = complete[1:] - complete[:-1] * wandering
     shaping[features.CENTER] = Scaler.fit(steps, slice(None), robust=True).center
     levels = Filter.fresh(dynamics).levels(np.where(is_gap, np.nan, X), intervals)
@@ -143,7 +148,7 @@ def with_spike_filters(dynamics: Dynamics, levels: np.ndarray, spikes: np.ndarra
 
 
 def of_model(width: int, kinds: Kinds, adjustment: Adjustment | None) -> Dynamics:
-    """Those that give a stored model its own rows."""
+    """Dynamics that only repeat a fitted model's preprocessing."""
     dynamics = Dynamics.static(width, kinds)
     if adjustment is not None:
         dynamics.shaping[features.WATCHED, adjustment.inputs] = 0
@@ -192,12 +197,13 @@ def _find_wandering(Z: np.ndarray, max_contamination: float) -> np.ndarray:
         return is_slow
     unexplained = ShrunkGaussian.fit(Z).times_precision(Z)
     block_means = np.array([block.mean(axis=0) for block in np.array_split(Z, _BLOCKS)])
-    # Any two trends explain each other (spurious regression), so that is no excuse for one.
+    # Any two trends explain each other (spurious regression), so a trend wanders regardless.
     is_trend = block_means.var(axis=0) > _TRENDS * Z.var(axis=0)
     return is_slow & (is_trend | (_slow_share(unexplained, _BLOCKS) > _WANDERS_ALONE))
 
 
 def _slow_share(Z: np.ndarray, kept: int) -> np.ndarray:
+    """Each column's share of variance between blocks, among the `kept` most central blocks."""
     blocks = np.array_split(Z, _BLOCKS)
     means = np.array([block.mean(axis=0) for block in blocks])
     usual = np.argsort(np.abs(means - np.median(means, axis=0)), axis=0)[:kept]

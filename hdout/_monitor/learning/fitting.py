@@ -27,6 +27,7 @@ def fit_row_score(
 
     Its `sampled_rows` are finite.
     """
+    # If one fold has a third of the fitted rows, cut them into equal folds instead.
     if np.bincount(folds[fitted]).max() >= fitted.sum() / 3:
         folds = np.maximum(np.cumsum(fitted) - 1, 0) * FOLDS // fitted.sum()
     with _blas_for(*features.shape):

@@ -27,8 +27,8 @@ class Health:
         cls, given: np.ndarray, spikes: np.ndarray, healthy: np.ndarray, n_independent: float
     ) -> Self:
         """`spikes` masks cells of the rows as `given`."""
-        counts = spikes.sum(axis=0), np.isnan(given).sum(axis=0)
-        return cls(len(given), n_independent, np.flatnonzero(~healthy), *counts)
+        gaps = np.isnan(given).sum(axis=0)
+        return cls(len(given), n_independent, np.flatnonzero(~healthy), spikes.sum(axis=0), gaps)
 
     @classmethod
     def of_model(cls, model: Model) -> Self:

@@ -41,7 +41,7 @@ _COPIES_OF_THE_SAMPLE = 12
 
 
 class TooFewValues(InputError):
-    """More rows of the same kind may mend this."""
+    """The reference is too short or too sparse. A warm-up that meets this collects more rows."""
 
 
 class FitResult(NamedTuple):
@@ -50,7 +50,7 @@ class FitResult(NamedTuple):
 
 
 class _Filtered(NamedTuple):
-    """A reference as far as its `levels`. The masks are of its rows; `dynamics` has no lags yet."""
+    """A reference's filtered `levels`, and masks of its rows. `dynamics` has no lags yet."""
 
     dynamics: Dynamics
     levels: np.ndarray
@@ -63,13 +63,15 @@ class _Filtered(NamedTuple):
 def learn_reference(
     table: Table, intervals: Intervals, settings: Settings, config: Config, rng: np.random.Generator
 ) -> tuple[FitResult, np.ndarray, Health]:
-    """Also returns which of the table's rows are healthy."""
+    """The fit, a mask of the table's healthy rows, and a summary of the reference."""
     n, width = table.values.shape
     _require_memory(n, width, config.lags or 0)
     dynamics, levels, healthy, fitted, is_serial, health = _filtered(
         table, intervals, settings, config, rng
     )
-    lags = choices.affordable_lags(n, width) * is_serial if config.lags is None else config.lags
+    lags = config.lags
+    if lags is None:
+        lags = choices.affordable_lags(n, width) if is_serial else 0
     while True:
         try:
             _require_memory(n, width, lags)
@@ -79,7 +81,7 @@ def learn_reference(
             row_score, scores = fit_row_score(features, fitted[rows], folds, width, settings, rng)
             break
         except InputError:
-            # Lags of our own choosing must not put the data beyond the method.
+            # The method may refuse so many features. Unless the user chose the lags, try fewer.
             if config.lags is not None or not lags:
                 raise
             lags -= 1
@@ -110,13 +112,14 @@ def _filtered(
     X = np.where(trusted.healthy[:, None], trusted.X, np.nan)
     watched = _still_watched(table, X, watched)
     wandering = trusted.wandering & watched & ~conversion.counters
-    worth = choices.independent_rows(Z[:, Z.any(axis=0) & ~wandering]) if is_serial else len(Z)
+    is_stationary = Z.any(axis=0) & ~wandering
+    n_effective = choices.independent_rows(Z[:, is_stationary]) if is_serial else len(Z)
     smoothing = config.smoothing or 0.0
     dynamics = choices.shape_dynamics(X, intervals, trusted.kinds, wandering, watched, smoothing)
     levels = Filter.fresh(dynamics).levels(X, intervals)
     dynamics = choices.with_spike_filters(dynamics, levels, trusted.spikes)
     levels[trusted.spikes] = np.nan
-    health = Health.of(given, trusted.spikes, trusted.healthy, worth)
+    health = Health.of(given, trusted.spikes, trusted.healthy, n_effective)
     dynamics = replace(dynamics, conversion=conversion)
     return _Filtered(dynamics, levels, trusted.healthy, trusted.fitted, is_serial, health)
 
@@ -129,7 +132,7 @@ def _require_memory(n: int, width: int, lags: int) -> None:
         raise InputError(
             f"A fit to {n:,} rows of {width:,} columns with lags={lags} may need "
             f"{needed / 2**30:,.0f} GiB, and the limit is {MAX_MONITOR_FIT_BYTES // 2**30} GiB. "
-            f"Pass fewer rows or columns{', or fewer lags' * bool(lags)}."
+            f"Pass fewer rows or columns{', or fewer lags' if lags else ''}."
         )
 
 
@@ -200,12 +203,12 @@ def _require_values(n_rows: int, watched: np.ndarray) -> None:
     if n_rows < MIN_MONITOR_ROWS or not watched.any():
         raise TooFewValues(
             f"A monitor needs at least {MIN_MONITOR_ROWS} reference rows with values; "
-            f"the reference has {n_rows * watched.any()}."
+            f"the reference has {n_rows if watched.any() else 0}."
         )
 
 
 def _still_watched(table: Table, kept: np.ndarray, watched: np.ndarray) -> np.ndarray:
-    """A sensor that reported only for a while may have most of its readings in rows left out."""
+    """`watched`, less the sensors whose readings lie mostly in the rows that were left out."""
     is_lost = 2 * np.isfinite(kept).sum(axis=0) < np.isfinite(table.values).sum(axis=0)
     is_lost &= is_too_sparse(kept)
     if not is_lost.any() or is_lost[watched].all():
@@ -214,6 +217,7 @@ def _still_watched(table: Table, kept: np.ndarray, watched: np.ndarray) -> np.nd
 
 
 def _running_weight(smoothing: float | None, is_serial: bool) -> float:
+    """The weight of the newest score in the EWMA. With 1 there is no averaging."""
     if smoothing is None:
         return 1 / _AVERAGED_ROWS if is_serial else 1.0
     return (1 - smoothing) / 3 if smoothing else 1.0

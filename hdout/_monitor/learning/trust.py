@@ -1,4 +1,4 @@
-"""Which rows and cells of a reference are normal. In time order, those whose like comes again."""
+"""Which rows and cells of a reference are normal. In a time series, a state that recurs is."""
 
 from statistics import NormalDist
 from typing import NamedTuple
@@ -135,12 +135,15 @@ def _start_up_rows(Z: np.ndarray) -> np.ndarray:
     beginning = np.median(Z[:_AVERAGED_ROWS], axis=0)
     count = np.arange(n, 0, -1)
     for j in np.flatnonzero((beginning < later.min(axis=0)) | (beginning > later.max(axis=0))):
-        means, squares = (np.cumsum(z[::-1])[::-1] / count for z in (Z[:, j], np.square(Z[:, j])))
+        # Of the rows from each one to the end.
+        means = np.cumsum(Z[::-1, j])[::-1] / count
+        squares = np.cumsum(np.square(Z[::-1, j]))[::-1] / count
         variances = np.maximum(squares - np.square(means), 0)
         cut = int(np.argmin((variances / count)[: n // 2 + 1]))
         if _AVERAGED_ROWS < cut < n // 2 and variances[cut] < variances[0] / 2:
             first, _, last = map(np.median, np.array_split(np.abs(Z[:cut, j] - means[cut]), 3))
-            rows[j] = cut * (first > 2 * last)
+            if first > 2 * last:
+                rows[j] = cut
     # The rule stops where the excess meets the sensor's spread, which is well above its noise.
     return np.minimum(2 * rows, n // 2)
 
@@ -160,14 +163,16 @@ def _brief_spikes(Z: np.ndarray) -> np.ndarray:
 
 def _recurs(rows: np.ndarray) -> bool:
     """Whether the masked rows come in three or more spells."""
-    parts = np.array(
-        [part.mean() > 0.1 for part in np.array_split(rows, min(_STRETCHES, len(rows)))]
-    )
-    return len(spans(parts)) > 2
+    stretches = np.array_split(rows, min(_STRETCHES, len(rows)))
+    is_present = np.array([stretch.mean() > 0.1 for stretch in stretches])
+    return len(spans(is_present)) > 2
 
 
 def _discords(Z: np.ndarray, max_contamination: float) -> np.ndarray:
-    """A mask of the rows that are far from all rows beyond the reach of one long fault."""
+    """A mask of the time series' discords: rows unlike all rows that are well apart in time.
+
+    The exclusion zone is as long as the longest fault, so that a fault cannot match itself.
+    """
     n = len(Z)
     share = min(max_contamination, _MOST_FOREIGN)
     Z = np.clip(Z, -1e3, 1e3)

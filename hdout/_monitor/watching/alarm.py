@@ -35,6 +35,7 @@ def _count(
             calm_rows = 0
         elif count:
             calm_rows += 1
-            count *= calm_rows < hysteresis
+            if calm_rows >= hysteresis:
+                count = 0
         counts[i] = count
     return count, calm_rows

@@ -51,7 +51,7 @@ class Bands(NamedTuple):
         return cls(observed, expected, lower, upper, deviation)
 
 
-# Is told the number of a block's first row, the limit in force, and the block's bands.
+# Takes the number of a block's first row, the limit in force, and the block's bands.
 BandsCallback = Callable[[int, float, Bands], None]
 
 

@@ -6,12 +6,13 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from hdout._errors import warn
+from hdout._monitor.spans import leading_run
 from hdout._storage.archive import Tree
 from hdout._time import NO_TIME
 
-# In multiples of the step that nine rows in ten keep to.
+# A row is late past this multiple of the 90% quantile of the steps.
 _LATE = 1.5
-# In multiples of that. Across a row or two that were skipped, the lags still hold.
+# A hole is this many times as long again. Across a skipped row or two, the lags still hold.
 _HOLE = 2.5
 # So many late rows in a run are a slower pace.
 _SLOWER = 20
@@ -78,7 +79,7 @@ class Clock:
             steps = self._steps(micros)
             is_late = steps > self.longest_step
             n_before = self.late_in_a_run if is_late.all() else 0
-            self.late_in_a_run = n_before + int(np.logical_and.accumulate(is_late[::-1]).sum())
+            self.late_in_a_run = n_before + leading_run(is_late[::-1])
             self.last = int(micros[-1])
             self.last_step = float(steps[-1])
             self.was_off = False

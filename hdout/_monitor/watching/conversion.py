@@ -23,9 +23,9 @@ _CHANGED = _WENT_BACK
 
 @dataclass(frozen=True)
 class Conversion:
-    """A counter's rate is rounded to its entry of `resolutions`, or an even one would not be.
+    """A counter's rate is rounded to its entry of `resolutions`, so that a steady rate is constant.
 
-    That entry is negative for one that counts down.
+    That entry is negative for a counter that counts down.
     """
 
     roles: np.ndarray
@@ -115,9 +115,8 @@ def _convert(
                 usual = resolutions[j] / RATE_DIGITS
                 # In single precision an even count is uneven, and more so the higher it gets.
                 is_single = np.float32(value) == value and np.float32(previous) == previous
-                if is_single and abs(rate - usual) * state[_ELAPSED, j] <= _FLOAT32_TOLERANCE * abs(
-                    value
-                ):
+                excess = abs(rate - usual) * state[_ELAPSED, j]
+                if is_single and excess <= _FLOAT32_TOLERANCE * abs(value):
                     rate = usual
                 X[i, j] = np.rint(rate / resolutions[j]) * resolutions[j]
             else:

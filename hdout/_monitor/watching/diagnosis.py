@@ -15,7 +15,7 @@ _FEW_ROWS = 1000
 
 
 class Findings(NamedTuple):
-    """Rows by sensors. `sizes` are errors in usual errors, and `blame` is in their squares.
+    """Rows by sensors. `sizes` are absolute standardised residuals; `blame` is like their squares.
 
     `observed` is as read. `levels` is how the score saw it, and `expected` is on that scale.
     """

@@ -30,11 +30,15 @@ _VOTES, _EXPLAINED, _OBSERVED, _LEVELS, _EXPECTED = range(5)
 
 @dataclass(eq=False)
 class Episode:
-    """`opened` is the row that revealed it. `own` marks the sensors that no later fault claims.
+    """An open event of outlying rows.
 
-    A `nested` one began within another, and `lead` is one of its sensors that is
-    broken. `trace` holds the first rows' levels and expected values, which tell the
-    kind of fault. For `paused` rows since it opened, the machine was off.
+    Attributes:
+        opened: The row that revealed it, which may be later than its `start`.
+        own: A mask of the sensors that no later fault has claimed.
+        trace: The levels and expected values of its first rows, which tell the kind of fault.
+        nested: Whether it began within another event.
+        lead: One of its sensors that is broken.
+        paused: For how many rows the machine has been off since it opened.
     """
 
     start: int
@@ -76,7 +80,8 @@ class Episode:
         )
         self.last = int(rows[-1])
         self.n_outliers += len(rows)
-        if scores[peak := scores.argmax()] > self.peak_score:
+        peak = scores.argmax()
+        if scores[peak] > self.peak_score:
             self.peak = int(rows[peak])
             self.peak_score = float(scores[peak])
         if clearest >= 0:
@@ -163,7 +168,10 @@ def _record(
         for j in range(len(own)):
             sums[_VOTES, j] += own[j] * blame[i, j] * weight
             n_broken += own[j] & (sizes[i, j] > BROKEN)
-        sums[_EXPLAINED, lead] += n_broken == (sizes[i, lead] > BROKEN)
+        # The lead explains the row if no other sensor is broken.
+        n_others = n_broken - 1 if sizes[i, lead] > BROKEN else n_broken
+        if n_others == 0:
+            sums[_EXPLAINED, lead] += 1
         if sizes[i, lead] > largest_size:
             clearest = i
             largest_size = sizes[i, lead]

@@ -21,9 +21,9 @@ from hdout.compute import _bare_kernel, subkernel
 # A row this much rarer than the limit is an event even alone, though it raises no alarm.
 _SPIKE_RARITY = 1e-3
 _FORGETTING = 0.8
-# In multiples of the hysteresis: how long a fault takes to reach the sensors that it will, and how
-# long a sensor must have been sound for a new spell to be a new fault.
+# In multiples of the hysteresis. Sensors that break within this span have one cause.
 _ONSET_SPAN = 3
+# After a sensor has been sound for this span, a new spell of it is a new fault.
 _SOUND_SPAN = 10
 _MOST_OPEN = 8
 # The rows of `spells`: each sensor's count of broken rows, the first and last, and if it is new.
@@ -33,7 +33,7 @@ _LONG_AGO = -(2**62)
 
 @dataclass
 class Context:
-    """What events are described and filed with."""
+    """What is needed to describe an event and to log it."""
 
     baseline: Baseline
     labels: tuple[Label, ...]
@@ -227,10 +227,10 @@ def _follow_spells(
         row = rows[i]
         risen = -1
         unit = FULL_VOTE
-        bar = _onset_threshold(sizes[i])
+        threshold = _onset_threshold(sizes[i])
         for j in range(len(recent_blame)):
             unit = blame[i, j] if blame[i, j] > unit else unit
-            is_broken = sizes[i, j] > (BROKEN if spells[_COUNT, j] >= persistence else bar)
+            is_broken = sizes[i, j] > (BROKEN if spells[_COUNT, j] >= persistence else threshold)
             if spells[_COUNT, j] and row - spells[_LAST, j] - is_broken >= hysteresis:
                 spells[_COUNT, j] = 0
                 # A few stray rows do not count against a sensor.
@@ -261,7 +261,10 @@ def _follow_spells(
 
 @subkernel
 def _onset_threshold(sizes: np.ndarray) -> float:
-    """The size that begins a spell. A process fault strains every relation, and that raises it."""
+    """The error size at which a sensor counts as broken.
+
+    It is higher when many sensors are off, since a process fault inflates every residual.
+    """
     worst = 0.0
     second = 0.0
     squares = 0.0
@@ -273,4 +276,5 @@ def _onset_threshold(sizes: np.ndarray) -> float:
         else:
             squares += size * size
             count += 1
-    return max(BROKEN * np.sqrt(max(squares / max(count, 1), 1)), COLLATERAL * second)
+    mean_square = squares / max(count, 1)
+    return max(BROKEN * np.sqrt(max(mean_square, 1)), COLLATERAL * second)

@@ -23,7 +23,9 @@ def fault_kind(error: np.ndarray, expected: np.ndarray) -> Kind | None:
         return "spike" if is_sparse else None
     mean, spread, (with_time, with_signal) = _moments(error, np.arange(n), expected)
     strongest = max(abs(with_time), abs(with_signal))
-    if strongest > 0.55 and strongest**2 * (n - 2) > _SIGNIFICANT**2 * (1 - strongest**2):
+    # The t-test of a correlation, squared.
+    is_significant = strongest**2 * (n - 2) > _SIGNIFICANT**2 * (1 - strongest**2)
+    if strongest > 0.55 and is_significant:
         # The expected value's own noise is in the error too, so the part explained must be large.
         explained = strongest * spread * n / size.sum()
         if abs(with_signal) > abs(with_time) and explained > 1 / 3:
@@ -35,8 +37,11 @@ def fault_kind(error: np.ndarray, expected: np.ndarray) -> Kind | None:
         return "spike"
     if abs(mean) > 1.5 * spread:
         return "bias"
-    is_noise = abs(mean) < 0.6 * spread and _moments(error[1:], error[:-1])[2][0] < 0.5
-    return "noise" if is_noise else None
+    if abs(mean) < 0.6 * spread:
+        _, _, (autocorrelation,) = _moments(error[1:], error[:-1])
+        if autocorrelation < 0.5:
+            return "noise"
+    return None
 
 
 def _while_faulty(error: np.ndarray, expected: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -1,7 +1,7 @@
 """Brings time into a row: a slow sensor's last value, a high-pass filter, smoothing and lags.
 
 The lags enter as steps, x[t] - x[t - 1] and so on. They then hold the same information, but a
-sensor's past cannot vouch for its level, and a bias shows in one feature alone.
+sensor's past cannot predict its level, and a bias shows in one feature alone.
 """
 
 import math
@@ -20,12 +20,20 @@ from hdout._monitor.watching.conversion import Conversion
 from hdout._storage.archive import Tree, stored_array
 from hdout.compute import _bare_kernel, subkernel
 
-# The rows of `shaping`. A wandering sensor's centre is its usual step, and the sum of its steps
-# fades by DECAY a row. The bounds keep a wild value from haunting the smoothing and that sum.
-CENTER, BOUND, SMOOTHING, WANDERS, WATCHED, DECAY, SUM_BOUND, HOLD = range(8)
-# A level within DEAD_BAND is 0. One that is off USUAL by between LEAST_SPIKE and MOST_SPIKE is a
-# gap, until it has lasted longer than a spike does.
-DEAD_BAND, USUAL, LEAST_SPIKE, MOST_SPIKE = range(8, 12)
+# The rows of `shaping`, which has a column for each sensor.
+CENTER = 0  # Taken off each reading; or off each step, if the sensor wanders.
+BOUND = 1  # The most that one row may move the smoothed level.
+SMOOTHING = 2  # The weight of the past in that level.
+WANDERS = 3  # 1 if its level is a fading sum of its steps: a high-pass filter.
+WATCHED = 4  # 0 if it is never judged.
+DECAY = 5  # The share of that sum that is kept from one row to the next.
+SUM_BOUND = 6  # The largest size of that sum.
+HOLD = 7  # For how many rows its last value fills a gap.
+DEAD_BAND = 8  # A level within this is 0.
+# A level that is off USUAL by between these two is a gap, until it has outlasted a spike.
+USUAL = 9
+LEAST_SPIKE = 10
+MOST_SPIKE = 11
 N_SHAPING = 12
 LONGEST_SPIKE = 3
 # The rows of a filter's `trail`.
@@ -141,7 +149,7 @@ class Filter:
         """For each row its smoothed levels, and then each lag's steps. `fill` completes levels."""
         dynamics = self.dynamics
         imputed = levels
-        # Without a stand-in, a sensor's smoothing would fall out of step with its neighbours'.
+        # Without imputation, a sensor's smoothing would fall out of step with its neighbours'.
         if dynamics.smoothing and (is_gap := np.isnan(levels)).any():
             imputed = np.where(is_gap, fill(levels), levels)
         features = np.empty((len(levels), self.past.size))
@@ -149,8 +157,9 @@ class Filter:
         return features
 
     def copy(self) -> Self:
-        state = self.counts.copy(), self.trail.copy(), self.past.copy()
-        return replace(self, counts=state[0], trail=state[1], past=state[2])
+        return replace(
+            self, counts=self.counts.copy(), trail=self.trail.copy(), past=self.past.copy()
+        )
 
     def to_tree(self) -> Tree:
         return {"counts": self.counts, "trail": self.trail, "past": self.past, "age": self.age}
@@ -189,8 +198,9 @@ def _find_levels(
                 trail[_SPIKE_ROWS, j] = max(trail[_SPIKE_ROWS, j] - 0.5, 0)
             levels[i, j] = level if shaping[WATCHED, j] else 0.0
             is_blank &= np.isnan(level) or not shaping[WATCHED, j]
-        for j in range(X.shape[1] * is_blank):
-            levels[i, j] = np.nan
+        if is_blank:
+            for j in range(X.shape[1]):
+                levels[i, j] = np.nan
 
 
 @subkernel
@@ -238,8 +248,9 @@ def _smooth(
         if holes[i]:
             age = 0
         for j in range(p):
-            for lag in range((lags + 1) * holes[i]):
-                past[lag, j] = np.nan
+            if holes[i]:
+                for lag in range(lags + 1):
+                    past[lag, j] = np.nan
             value = imputed[i, j]
             kept = value
             smoothing = shaping[SMOOTHING, j]

@@ -43,9 +43,8 @@ class RowScore:
 
     def rarity(self, residuals: np.ndarray) -> np.ndarray:
         """Rows by sensors: minus the log of the tail probabilities of its level and steps."""
-        return (
-            self.scorer.cell_rarity(residuals).reshape(len(residuals), -1, self.width).sum(axis=1)
-        )
+        by_lag = self.scorer.cell_rarity(residuals).reshape(len(residuals), -1, self.width)
+        return by_lag.sum(axis=1)
 
     def to_tree(self) -> Tree:
         tree = {"settings": self.scorer.settings.to_tree(), "scorer": self.scorer.to_tree()}
@@ -71,9 +70,9 @@ class RowScore:
         scaler = self.scorer.scaler
         Z, not_finite = scaler.transform(features, _ONE_ROW)
         constant = scaler.constant
-        if not_finite or (
-            len(constant) and (features[0, constant] != scaler.center[constant]).any()
-        ):
+        if not_finite:
+            return None
+        if len(constant) and (features[0, constant] != scaler.center[constant]).any():
             return None
         score, residuals = self._row_scorer(Z[0])
         return (np.array([score], float), residuals) if abs(score) < np.inf else None

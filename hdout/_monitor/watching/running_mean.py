@@ -9,6 +9,7 @@ import numpy as np
 
 from hdout.compute import _bare_kernel, subkernel
 
+# The EWMA is stretched until it agrees with the score at this quantile.
 _MATCHED_AT = 0.95
 # In multiples of that quantile: one wild row cannot carry the mean over the limit.
 _MOST_FROM_ONE_ROW = 2.5
@@ -43,7 +44,8 @@ class RunningMean:
         # Independent rows would give this much; a short window can show less by chance.
         least = (upper - center) * math.sqrt(weight / (2 - weight))
         spread = max(float(np.quantile(means, _MATCHED_AT)), least)
-        return replace(plain, gain=(upper - center) / (spread or 1) * (weight < 1))
+        gain = (upper - center) / (spread or 1) if weight < 1 else 0.0
+        return replace(plain, gain=gain)
 
     def matched_to(self, clean_scores: np.ndarray) -> Self:
         """For a refit that gives these scores."""

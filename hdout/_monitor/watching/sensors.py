@@ -29,7 +29,10 @@ _NO_STEPS = np.empty(0)
 
 
 class Change(NamedTuple):
-    """A sensor died or revived at this place. For each of KINDS, the dead ones' rows, or 0."""
+    """A sensor died or revived in the row at `place` of a block.
+
+    `runs` is KINDS by sensors: for how many rows each has been dead, or 0.
+    """
 
     place: int
     runs: np.ndarray
@@ -95,9 +98,12 @@ class SensorChecks:
         usable = np.empty(X.shape)
         index = 0
         any_infinite = False
-        fixed = _NO_STEPS if steps is None else steps, self.values, self.runs, self.limits, usable
+        if steps is None:
+            steps = _NO_STEPS
         while True:
-            index, is_infinite = check_until_change(X, index, *fixed)
+            index, is_infinite = check_until_change(
+                X, index, steps, self.values, self.runs, self.limits, usable
+            )
             any_infinite |= is_infinite
             if index == len(X):
                 return usable, changes, any_infinite
@@ -105,7 +111,8 @@ class SensorChecks:
             index += 1
 
     def change_at(self, index: int) -> Change:
-        return Change(index, self.runs[[_HELD_ROWS, MISSING]] * (self.runs[:2] > self.limits))
+        is_dead = self.runs[:2] > self.limits
+        return Change(index, np.where(is_dead, self.runs[[_HELD_ROWS, MISSING]], 0))
 
     def copy(self) -> Self:
         return replace(self, values=self.values.copy(), runs=self.runs.copy())
@@ -187,7 +194,7 @@ def check_until_change(
             rests = (value <= values[_LOW, j]) | (value >= values[_HIGH, j])
             # Rounding hides the usual change.
             may_hold = rests | (value == values[_ZERO, j]) | (step > values[_CHANGE, j])
-            is_held = (value == last) > may_hold
+            is_held = (value == last) & (not may_hold)
             missing = (missing + 1) * is_gap
             held = held * (missing <= longest_gap) if is_gap else held * is_held + 1
             runs[_HELD_ROWS, j] = runs[_HELD_ROWS, j] * (is_gap | (held > 1)) + 1

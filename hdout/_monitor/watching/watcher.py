@@ -5,6 +5,7 @@ from typing import Self
 
 import numpy as np
 
+from hdout._input import Label
 from hdout._monitor.config import Config
 from hdout._monitor.readings import Event, Reading, Readings
 from hdout._monitor.watching.alarm import OutlierCount
@@ -59,8 +60,8 @@ class Watcher:
         """`watch` for one row, without the cost of arrays while nothing happens."""
         scored = self._score(row[None], self.clock.take_one(micros))
         score = scored.scores.item()
-        is_on = self.outliers.count >= self.episodes.config.persistence
-        if score > self.limit or is_on or scored.changes or self.outages.known:
+        in_alarm = self.outliers.count >= self.episodes.config.persistence
+        if score > self.limit or in_alarm or scored.changes or self.outages.known:
             return next(iter(self._judge(scored, np.array([micros]))))
         self.context.window.append(scored.usable, micros, score)
         if self.outliers.count and not self.outliers.take(_NORMAL_ROW)[0]:
@@ -80,9 +81,8 @@ class Watcher:
         """Rows in which the column `running` says that the machine is off. Events stay open."""
         n = len(stretch.rows)
         self.filter.carry(stretch.rows)
-        is_kept = self.filter.dynamics.conversion.carried | (
-            np.arange(stretch.rows.shape[1]) == running
-        )
+        is_running_column = np.arange(stretch.rows.shape[1]) == running
+        is_kept = self.filter.dynamics.conversion.carried | is_running_column
         stretch = stretch._replace(
             rows=np.where(is_kept, stretch.rows, np.nan), healthy=np.zeros(n, bool)
         )
@@ -110,7 +110,7 @@ class Watcher:
         return self.context.baseline.running_mean.alone(self._last_score) > self.limit
 
     def ignore(self, sensors: list[int]) -> None:
-        """From now on these have no outages, and all others do."""
+        """Report no outages of these sensors. The list replaces any earlier one."""
         self.outages.ignored = sensors
         runs = self.checks.change_at(0).runs
         self.outages.take(self.context.window.end, runs, np.full(runs.shape, np.nan), self.context)
@@ -134,7 +134,7 @@ class Watcher:
     @classmethod
     def from_tree(cls, tree: Tree, context: Context, config: Config) -> Self:
         dynamics = context.baseline.dynamics
-        width = context.baseline.dynamics.width
+        width = dynamics.width
         counts = (min(abs(int(tree[key])), 2**62) for key in ("outliers", "calm_rows"))
         return cls(
             context,
@@ -176,8 +176,8 @@ class Watcher:
         is_outlier = scores > self.limit
         counts = self.outliers.take(is_outlier)
         alarm = counts >= self.episodes.config.persistence
-        suspects = [()] * len(scores)
-        readings = Readings(scores, self._p_values(scores), is_outlier, alarm, suspects)  # type: ignore[arg-type]
+        suspects: list[tuple[Label, ...]] = [()] * len(scores)
+        readings = Readings(scores, self._p_values(scores), is_outlier, alarm, suspects)
         with window.taking(Stretch(scored.usable, micros, np.ones(len(scores), bool), scores)):
             self._note_outliers(scored, counts > 0, first_row, readings)
             if scored.changes or self.outages.known:
@@ -208,12 +208,12 @@ class Watcher:
                 if runs[part.start]:
                     self.episodes.close_all(context)
                 rows = outliers[part]
-                own = first_row + rows, scored.scores[rows], findings.rows(part)
-                for row, names in zip(
-                    rows.tolist(), self.episodes.take(*own, context), strict=True
-                ):
+                blamed = self.episodes.take(
+                    first_row + rows, scored.scores[rows], findings.rows(part), context
+                )
+                for row, names in zip(rows.tolist(), blamed, strict=True):
                     suspects[row] = names
-        for row in (readings.alarm > readings.is_outlier).nonzero()[0].tolist():
+        for row in (readings.alarm & ~readings.is_outlier).nonzero()[0].tolist():
             suspects[row] = suspects[max(row - 1, 0)]
         if not in_run[-1]:
             self.episodes.close_all(context)
@@ -224,9 +224,10 @@ class Watcher:
             self._add_dead_sensors(readings, done, index)
             found = self._findings(scored, slice(index, index + 1))
             done = index
-            values = np.vstack(
-                [found.observed, expected_readings(self.context.baseline, *found[2:])]
+            expected = expected_readings(
+                self.context.baseline, found.observed, found.levels, found.expected
             )
+            values = np.vstack([found.observed, expected])
             self.outages.take(first_row + index, runs, values, self.context)
         self._add_dead_sensors(readings, done, len(readings))
         self.outages.expire(first_row + len(readings) - 1, self.context)

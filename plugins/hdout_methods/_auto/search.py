@@ -1,8 +1,8 @@
 """Finds the bulk of the rows: a central seed, grown by the votes of nearest neighbours.
 
 Distance alone cannot grow the seed. A tight group of faults is often nearer than a lone clean row,
-and one admitted fault would mask the rest of the group. A group with no row in the seed never wins a
-vote.
+and one admitted fault would mask the rest of the group. A group with no row in the seed never wins
+a vote.
 """
 
 import numpy as np
