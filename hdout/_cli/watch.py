@@ -21,7 +21,7 @@ from hdout._errors import InputError, counted, listing, warn
 from hdout._history.arriving import ArrivingHistory, Collected
 from hdout._history.running import RunningState
 from hdout._history.selection import Selection
-from hdout._history.tables import has_column
+from hdout._history.tables import has_column, with_gaps_for
 from hdout._limits import MIN_MONITOR_ROWS
 from hdout._missing import Missing
 from hdout._monitor.access import MonitorView
@@ -176,7 +176,9 @@ class Watch:
         """The places of those rows. It learns from the reference as soon as that is whole."""
         is_judged = self._running.of(table)
         if self._arriving and len(table):
-            rows = self._for_the_reference(table) if self._arriving.is_collecting else table
+            rows: Table = table
+            if self._arriving.is_collecting:
+                rows = table._with_labels_read(self._view.config.readers)
             reference, is_later = self._arriving.take(rows)
             is_judged &= is_later
             if reference is not None:
@@ -185,16 +187,13 @@ class Watch:
         places = np.flatnonzero(is_judged)
         return places[self._unseen(table if is_judged.all() else table[places])].tolist()
 
-    def _for_the_reference(self, table: FileTable) -> Table:
-        """With the inputs and the running column among the values."""
-        if table.values.shape[1] > len(self.monitor.columns):
-            # So that a resumed stream is read for the same sensors.
-            self.monitor.update_many(Table(table.values[:0], table.columns, None, table.legend))
-        return table._with_labels_read(self._view.config.readers)
-
     def _completed(self, table: FileTable) -> FileTable:
         """A message may leave out an input or the running column, which is then a gap."""
         readers = self._view.config.readers
+        if self._arriving:
+            # A sensor of the collected reference may have been silent since a restart.
+            sensors = [name for name in self._view.columns.names or () if name not in readers]
+            table = with_gaps_for(table, sensors)
         absent = [name for name in readers if not has_column(table, name)]
         if not absent:
             return table

@@ -22,7 +22,8 @@ class Collected:
     """What has come of a stream, as a checkpoint holds it. Periods go by their text.
 
     `n_rows` also counts those that were left out. `bounds` are fixed by the first row, from which a
-    duration counts. `met` has the periods that have held a row.
+    duration counts. `met` has the periods that have held a row, and `left_out` the times of
+    those rows.
     """
 
     blocks: list[Table] = field(default_factory=list)
@@ -31,6 +32,7 @@ class Collected:
     last_time: int = NO_TIME
     bounds: dict[str, tuple[int, int]] = field(default_factory=dict)
     met: set[str] = field(default_factory=set)
+    left_out: list[int] = field(default_factory=list)
 
     def keep(self, table: Table) -> None:
         if len(self.loose) >= _MOST_LOOSE_TABLES:
@@ -52,6 +54,7 @@ class Collected:
             "last_time": self.last_time,
             "bounds": [[period, *ends] for period, ends in self.bounds.items()],
             "met": sorted(self.met),
+            "left_out": np.array(self.left_out, np.int64),
         }
 
     @classmethod
@@ -65,6 +68,7 @@ class Collected:
             last_time=int(np.int64(tree["last_time"])),
             bounds={str(period): (int(start), int(end)) for period, start, end in tree["bounds"]},
             met=set(map(str, tree["met"])),
+            left_out=stored_array(tree, "left_out", (None,), np.int64).tolist(),
         )
 
 
@@ -77,7 +81,8 @@ class ArrivingHistory:
         self._exclude = exclude
         self._collected = collected
         # After a restart the stream may begin again anywhere, and no row may count twice.
-        self._known_until = collected.last_time
+        self._known = set(_identities(collected.whole()))
+        self._known_left_out = set(collected.left_out)
         self._first_time = NO_TIME
 
     def resume(self, judged: np.ndarray) -> None:
@@ -95,11 +100,13 @@ class ArrivingHistory:
         """The reference if this table completes it, and a mask of the table's rows to judge."""
         collected = self._collected
         times = filled_times(np.r_[collected.last_time, _micros(table)])[1:]
-        is_new = (times > self._known_until) | (times == NO_TIME)
+        is_new = ~self._came_before(table)
         numbers = collected.n_rows + np.cumsum(is_new) - 1
         is_kept = is_new & ((times >= self._first_time) | (times == NO_TIME))
         for period in self._exclude:
             if (is_excluded := self._covered(period, table, numbers, times)).any():
+                if self.is_collecting:
+                    collected.left_out += _micros(table)[is_kept & is_excluded].tolist()
                 is_kept &= ~is_excluded
                 collected.met.add(str(period))
         reference = None
@@ -112,8 +119,10 @@ class ArrivingHistory:
                 reference = collected.whole()
                 collected.blocks = []
                 collected.loose = []
+                self._known.clear()
+                self._known_left_out.clear()
         collected.n_rows += int(is_new.sum())
-        collected.last_time = max(int(times[-1]), self._known_until)
+        collected.last_time = int(times[-1])
         return reference, is_kept
 
     def check_periods(self, has_ended: bool) -> None:
@@ -126,6 +135,13 @@ class ArrivingHistory:
             if has_ended or collected.bounds[str(period)][1] <= place:
                 raise InputError(f"{period} lies outside the data, or in a gap of it.")
 
+    def _came_before(self, table: Table) -> np.ndarray:
+        """A mask of the rows that an earlier run took. One with no time is always new."""
+        if not (self._known or self._known_left_out):
+            return np.zeros(len(table.values), bool)
+        found = [row in self._known or row[0] in self._known_left_out for row in _identities(table)]
+        return np.array(found, bool) & (_micros(table) != NO_TIME)
+
     def _covered(
         self, period: Period, table: Table, numbers: np.ndarray, times: np.ndarray
     ) -> np.ndarray:
@@ -135,6 +151,12 @@ class ArrivingHistory:
         start, end = bounds[str(period)]
         places = numbers if period.is_in_rows else times
         return (start <= places) & (places < end)
+
+
+def _identities(table: Table) -> list[tuple[int, int]]:
+    """Each row's time, and a hash of its values in which the columns' order does not matter."""
+    hashes = (hash(np.sort(row[~np.isnan(row)]).tobytes()) for row in table.values)
+    return list(zip(_micros(table).tolist(), hashes, strict=True))
 
 
 def _micros(table: Table) -> np.ndarray:

@@ -65,6 +65,23 @@ def has_column(data: Any, name: Label) -> bool:
     return is_label or bool(without_columns(data, [name])[1])
 
 
+def with_gaps_for(table: FileTable, names: Sequence[Label]) -> FileTable:
+    """With an empty column for each of `names` that it lacks."""
+    if table.columns is None:
+        return table
+    places = find_names(names, table.columns)
+    if not (absent := [name for name, j in zip(names, places, strict=True) if j is None]):
+        return table
+    values = np.pad(table.values, ((0, 0), (0, len(absent))), constant_values=np.nan)
+    codes = table.legend.codes
+    codes = None if codes is None else codes | Codes.none(values.shape[1])
+    labels = {name: cells for name, cells in table.labels.items() if name not in absent}
+    legend = replace(table.legend, codes=codes)
+    return replace(
+        table, values=values, columns=(*table.columns, *absent), legend=legend, labels=labels
+    )
+
+
 def label_column(table: FileTable, name: Label, keyword: str) -> pa.Array:
     known = list(table.labels)
     (place,) = find_names([label_name(name)], known)

@@ -326,6 +326,43 @@ def test_a_reference_that_is_being_collected_outlasts_restarts(run, history, fla
     np.testing.assert_allclose(found, wanted)
 
 
+def late_sensor(rows):
+    rows.loc[:150, "s1"] = np.nan
+
+
+def sensor_silent_after_the_restart(rows):
+    rows.loc[100:, "s1"] = np.nan
+
+
+def wrong_year(rows):
+    rows.loc[99, "time"] += pd.Timedelta("400D")
+
+
+def clock_set_back(rows):
+    rows.loc[100:, "time"] -= pd.Timedelta("5h")
+
+
+def repeated_times(rows):
+    rows["time"] = rows.time.dt.floor("3h")
+
+
+@pytest.mark.parametrize(
+    "spoil",
+    [late_sensor, sensor_silent_after_the_restart, wrong_year, clock_set_back, repeated_times],
+)
+def test_a_restart_while_collecting_loses_no_row_and_no_sensor(run, spoil):
+    rows = sensors(0, 500, 4)
+    rows.insert(0, "time", pd.date_range("2031-01-01", periods=500, freq="h"))
+    spoil(rows)
+    line = "monitor --reference-until 400"
+    wanted = scores_of(run(line, input=rows.to_csv(index=False)))
+    run(f"{line} --checkpoint state", input=rows[:100].to_csv(index=False))
+    found = scores_of(run(f"{line} --checkpoint state", input=rows[100:].to_csv(index=False)))
+    assert len(found) == 100
+    np.testing.assert_allclose(found, wanted)
+    assert set(hdout.Monitor.load("state").columns) == {"s0", "s1", "s2", "s3"}
+
+
 @pytest.mark.parametrize("flags", ["--model model", "--checkpoint state --running on", FLAGS])
 def test_rows_that_are_not_judged_are_no_silence(run, start, history, flags):
     run(f"fit history.csv -o model {FLAGS}")
