@@ -1,5 +1,6 @@
 """Finds sensors that have stuck or dropped out, by what each does when healthy."""
 
+import math
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
@@ -78,6 +79,8 @@ class SensorChecks:
             holds = np.diff(starts, append=len(seen))
             self.values[_LOW:, j], longest = _rests(seen[starts], holds)
             self.limits[STUCK, j] = _allowed(longest) if longest else _NEVER
+        for limits in self.limits:
+            _allow_for_width(limits)
 
     def allow(self, kind: int, sensors: list[int], run: int) -> None:
         """From now on, a run like this is healthy. A dead sensor stays so until it revives."""
@@ -147,6 +150,17 @@ def is_set_point(column: np.ndarray) -> bool:
 
 def _allowed(longest: int) -> int:
     return _RUN_MULTIPLE * longest + _MARGIN
+
+
+def _allow_for_width(limits: np.ndarray) -> None:
+    """Raise the `limits` of the sensors that have long runs when healthy, if those are many.
+
+    Such runs have a long tail. With a Pareto index of 2, about one sensor in c^2 passes c times its
+    longest in another period like the reference. So for m of them, c is at least the root of m.
+    """
+    has_long_runs = (limits > _allowed(_MARGIN)) & (limits < _NEVER)
+    factor = max(math.sqrt(has_long_runs.sum()) / _RUN_MULTIPLE, 1)
+    limits[has_long_runs] = factor * limits[has_long_runs]
 
 
 def _rests(levels: np.ndarray, holds: np.ndarray) -> tuple[np.ndarray, int]:
