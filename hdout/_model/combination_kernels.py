@@ -22,7 +22,7 @@ def combine(
         end = int(tests[test, _END])
         for i in range(len(scores)):
             log_p = _log_p(statistics[test, i], knots, start, end, tests[test, _SLOPE])
-            statistics[test, i] = tests[test, _LOG_WEIGHT] - (log_p if log_p > -1e150 else -1e150)
+            statistics[test, i] = tests[test, _LOG_WEIGHT] - (-1e150 if log_p < -1e150 else log_p)
         start = end
     for i in range(len(scores)):
         largest = statistics[0, i]
@@ -37,7 +37,8 @@ def combine(
 @subkernel
 def _log_p(level: float, knots: np.ndarray, start: int, end: int, slope: float) -> float:
     last = end - 1
-    if level >= knots[_LEVEL, last]:
+    # NaN takes this branch too, and stays NaN.
+    if not level < knots[_LEVEL, last]:
         return knots[_LOG_P, last] - slope * (level - knots[_LEVEL, last])
     if level < knots[_LEVEL, start]:
         return 0.0

@@ -299,7 +299,8 @@ def with_running_column(model: Model, running: Label) -> Model:
             f"The model's columns have no names, so the running column must come after them: "
             f"pass running={width}, not {running!r}."
         )
-    if find_names([running], model.columns or ()) != [None]:
+    is_place = model.columns is not None and isinstance(running, int) and running < width
+    if is_place or find_names([running], model.columns or ()) != [None]:
         raise InputError(f"running={running!r} is one of the model's columns. Fit without it.")
     scaler = model._scorer.scaler
     scaler = Scaler(np.r_[scaler.center, 0], np.r_[scaler.spread, 0])

@@ -170,7 +170,8 @@ class Scorer:
         """The quickest way to judge one complete, scaled row. For one thread only."""
         if self.state is None or not self._plugin.has("hdout_row_scorer"):
             return self._score_one
-        answer = self._plugin.call("hdout_row_scorer", state=self._prepared)
+        if (answer := self._plugin.call("hdout_row_scorer", state=self._prepared)) is None:
+            return self._score_one
         combined = self.combination and self.combination.row_scorer()
         has_residuals = bool(self.combination and self.combination.tails)
         discriminant = self.discriminant

@@ -35,6 +35,15 @@ class Baseline:
         runs = len(spans(is_high))
         return Calibration(self.scores, is_high.sum() / runs - 1 if runs else 0.0)
 
+    def unrounded(self, levels: np.ndarray, X: np.ndarray, half_steps: np.ndarray) -> np.ndarray:
+        """The likeliest `levels` of the rows `X`, whose cells may be off by `half_steps`."""
+        if kinds := self.dynamics.kinds:
+            half_steps = np.abs(kinds.apply(X + half_steps) - kinds.apply(X - half_steps)) / 2
+            half_steps = np.nan_to_num(half_steps, posinf=0)
+        return self.row_score.expectation.unrounded(
+            levels, levels - half_steps, levels + half_steps
+        )
+
     def expected_levels(self, levels: np.ndarray) -> np.ndarray:
         """`levels`, with each row that has a gap replaced by its expected values."""
         rows = np.isnan(levels).any(axis=1)

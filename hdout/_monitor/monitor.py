@@ -115,7 +115,8 @@ class Monitor:
         """Watch with a fitted model as it is: no lags, smoothing or differences.
 
         `options` are those that do not shape the model. How long each sensor may hold a value is
-        learned from the first `warmup` rows. `running` is the model's own unless it is given.
+        learned from the first `warmup` rows. `running` is the model's own, and the rows must
+        have that column too; pass None to do without it.
         """
         if not isinstance(model, Model):
             raise InputError(

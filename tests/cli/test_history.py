@@ -307,6 +307,8 @@ def test_the_running_column_of_a_model_with_no_names_comes_last():
     assert np.isnan(readings.score).tolist() == [False, True, False]
     with pytest.raises(hdout.InputError, match="pass running=3"):
         hdout.Monitor.from_model(model, running="on")
+    with pytest.raises(hdout.InputError, match="one of the model's columns"):
+        hdout.Monitor.from_model(hdout.fit(sensors(0, 100, 3)), running=2)
 
 
 @pytest.mark.parametrize("overlap", [0, 50])

@@ -111,3 +111,4 @@ def test_the_combined_score_equals_its_twin():
     assert_allclose(found, 1 + np.logaddexp.reduce(terms) / 10)
     score_row = combination.row_scorer()
     assert_allclose([score_row(dict(zip("abc", row, strict=True))) for row in new.T], found)
+    assert np.isnan(score_row({"a": 0.0, "b": 0.0, "c": np.nan}))

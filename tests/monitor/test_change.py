@@ -182,3 +182,32 @@ def test_a_monitor_of_a_stored_model_keeps_its_method_at_a_refit():
     calls.clear()
     monitor.update_many(STREAM[350:360])
     assert calls == [10]
+
+
+def test_rows_with_fewer_decimals_are_learned_as_they_were_scored():
+    rows = sensors(0, 5000, 6).to_numpy().copy()
+    rows[:, 5] = 3 + 0.002 * rows[:, 0] + 1e-5 * np.random.default_rng(1).normal(size=5000)
+    monitor = hdout.Monitor(accept_after=200).fit(rows[:1000])
+    assert monitor.update_many(rows[1000:].round(2)).alarm.mean() < 0.03
+    levels = monitor._run.learner.regimes.features
+    assert np.std(levels[:, 5] - 0.002 * levels[:, 0]) < 5e-4
+
+
+def test_a_refit_takes_no_counters_rate_across_a_stop():
+    rows = sensors(0, 1600, 4).assign(on=1)
+    rows.loc[1100:1129, "on"] = 0
+    rows["count"] = np.cumsum(np.random.default_rng(0).normal(10, 0.3, 1600))
+    monitor = hdout.Monitor(running="on", refit_every=600, window=200).fit(rows[:600])
+    before = monitor.limit
+    monitor.update_many(rows[600:1200])
+    assert before != monitor.limit < 1.5 * before
+    assert monitor.update_many(rows[1200:1240].assign(s0=rows.s0 + 8)).alarm[-1]
+
+
+def test_a_second_fault_of_the_only_sensor_beside_a_running_column_is_the_same_event():
+    rows = np.c_[sensors(3, 1100, 1), np.ones(1100)]
+    monitor = hdout.Monitor(running=1).fit(rows[:500])
+    rows[500:, 0] += np.linspace(0, 30, 600) + np.where(np.arange(600) > 200, 10, 3)
+    with warnings.catch_warnings(action="ignore"):
+        assert monitor.update_many(rows[500:]).alarm[-1]
+    assert {event.suspects for event in monitor.events} == {(0,)}

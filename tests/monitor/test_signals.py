@@ -319,3 +319,25 @@ def test_rounding_is_no_noise_of_an_hour_meter_or_of_a_computed_column():
     load = normal(2, N) + 5 * (ROW > 1200)
     rows = ROWS.assign(hours=(ROW / 60).astype(np.float32), load=load, doubled=2 * load)
     assert watched(rows, inputs=["load"])[1].alarm.mean() < 0.1
+
+
+@pytest.mark.parametrize("n_repeats", [1, 3])
+def test_a_row_that_is_logged_again_while_the_count_goes_on_is_no_event(n_repeats):
+    rows = sensors(0, 640, 4)
+    rows["count"] = 5000 + np.cumsum(np.random.default_rng(0).normal(10, 0.3, 640))
+    rows.iloc[600 : 600 + n_repeats] = rows.iloc[599]
+    rows.index = pd.date_range("2031-01-01", periods=640, freq="min")
+    monitor = hdout.Monitor().fit(rows[:590])
+    assert monitor.update_many(rows[590:]).score.max() < 1.2 * monitor.limit
+
+
+def test_among_hundreds_of_sensors_that_hold_for_long_few_are_stuck_by_chance():
+    rng = np.random.default_rng(0)
+    holds = np.ceil(rng.pareto(2, (400, 2000)) + 1).astype(int) - 1
+    rows = np.array([rng.normal(size=2000).repeat(own)[:1600] for own in holds]).T
+    monitor = hdout.Monitor().fit(np.c_[rows, rng.normal(size=1600)][:800])
+    with warnings.catch_warnings(action="ignore"):
+        monitor.update_many(np.c_[rows, np.r_[rng.normal(size=1500), np.full(100, 0.5)]][800:])
+    stuck = [event.suspects for event in monitor.events if event.kind == "stuck"]
+    assert (400,) in stuck
+    assert len(stuck) <= 5

@@ -35,12 +35,24 @@ _CEILING = 0.1
 def healthy_features(
     baseline: Baseline, clock: Clock, stretch: Stretch, rng: np.random.Generator
 ) -> np.ndarray:
-    """The healthy rows' features. The old fit imputes gaps, so a dead sensor stays in the model."""
+    """The healthy rows' features, as the watcher saw them.
+
+    The old fit imputes gaps, so a dead sensor stays in the model.
+    """
+    dynamics = baseline.dynamics
+    X = np.where(np.isinf(stretch.rows), np.nan, stretch.rows)
     intervals = Clock(clock.step, clock.longest_step).intervals(stretch.micros)
-    fresh = Filter.fresh(baseline.dynamics)
-    levels = fresh.levels(np.where(np.isinf(stretch.rows), np.nan, stretch.rows), intervals)
+    # The rows of a stop are held blank.
+    is_blank = np.isnan(X[:, dynamics.watched & ~dynamics.conversion.carried]).all(axis=1)
+    restarts = np.flatnonzero((is_blank & np.isnan(stretch.scores))[:-1]) + 1
+    intervals.holes[restarts] = True
+    intervals.lengths[restarts] = np.nan
+    fresh = Filter.fresh(dynamics)
+    levels = fresh.levels(X, intervals)
+    if coarse := baseline.rounding.half_steps(X):
+        levels = baseline.unrounded(levels, X, coarse[0])
     features = fresh.features(levels, intervals.holes, baseline.expected_levels)
-    features = features[stretch.healthy & whole_rows(features, baseline.dynamics)]
+    features = features[stretch.healthy & whole_rows(features, dynamics)]
     if (has_gaps := np.isnan(features).any(axis=1)).any():
         features[has_gaps] = baseline.row_score.scorer.filled(features[has_gaps], rng)
     return features

@@ -103,6 +103,9 @@ def _convert(
                 continue
             if is_repeat:
                 X[i, j] = np.nan
+                # If its time moved on, the count may have too, so the next rate is unknown.
+                if lengths[i] > 0:
+                    state[_ELAPSED, j] = np.nan
                 continue
             is_in_time = roles[j] == COUNTS_IN_TIME or np.isnan(lengths[i])
             state[_ELAPSED, j] += lengths[i] if is_in_time else 1.0

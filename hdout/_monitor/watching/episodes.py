@@ -157,7 +157,8 @@ class Episodes:
         oldest = self.open[0]
         newest = self.open[-1]
         start = int(self.spells[_FIRST, sensor])
-        if not oldest.own[sensor] or oldest.own.sum() == 1:
+        n_left = np.count_nonzero(oldest.own & context.baseline.dynamics.watched)
+        if not oldest.own[sensor] or n_left == 1:
             return
         if newest is oldest or start - newest.start > _ONSET_SPAN * self.config.hysteresis:
             if len(self.open) == _MOST_OPEN:

@@ -154,12 +154,7 @@ class Watcher:
         usable, changes, any_infinite = self.checks.check(X, steps)
         levels = self.filter.levels(usable, intervals)
         if half_steps is not None:
-            if kinds := baseline.dynamics.kinds:
-                half_steps = np.abs(kinds.apply(X + half_steps) - kinds.apply(X - half_steps)) / 2
-                half_steps = np.nan_to_num(half_steps, posinf=0)
-            levels = baseline.row_score.expectation.unrounded(
-                levels, levels - half_steps, levels + half_steps
-            )
+            levels = baseline.unrounded(levels, X, half_steps)
         features = self.filter.features(levels, intervals.holes, baseline.expected_levels)
         scores, residuals = baseline.row_score.score(features)
         self._last_score = scores.item(-1)
