@@ -137,7 +137,7 @@ def fit_table(
         reference,
         set_aside,
         rate,
-        _preprocessing=preprocessing,
+        _mending=preprocessing,
         _legend=table.legend,
         _origin=table.origin,
     )

@@ -48,7 +48,8 @@ class Model:
         set_aside: np.ndarray,
         false_alarm_rate: float,
         *,
-        _preprocessing: Preprocessing | None = None,
+        # The preprocessing, under the name that was released.
+        _mending: Preprocessing | None = None,
         _legend: Legend | None = None,
         _origin: Origin | None = None,
     ) -> None:
@@ -58,7 +59,7 @@ class Model:
         self._columns = columns
         self._reference = reference
         self._set_aside = set_aside
-        self._preprocessing = _preprocessing or Preprocessing.none(
+        self._preprocessing = _mending or Preprocessing.none(
             reference["score"][~set_aside], scorer.width
         )
         self._calibration = Calibration(self._preprocessing.calibration)
@@ -312,7 +313,7 @@ def with_running_column(model: Model, running: Label) -> Model:
         model._reference,
         model._set_aside,
         model.false_alarm_rate,
-        _preprocessing=model._preprocessing.with_spare_column(),
+        _mending=model._preprocessing.with_spare_column(),
         _legend=replace(model._legend, codes=codes),
     )
 
@@ -357,7 +358,7 @@ def model_from_tree(tree: Tree) -> Model:
         tree["reference"],
         set_aside,
         rate,
-        _preprocessing=preprocessing,
+        _mending=preprocessing,
         _legend=legend,
     )
 

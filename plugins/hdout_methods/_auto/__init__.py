@@ -28,8 +28,9 @@ def hdout_declare_method() -> hdout.Method:
         shapes={"center": "p", "axes": "k p", "variances": "k", "floor": ""},
         # On wide real data the angle ranks rows best, so it has most of the weight.
         tests={"score": 1, "angle": 4, "residuals": 1},
-        # A sensor's zero is arbitrary.
-        stream_tests={"score": 1, "residuals": 2},
+        # A sensor's zero is arbitrary. On real streams the distance adds false alarms and finds no
+        # more, so it only keeps enough weight for a row that lies between modes.
+        stream_tests={"score": 1, "residuals": 8},
         thread_safe=True,
     )
 
