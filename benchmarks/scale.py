@@ -17,7 +17,7 @@ import pandas as pd
 from scipy.signal import lfilter
 
 import hdout
-from common import low_rank, print_table, seconds
+from common import low_rank, print_table, seconds, shown
 
 SHAPES = [(1000, 100), (10_000, 100), (100_000, 100), (10_000, 1000), (500, 5000), (500, 50_000)]
 
@@ -102,17 +102,26 @@ def replay(n):
         return timed_command(folder, "monitor", "--reference", "week.csv", "stream.csv")
 
 
-def pauses():
-    """Of each `update` of a monitor that learns once an hour, or at most every 100 rows."""
-    rows = minutes(np.random.default_rng(0), 20_160).to_numpy()
-    monitor, times = hdout.Monitor(accept_after=60).fit(rows[:10_080]), []
-    copy.deepcopy(monitor).update(rows[0])
-    for row in rows[10_080:]:
+def two_weeks():
+    return minutes(np.random.default_rng(0), 20_160).to_numpy()
+
+
+def wide_record():
+    return low_rank(np.random.default_rng(0), 2000, 2000)
+
+
+def pauses(record, accept_after):
+    """Of each `update` of an adapting monitor that was fitted on the first half of a `record`."""
+    reference, stream = np.split(record(), 2)
+    monitor = hdout.Monitor(accept_after=accept_after).fit(reference)
+    copy.deepcopy(monitor).update(stream[0])
+    times = []
+    for row in stream:
         began = time.perf_counter()
         monitor.update(row)
         times.append(time.perf_counter() - began)
-    median, longest = 1e6 * np.median(times), 1e3 * max(times)
-    return f"{median:.0f} µs as a rule, {longest:.0f} ms at most", ""
+    median, mean, longest = (shown(f(times)) for f in (np.median, np.mean, max))
+    return f"{median} as a rule, {mean} on average, {longest} at most", ""
 
 
 def endurance():
@@ -121,7 +130,8 @@ def endurance():
         "a million rows of 20 sensors, with 500 refits and 1000 faults": long_stream,
         "`hdout monitor` on a year of minutes from 50 sensors": partial(replay, 525_600),
         "the same on a tenth of it": partial(replay, 52_560),
-        "an `update` of those sensors with `accept_after=60`": pauses,
+        "an `update` of those sensors with `accept_after=60`": partial(pauses, two_weeks, 60),
+        "the same of 2,000 sensors with `accept_after=300`": partial(pauses, wide_record, 300),
     }
     for title, job in jobs.items():
         # A process of its own, whose memory the large fits have not raised.

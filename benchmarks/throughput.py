@@ -14,7 +14,7 @@ from pyod.models.iforest import IForest
 import hdout
 from common import low_rank, print_table, seconds, shown
 
-SHAPES = [(1000, 30), (10_000, 30), (1000, 500)]
+SHAPES = [(1000, 30), (10_000, 30), (1000, 500), (500, 5000)]
 BATCH_ROWS = 10_000
 FIRST_JOBS = {
     "`fit` and `score`": "hdout.fit(X).score(X)",

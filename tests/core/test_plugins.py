@@ -132,7 +132,7 @@ def test_sound_optional_hooks_pass():
 @pytest.mark.parametrize(
     ("hook", "message"),
     [
-        ({"row_scorer": lambda: None}, "the row scorer failed"),
+        ({"row_scorer": lambda: "no function"}, "the row scorer failed"),
         ({"row_scorer": lambda state: lambda row: distance(state, row[None])}, "not a number"),
         ({"row_scorer": lambda state: lambda row: overwriting(state, row[None])[0]}, "wrote to"),
         ({"score_gaps": lambda state, X: 3 * gap_distance(state, X)}, "with a gap their median"),

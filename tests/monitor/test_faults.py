@@ -190,8 +190,10 @@ def test_an_unusual_but_healthy_sensor_is_no_trouble_and_hides_none(extra):
 
 def test_rounding_does_not_move_a_constant_sensor():
     monitor = hdout.Monitor(random_state=0).fit(REFERENCE.assign(setpoint=0.3))
-    assert not monitor.update_many(STREAM.assign(setpoint=0.3).astype(np.float32)).alarm.any()
-    assert not monitor.update_many(STREAM.assign(setpoint=0.1 + 0.2)).alarm[20:].any()
+    stream = STREAM.assign(setpoint=0.3)
+    exact = copy.deepcopy(monitor).update_many(stream).score
+    for rounded in (stream.astype(np.float32), STREAM.assign(setpoint=0.1 + 0.2)):
+        assert copy.deepcopy(monitor).update_many(rounded).score == pytest.approx(exact, rel=1e-3)
 
 
 def test_a_gap_does_not_hide_a_jump_of_a_wandering_sensor():
