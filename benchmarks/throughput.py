@@ -37,7 +37,8 @@ def beside_the_forest(clock):
             "IForest's, the same": partial(forest.decision_function, batch),
             "`score` with 5% gaps": partial(score, holed),
         }
-        yield {"reference": f"{n:,} x {p:,}"} | {key: shown(timed(job)) for key, job in jobs.items()}
+        times = {key: shown(timed(job)) for key, job in jobs.items()}
+        yield {"reference": f"{n:,} x {p:,}"} | times
 
 
 def start_up(clock):
