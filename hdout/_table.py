@@ -31,6 +31,10 @@ class Legend:
     def as_gaps(self, X: np.ndarray) -> np.ndarray:
         return X if self.codes is None else self.codes.as_gaps(X)
 
+    def widened(self, width: int) -> Self:
+        """For a table that has gained columns at its end, which have no codes."""
+        return self if self.codes is None else replace(self, codes=self.codes | Codes.none(width))
+
     def missing(self, labels: Sequence[Label]) -> dict[Label, tuple[float, ...]]:
         return self.codes.by_column(labels) if self.codes else {}
 

@@ -73,10 +73,8 @@ def with_gaps_for(table: FileTable, names: Sequence[Label]) -> FileTable:
     if not (absent := [name for name, j in zip(names, places, strict=True) if j is None]):
         return table
     values = np.pad(table.values, ((0, 0), (0, len(absent))), constant_values=np.nan)
-    codes = table.legend.codes
-    codes = None if codes is None else codes | Codes.none(values.shape[1])
     labels = {name: cells for name, cells in table.labels.items() if name not in absent}
-    legend = replace(table.legend, codes=codes)
+    legend = table.legend.widened(values.shape[1])
     return replace(
         table, values=values, columns=(*table.columns, *absent), legend=legend, labels=labels
     )
@@ -128,10 +126,8 @@ def joined(tables: Sequence[Table]) -> Table:
         values[rows, [places[name] for name in table.names]] = table.values
         micros[rows] = NO_TIME if table.time is None else table.time.micros
         done = rows.stop
-    codes = last.legend.codes
-    codes = None if codes is None else codes | Codes.none(len(names))
     time = None if last.time is None else replace(last.time, micros=micros)
-    return Table(values, last.columns and names, time, replace(last.legend, codes=codes))
+    return Table(values, last.columns and names, time, last.legend.widened(len(names)))
 
 
 def text_columns(data: Any) -> list[Label]:

@@ -3,7 +3,6 @@
 import copy
 import math
 from collections.abc import Iterator
-from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -12,7 +11,6 @@ import numpy as np
 from hdout._errors import HdoutError, InputError, ModelFileError, warn
 from hdout._input import Label, checked_columns, like_input, read_batch
 from hdout._inputs import RUNNING, is_category, is_on, text_readers
-from hdout._missing import Codes
 from hdout._model import views
 from hdout._model.calibration import Calibration
 from hdout._model.columns.rounding import Unrounding
@@ -305,8 +303,6 @@ def with_running_column(model: Model, running: Label) -> Model:
         raise InputError(f"running={running!r} is one of the model's columns. Fit without it.")
     scaler = model._scorer.scaler
     scaler = Scaler(np.r_[scaler.center, 0], np.r_[scaler.spread, 0])
-    codes = model._legend.codes
-    codes = None if codes is None else codes | Codes.none(width + 1)
     return Model(
         model._scorer.replaced(scaler=scaler),
         model.columns and (*model.columns, running),
@@ -314,7 +310,7 @@ def with_running_column(model: Model, running: Label) -> Model:
         model._set_aside,
         model.false_alarm_rate,
         _mending=model._preprocessing.with_spare_column(),
-        _legend=replace(model._legend, codes=codes),
+        _legend=model._legend.widened(width + 1),
     )
 
 

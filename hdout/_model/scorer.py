@@ -203,6 +203,12 @@ class Scorer:
         values[:, varying] += Z * self.scaler.spread[varying]
         return np.where(np.isnan(X), values, X)
 
+    def with_gaps_drawn(self, X: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """`X` itself, after a random draw for each gap."""
+        if (has_gaps := np.isnan(X).any(axis=1)).any():
+            X[has_gaps] = self.filled(X[has_gaps], rng)
+        return X
+
     def example_rows(self) -> np.ndarray:
         """The trusted rows that it keeps; or if it kept none, draws from its normal model."""
         examples = self.imputer.examples

@@ -65,7 +65,7 @@ def fit_trusted(
         fit = search.refit(own, training.within(folds[sample] != fold), rng)
         rows = others[folds[others] == fold]
         for part in row_blocks(len(rows), X.shape[1], 2**19):
-            scores[rows[part]] = scores_by(fit, scorer, _complete(X[rows[part]], scorer, rng))
+            scores[rows[part]] = scores_by(fit, scorer, scorer.with_gaps_drawn(X[rows[part]], rng))
     # A row between two sampled ones is kept if both are.
     return scorer, scores[np.interp(np.arange(len(X)), sample, kept) == 1]
 
@@ -75,9 +75,3 @@ def _far_spell(held_out: HeldOut, fitted: np.ndarray, bound: float) -> np.ndarra
     far = far_out(outlyingness(held_out, fitted)) if bound else np.zeros(len(fitted), bool)
     is_one_spell = far.any() and np.ptp(np.flatnonzero(far)) < bound * len(far)
     return far if is_one_spell else np.zeros(len(far), bool)
-
-
-def _complete(X: np.ndarray, scorer: Scorer, rng: np.random.Generator) -> np.ndarray:
-    if (has_gaps := np.isnan(X).any(axis=1)).any():
-        X[has_gaps] = scorer.filled(X[has_gaps], rng)
-    return X

@@ -26,8 +26,7 @@ def without_stops(
     for start, end in spans(~runs):
         if end < len(X):
             X[end, is_silent] = last_values(X[start : end + 1, is_silent])
-            intervals.holes[end] = True
-            intervals.lengths[end] = np.nan
+            intervals.mark_restarts(end)
     return X[runs], intervals.of_rows(runs)
 
 

@@ -50,7 +50,7 @@ def replay(monitor: Monitor, table: Table, advance: Callable[[int], None]) -> Re
     bands = Bands(*np.full((len(Bands._fields), *X.shape), np.nan, np.float32))
     limits = np.full(len(X), np.nan)
 
-    def witness(row: int, limit: float, found: Bands) -> None:
+    def keep_bands(row: int, limit: float, found: Bands) -> None:
         rows = slice(row - first, row - first + len(found.observed))
         limits[rows] = limit
         bands.deviation[rows] = np.clip(found.deviation, -1e30, 1e30)
@@ -61,7 +61,7 @@ def replay(monitor: Monitor, table: Table, advance: Callable[[int], None]) -> Re
     # The monitor forgets all but its last events, so they are collected on the way.
     ended: dict[int, Event] = {}
     parts = []
-    monitor._show_bands_to(witness)
+    monitor._show_bands_to(keep_bands)
     for start in range(0, len(X), MAX_EVENTS):
         rows = slice(start, start + MAX_EVENTS)
         times = table.time[rows] if table.time else None

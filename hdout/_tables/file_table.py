@@ -8,7 +8,6 @@ import numpy as np
 import pyarrow as pa
 
 from hdout._errors import counted
-from hdout._missing import Codes
 from hdout._names import Label, find_names
 from hdout._table import Legend, Table
 from hdout._tables.numbers import as_text, to_floats
@@ -61,13 +60,11 @@ class FileTable(Table):
             values[:, j], words = to_floats(self.labels[name], self.decimal)
             values[words, j] = list(map(read, as_text(self.labels[name]).take(words).to_pylist()))
         names = [name for name, _ in found]
-        codes = self.legend.codes
-        codes = None if codes is None else codes | Codes.none(values.shape[1])
         return replace(
             self,
             values=values,
             columns=(*self.columns, *names),
-            legend=replace(self.legend, codes=codes),
+            legend=self.legend.widened(values.shape[1]),
             labels={name: cells for name, cells in self.labels.items() if name not in names},
         )
 

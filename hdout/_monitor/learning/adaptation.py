@@ -45,17 +45,14 @@ def healthy_features(
     # The rows of a stop are held blank.
     is_blank = np.isnan(X[:, dynamics.watched & ~dynamics.conversion.carried]).all(axis=1)
     restarts = np.flatnonzero((is_blank & np.isnan(stretch.scores))[:-1]) + 1
-    intervals.holes[restarts] = True
-    intervals.lengths[restarts] = np.nan
+    intervals.mark_restarts(restarts)
     fresh = Filter.fresh(dynamics)
     levels = fresh.levels(X, intervals)
     if coarse := baseline.rounding.half_steps(X):
         levels = baseline.unrounded(levels, X, coarse[0])
     features = fresh.features(levels, intervals.holes, baseline.expected_levels)
     features = features[stretch.healthy & whole_rows(features, dynamics)]
-    if (has_gaps := np.isnan(features).any(axis=1)).any():
-        features[has_gaps] = baseline.row_score.scorer.filled(features[has_gaps], rng)
-    return features
+    return baseline.row_score.scorer.with_gaps_drawn(features, rng)
 
 
 @dataclass(frozen=True)

@@ -31,6 +31,11 @@ class Intervals(NamedTuple):
     def even(cls, n: int) -> Self:
         return cls(np.zeros(n, bool), np.ones(n))
 
+    def mark_restarts(self, rows: int | slice | np.ndarray) -> None:
+        """These rows follow a stop of the machine, which is a hole of unknown length."""
+        self.holes[rows] = True
+        self.lengths[rows] = np.nan
+
     def of_rows(self, rows: slice | np.ndarray) -> Self:
         return type(self)(self.holes[rows], self.lengths[rows])
 
@@ -68,10 +73,10 @@ class Clock:
         before = np.concatenate([[self.last_step], steps[:-1]])
         is_uneven = (steps < 0) | (steps > np.maximum(_LATE * before, self.longest_step))
         lengths = np.where(is_uneven, np.nan, steps / (self.step or 1))
+        intervals = Intervals(holes, lengths)
         if self.was_off:
-            holes[:1] = True
-            lengths[:1] = np.nan
-        return Intervals(holes, lengths)
+            intervals.mark_restarts(slice(1))
+        return intervals
 
     def take(self, micros: np.ndarray) -> Intervals:
         intervals = self.intervals(micros)

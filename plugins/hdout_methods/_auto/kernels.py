@@ -75,7 +75,7 @@ def measure_nearest(
     distances: np.ndarray,
     chords: np.ndarray,
 ) -> None:
-    """Fill in each row's least `distances` and `chords`. It overwrites `products`.
+    """Fill in each row's least `distances` and `chords`.
 
     The keys are half the squared distances or chords, less a constant for each row of `Z`.
     """
