@@ -1,6 +1,6 @@
 """Scores every reference row with a fit that has not seen it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Self
 
 import numpy as np
@@ -32,6 +32,7 @@ class HeldOut:
     has_moved: np.ndarray
     is_flag: np.ndarray
     threads: int
+    _by_mask: dict[bytes, np.ndarray] = field(default_factory=dict, init=False)
 
     @classmethod
     def of(
@@ -59,26 +60,10 @@ class HeldOut:
 
     def by_test(self, rows: np.ndarray) -> np.ndarray:
         """One test's statistics a row, with the columns' tails fitted to the masked `rows`."""
-        of_rows = [self.statistics[name] for name in self._names]
-        if RESIDUALS not in self.tests:
-            return np.array(of_rows)
-        residuals = self.statistics[RESIDUALS]
-        flags = np.flatnonzero(self.is_flag)
-        flag_sizes = np.abs(residuals[:, flags])
-        steps = flag_sizes[rows].max(axis=0, initial=0)
-
-        def score_block(outside: np.ndarray, held: np.ndarray) -> dict[str, Any]:
-            tails = ColumnTails.fit(residuals, rows & outside)
-            # A constant column that moves is scored apart, here as in new rows. A binary column
-            # whose rare value lies in this block alone is left out too.
-            own = residuals[held]
-            own[self.has_moved[held]] = 0
-            largest_outside = flag_sizes[rows & outside].max(axis=0, initial=0)
-            own[:, flags[largest_outside < steps / 2]] = 0
-            return {"cells": tails.statistics(own).T}
-
-        of_cells = cross_fit(score_block, striped(rows), self.threads)["cells"]
-        return np.array([*of_rows, *of_cells.T])
+        # If no row is set aside, the selection and the calibration ask for the same mask.
+        if (key := rows.tobytes()) not in self._by_mask:
+            self._by_mask[key] = self._by_test(rows)
+        return self._by_mask[key]
 
     def calibrated(self, scorer: Scorer, rows: np.ndarray) -> tuple[Scorer, dict[str, Any]]:
         """`scorer` calibrated on the masked `rows`, and all rows' statistics on its scale."""
@@ -104,6 +89,28 @@ class HeldOut:
     @property
     def _names(self) -> tuple[str, ...]:
         return tuple(name for name in self.tests or ["score"] if name != RESIDUALS)
+
+    def _by_test(self, rows: np.ndarray) -> np.ndarray:
+        of_rows = [self.statistics[name] for name in self._names]
+        if RESIDUALS not in self.tests:
+            return np.array(of_rows)
+        residuals = self.statistics[RESIDUALS]
+        flags = np.flatnonzero(self.is_flag)
+        flag_sizes = np.abs(residuals[:, flags])
+        steps = flag_sizes[rows].max(axis=0, initial=0)
+
+        def score_block(outside: np.ndarray, held: np.ndarray) -> dict[str, Any]:
+            tails = ColumnTails.fit(residuals, rows & outside)
+            # A constant column that moves is scored apart, here as in new rows. A binary column
+            # whose rare value lies in this block alone is left out too.
+            own = residuals[held]
+            own[self.has_moved[held]] = 0
+            largest_outside = flag_sizes[rows & outside].max(axis=0, initial=0)
+            own[:, flags[largest_outside < steps / 2]] = 0
+            return {"cells": tails.statistics(own).T}
+
+        of_cells = cross_fit(score_block, striped(rows), self.threads)["cells"]
+        return np.array([*of_rows, *of_cells.T])
 
     def _combination(self, scorer: Scorer, rows: np.ndarray, statistics: np.ndarray) -> Combination:
         weights = [self.tests[name] for name in self._names]

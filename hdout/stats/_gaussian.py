@@ -149,7 +149,10 @@ class ShrunkGaussian:
         """`X` times the inverse of the covariance."""
         if self._is_dense:
             return X @ self._precision
-        return X / self.floor - (X @ self.axes.T * self.relief) @ self.axes
+        weighted = (X @ self.axes.T * (-self.floor * self.relief)) @ self.axes
+        weighted += X
+        weighted /= self.floor
+        return weighted
 
     @property
     def _is_dense(self) -> bool:

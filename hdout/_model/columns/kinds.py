@@ -8,7 +8,7 @@ import numpy as np
 
 from hdout._model.columns.scaling import Scaler
 from hdout._storage.archive import Tree, stored_array
-from hdout.stats import ShrunkGaussian, median
+from hdout.stats import ShrunkGaussian
 
 # Where a circle starts, and its period.
 _CIRCLES = ((0.0, 360.0), (-180.0, 360.0), (0.0, math.tau), (-math.pi, math.tau))
@@ -58,7 +58,7 @@ class Kinds:
         ends = min(_PAST_THE_RANGE, len(X) // 4)
         ordered = np.sort(X, axis=0)
         least = ordered[ends]
-        middle = median(X)
+        middle = ordered[(len(X) - 1) // 2] / 2 + ordered[len(X) // 2] / 2
         high = ordered[-1 - ends]
         with np.errstate(all="ignore"):
             skew = (high - middle) / (middle - least)

@@ -7,6 +7,7 @@ a vote.
 
 import numpy as np
 
+from hdout.compute import row_blocks
 from hdout.stats import ShrunkGaussian, median, median_and_mad, nearest_in_order, squared_distances
 from hdout_methods._auto.winsorizing import winsor_limits
 from hdout_methods._shared.trimming import least
@@ -21,6 +22,7 @@ _VOTES = 8
 _VETO = 3.0
 # Beyond this many spreads a cell is plainly foreign, and how far only costs precision.
 _FARTHEST = 1e3
+_BLOCK_CELLS = 2**18
 
 
 def central_rows(X: np.ndarray, rng: np.random.Generator) -> np.ndarray:
@@ -57,10 +59,13 @@ def _residual_distances(Z: np.ndarray, seed: np.ndarray, rng: np.random.Generato
     def measured(rows: np.ndarray, half: np.ndarray) -> np.ndarray:
         center = Z[half].mean(axis=0)
         normal = ShrunkGaussian.fit(Z[half] - center)
-        centered = rows - center
-        weighted = normal.times_precision(centered)
-        blame = np.square(weighted) / normal.precision_diagonal
-        return np.array([np.vecdot(centered, weighted), blame.max(axis=1)])
+        found = np.empty((2, len(rows)))
+        for part in row_blocks(len(rows), Z.shape[1], _BLOCK_CELLS):
+            centered = rows[part] - center
+            weighted = normal.times_precision(centered)
+            found[0, part] = np.vecdot(centered, weighted)
+            found[1, part] = (np.square(weighted) / normal.precision_diagonal).max(axis=1)
+        return found
 
     first, second = np.array_split(rng.permutation(np.flatnonzero(seed))[:_SAMPLE], 2)
     distances = measured(Z, first)
