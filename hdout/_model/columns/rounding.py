@@ -121,12 +121,14 @@ def _decimals(X: np.ndarray) -> np.ndarray:
     """Of each column. Its extremes are sampled too, in case it is mostly a round value."""
     step = math.ceil(len(X) / _SAMPLED_ROWS)
     sample = np.vstack([X[::step], np.fmin.reduce(X), np.fmax.reduce(X)])
-    decimals = np.zeros(X.shape[1], np.int64)
-    columns = np.arange(X.shape[1])
+    decimals = np.full(X.shape[1], _MOST_DECIMALS, np.int64)
     for count in range(_MOST_DECIMALS):
-        with np.errstate(all="ignore"):
-            steps = sample[:, columns] * 10.0**count
-            is_round = ~(np.abs(steps - np.rint(steps)) > np.minimum(1.2e-7 * np.abs(steps), 0.01))
-        columns = columns[~is_round.all(axis=0)]
-        decimals[columns] += 1
+        columns = np.flatnonzero(decimals > count)
+        # The first rows rule out nearly every column that was not rounded.
+        for rows in (sample[:4], sample):
+            with np.errstate(all="ignore"):
+                steps = rows[:, columns] * 10.0**count
+                is_off = np.abs(steps - np.rint(steps)) > np.minimum(1.2e-7 * np.abs(steps), 0.01)
+            columns = columns[~is_off.any(axis=0)]
+        decimals[columns] = count
     return decimals

@@ -165,8 +165,9 @@ def _dead_bands(X: np.ndarray, middle: np.ndarray) -> np.ndarray:
 
 def _autocorrelations(Z: np.ndarray, is_seen: np.ndarray | bool = True) -> np.ndarray:
     Z = np.clip(Z, -3, 3)
-    Z = (Z - Z.mean(axis=0)) * is_seen
-    return (Z[1:] * Z[:-1]).sum(axis=0) / np.maximum(np.square(Z).sum(axis=0), 1e-300)
+    Z -= Z.mean(axis=0)
+    Z *= is_seen
+    return np.einsum("ij,ij->j", Z[1:], Z[:-1]) / np.maximum(np.einsum("ij,ij->j", Z, Z), 1e-300)
 
 
 def independent_rows(Z: np.ndarray) -> float:

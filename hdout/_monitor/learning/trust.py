@@ -185,12 +185,14 @@ def _discords(Z: np.ndarray, max_contamination: float) -> np.ndarray:
         apart = np.maximum(rows[0] - marks, marks - rows[-1])
         residuals[rows] -= anchors(NeighborIndex(Z[marks[apart > share * n]]), Z[rows])
     # Concentration steps, or the foreign rows would make their own direction look ordinary.
-    levels = _averaged(np.log1p(np.vecdot(residuals, residuals)))
+    norms = np.vecdot(residuals, residuals)
+    levels = _averaged(np.log1p(norms))
     for _ in range(_STEPS):
         kept = np.flatnonzero(levels <= np.quantile(levels, 1 - share))
         normal = ShrunkGaussian.fit(residuals[kept[covariance_rows(len(kept), Z.shape[1])]])
         normal = ShrunkGaussian(normal.axes, normal.variances + 1e-4, normal.floor + 1e-4)
-        levels = _averaged(np.log1p(np.vecdot(normal.times_precision(residuals), residuals)))
+        mahalanobis = norms / normal.floor - np.square(residuals @ normal.axes.T) @ normal.relief
+        levels = _averaged(np.log1p(np.maximum(mahalanobis, 0)))
     middle, upper = np.quantile(levels, [0.5, 1 - share])
     fence = max(_FENCE / NormalDist().inv_cdf(1 - share), 1)
     is_foreign = levels > middle + fence * max(upper - middle, 0.05)
