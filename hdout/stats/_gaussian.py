@@ -106,11 +106,11 @@ class ShrunkGaussian:
             return self._filled_by_rows(X, int(np.count_nonzero(gaps, axis=1).max()))
         filled = np.where(gaps, 0.0, X)
         rows = np.flatnonzero(gaps.any(axis=1))
-        weighted = self.times_precision(filled)
+        scores = filled @ self._loadings
         for alike, missing in _gap_patterns(gaps, rows):
             for part in row_blocks(len(missing), missing.shape[1] * len(self.axes), 2**17):
                 cells = alike[part, None, :], missing[part, :, None]
-                filled[cells] = -self._solve_precision(missing[part], weighted[cells])
+                filled[cells] = self._expected_gaps(missing[part], scores[alike[part]].mT)
         return filled
 
     def fill_near(self, X: np.ndarray, examples: np.ndarray) -> np.ndarray:
@@ -195,16 +195,18 @@ class ShrunkGaussian:
         fill_gaps(filled, self._precision, cells, factor, np.empty(most_gaps))
         return filled
 
-    def _solve_precision(self, columns: np.ndarray, right: np.ndarray) -> np.ndarray:
-        """Solve with the precision's block for each row of `columns`, by the smallest system."""
+    def _expected_gaps(self, columns: np.ndarray, scores: np.ndarray) -> np.ndarray:
+        """For each row of `columns`, by the smaller of two systems that Woodbury's identity joins.
+
+        `scores` are the observed cells times their loadings: patterns by axes by rows.
+        """
         loadings = self._loadings[columns]
         signs = np.sign(self.relief)
         # A product of an array with itself takes half the time.
         signed = loadings * signs if (signs < 0).any() else loadings
         if (size := columns.shape[1]) <= len(self.axes):
-            return self.floor * np.linalg.solve(np.eye(size) - signed @ loadings.mT, right)
-        system = np.eye(len(self.axes)) - loadings.mT @ signed
-        return self.floor * (right + signed @ np.linalg.solve(system, loadings.mT @ right))
+            return np.linalg.solve(np.eye(size) - signed @ loadings.mT, signed @ scores)
+        return signed @ np.linalg.solve(np.eye(len(self.axes)) - loadings.mT @ signed, scores)
 
 
 def _gap_patterns(gaps: np.ndarray, rows: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:

@@ -1,6 +1,6 @@
 """Nearest rows, in Euclidean distance."""
 
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 
@@ -12,15 +12,21 @@ class NeighborIndex:
 
     Rows are chosen in single precision, and their distances then measured in double. So rounding
     can only exchange two rows that are equally near to about seven digits.
+
+    With a few orthonormal `axes`, the products are taken with the rows' projections on them. That
+    is quicker, and the rows that are found are then only among the nearest.
     """
 
-    def __init__(self, rows: np.ndarray) -> None:
+    def __init__(self, rows: np.ndarray, axes: np.ndarray | None = None) -> None:
         self.rows = np.ascontiguousarray(rows, float)
         self._center = self.rows.mean(axis=0)
         centered = self.rows - self._center
         self._extent = float(max(centered.max(initial=0), -centered.min(initial=0))) or 1.0
         self._single = np.divide(centered, self._extent, out=centered).astype(np.float32)
         self._half_norms = np.vecdot(self._single, self._single) / 2
+        self._factors = [self._single.T]
+        if axes is not None:
+            self._factors = [axes.T, axes @ centered.T]
 
     def query(self, X: np.ndarray, count: int = 1) -> tuple[np.ndarray, np.ndarray]:
         """The distances from each row of `X` to its `count` nearest, and their numbers.
@@ -49,7 +55,7 @@ class NeighborIndex:
         single = np.empty(X.shape, np.float32)
         n_gaps = np.empty(len(X), np.int64)
         to_single(X, self._center, self._extent, single, n_gaps)
-        products = single @ self._single.T
+        products = reduce(np.matmul, self._factors, single).astype(np.float32, copy=False)
         if not n_gaps.any():
             return products
         add_for_gaps(X, self._half_squares, products)

@@ -138,6 +138,17 @@ def test_the_neighbour_index_equals_its_twin(n, p, gaps):
     assert (nearest == np.argsort(twin)[:, :4]).all()
 
 
+def test_a_search_on_the_axes_that_span_the_rows_finds_the_nearest_despite_gaps():
+    rows = normal(0, 80, 5) @ normal(1, 5, 60) + 100
+    new = rows[:30] + normal(2, 30, 60)
+    new[np.random.default_rng(3).random(new.shape) < 0.2] = np.nan
+    axes = stats.principal_axes(rows - rows.mean(axis=0))[0]
+    distances, nearest = stats.NeighborIndex(rows, axes).query(new, 3)
+    twin = np.sqrt(np.nansum(np.square(new[:, None] - rows), axis=2))
+    assert_allclose(distances, np.sort(twin)[:, :3])
+    assert (nearest == np.argsort(twin)[:, :3]).all()
+
+
 def test_regressions_with_as_many_rows_as_columns_do_not_overfit_by_chance():
     for seed in range(10):
         rows = normal(seed, 400, 100)

@@ -75,8 +75,8 @@ class RowModel:
         spread = np.maximum(np.sqrt(variances.clip(0)), state["noise"])
         keys = "lower", "upper", "center", "unit", "noise"
         self._columns = np.array([*(state[key] for key in keys), state["noise"] / spread], float)
-        axes = state["axes"][:_SEARCHED_AXES] if rows.shape[1] > _WIDEST_EXACT else None
-        self._stored = StoredRows(rows, state["origin"], axes)
+        self._searched = state["axes"][:_SEARCHED_AXES] if rows.shape[1] > _WIDEST_EXACT else None
+        self._stored = StoredRows(rows, state["origin"], self._searched)
 
     def statistics(self, X: np.ndarray) -> dict[str, np.ndarray]:
         return self._statistics(X, self._winsorized(X))
@@ -114,7 +114,7 @@ class RowModel:
     @cached_property
     def _index(self) -> NeighborIndex:
         """For rows that may have gaps."""
-        return NeighborIndex(self._stored.rows)
+        return NeighborIndex(self._stored.rows, self._searched)
 
     def _winsorized(self, X: np.ndarray) -> np.ndarray:
         from hdout_methods._auto.kernels import winsorize
