@@ -82,6 +82,14 @@ def test_many_skewed_columns_keep_the_rate():
     assert np.mean([rate(np.exp(normal(seed, 600, 100))) for seed in range(8)]) < 0.025
 
 
+def test_logs_of_noisy_switches_hide_no_fault_in_another_column():
+    is_on = np.random.default_rng(0).random((1200, 30)) < np.linspace(0.05, 0.45, 30)
+    rows = np.c_[low_rank(1, 1200, 15), 20 * is_on + 0.01 * normal(2, 1200, 30)]
+    model = hdout.fit(rows[:600], max_contamination=0, random_state=0)
+    assert model.score(rows[600:]).is_outlier.mean() < 0.03
+    assert model.score(rows[600:] + 3 * np.eye(45)[4]).is_outlier.mean() > 0.9
+
+
 def test_columns_that_are_skewed_by_chance_stay_as_they_are():
     assert not any(Kinds.with_amounts(normal(seed, 40, 2000)) for seed in range(5))
 

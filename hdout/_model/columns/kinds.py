@@ -19,6 +19,9 @@ _SKEWED = 2.0
 # Values left out at each end of a column's range. A transform that hugs the extremes suits the
 # calibration rows better than new ones, and raises the false-alarm rate with each column.
 _PAST_THE_RANGE = 2
+# The offset is at least the width of this lowest share of a column. Noise under sparse peaks has no
+# lower bound, and with a tiny offset its lowest values would outrank a fault in any other column.
+_LOWER_TAIL = 0.05
 _MOST_ROWS_TO_COMPARE = 1000
 _LARGEST = np.finfo(float).max
 
@@ -58,11 +61,12 @@ class Kinds:
         ends = min(_PAST_THE_RANGE, len(X) // 4)
         ordered = np.sort(X, axis=0)
         least = ordered[ends]
+        low = ordered[int(_LOWER_TAIL * len(X))]
         middle = ordered[(len(X) - 1) // 2] / 2 + ordered[len(X) // 2] / 2
         high = ordered[-1 - ends]
         with np.errstate(all="ignore"):
             skew = (high - middle) / (middle - least)
-            offset = (middle - least) / (skew - 1)
+            offset = np.maximum((middle - least) / (skew - 1), low - least)
             # As far again in logs, where no healthy value gets.
             most = least - offset + (high - least + offset) * skew
             is_skewed = (skew > _SKEWED) & (offset > 5e-10 * (high - least)) & np.isfinite(most)
