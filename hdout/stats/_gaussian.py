@@ -53,10 +53,9 @@ class ShrunkGaussian:
             return cls(axes, variances, 1.0), scores
         shrinkage = _likeliest_shrinkage(scores, variances, n, p)
         floor = shrinkage * variances.sum() / p
-        variances = (1 - shrinkage) * variances + floor
-        if len(axes) < len(variances):
-            floor += (variances[len(axes) :] - floor).sum() / (p - len(axes))
-        return cls(axes, variances[: len(axes)], float(floor)), scores[:, : len(axes)]
+        kept, dropped = np.split((1 - shrinkage) * variances, [len(axes)])
+        across = _variance_across(dropped, n - 1 - len(axes), p - len(axes))
+        return cls(axes, kept + floor, float(floor + across)), scores[:, : len(axes)]
 
     @classmethod
     def fit_regressions(cls, X: np.ndarray) -> tuple[Self, np.ndarray]:
@@ -230,6 +229,19 @@ def _gap_patterns(gaps: np.ndarray, rows: np.ndarray) -> Iterator[tuple[np.ndarr
         own = np.flatnonzero(shapes == shape)
         columns = np.flatnonzero(patterns[own]).reshape(len(own), -1) % gaps.shape[1]
         yield rows[starts[own, None] + np.arange(counts[own[0]])], columns
+
+
+def _variance_across(dropped: np.ndarray, degrees: int, dimensions: int) -> float:
+    """The sum of the `dropped` eigenvalues, over the effective number of `dimensions` it fills.
+
+    Copies of a column leave dimensions empty. Counted in, they would make the others seem tight.
+    """
+    if not len(dropped):
+        return 0.0
+    total = dropped.sum()
+    # Satterthwaite's, less the part that sampling adds to the sum of the squared eigenvalues.
+    inverse = np.square(dropped / total).sum() - 1 / max(degrees, 1)
+    return float(total * max(inverse, 1 / dimensions))
 
 
 def _regression_errors(

@@ -149,6 +149,19 @@ def test_a_search_on_the_axes_that_span_the_rows_finds_the_nearest_despite_gaps(
     assert (nearest == np.argsort(twin)[:, :3]).all()
 
 
+def test_copies_of_columns_do_not_shrink_the_variance_of_the_axes_that_are_dropped():
+    rows = normal(0, 600, 30)
+    rows = np.c_[rows, np.repeat(rows[:, :1], 40, axis=1)]
+    rows -= rows.mean(axis=0)
+    dropped = stats.principal_axes(rows)[1][25:]
+    assert stats.ShrunkGaussian.fit(rows, 25).floor == pytest.approx(dropped.mean(), rel=0.05)
+
+
+def test_the_axes_that_a_wide_table_drops_share_all_of_its_dimensions():
+    rows = normal(0, 100, 2000)
+    assert stats.ShrunkGaussian.fit(rows - rows.mean(axis=0), 10).floor == pytest.approx(1, rel=0.1)
+
+
 def test_regressions_with_as_many_rows_as_columns_do_not_overfit_by_chance():
     for seed in range(10):
         rows = normal(seed, 400, 100)
