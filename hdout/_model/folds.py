@@ -74,7 +74,10 @@ def striped(rows: np.ndarray) -> list[Split]:
     is in all of them, or its rows would be so far out that no fault could outrank them.
     """
     blocks = Folds(FEWEST_FOLDS * _STRIPES)._blocks(rows, 1)
-    return Folds(given=blocks % FEWEST_FOLDS).split(rows, 1)
+    # In a fixed order, one fold would hold every night of a reference of ten days.
+    in_order = np.tile(np.arange(FEWEST_FOLDS), (_STRIPES, 1))
+    folds = np.random.default_rng(0).permuted(in_order, axis=1).ravel()
+    return Folds(given=folds[blocks]).split(rows, 1)
 
 
 def cross_fit(

@@ -7,6 +7,7 @@ from scipy import stats
 
 import hdout
 from hdout._model.combination import Combination
+from hdout._model.folds import striped
 from hdout._model.tails import ColumnTails
 from synthetic import normal
 
@@ -112,3 +113,10 @@ def test_the_combined_score_equals_its_twin():
     score_row = combination.row_scorer()
     assert_allclose([score_row(dict(zip("abc", row, strict=True))) for row in new.T], found)
     assert np.isnan(score_row({"a": 0.0, "b": 0.0, "c": np.nan}))
+
+
+@pytest.mark.parametrize("n_days", [5, 10, 20, 30])
+def test_no_fold_of_the_tails_holds_all_of_one_time_of_day(n_days):
+    hours = np.arange(120 * n_days) % 120
+    for outside, _ in striped(np.ones(len(hours), bool)):
+        assert len(np.unique(hours[outside])) == 120
