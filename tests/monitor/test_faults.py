@@ -147,6 +147,17 @@ def test_a_sensor_that_wanders_may_go_on_but_not_jump():
     assert np.mean(rates) < 0.04
 
 
+def test_many_unrelated_random_walks_do_not_pass_for_each_others_causes():
+    walks = np.cumsum(normal(0, 800, 40), axis=0)
+    assert len(hdout.Monitor(random_state=0).fit(walks).dynamics["wandering"]) >= 34
+
+
+def test_sensors_that_follow_one_slow_cause_do_not_wander():
+    cause = np.sin(np.linspace(0, 9, 800))
+    rows = np.outer(cause, np.linspace(1, 2, 40)) + 0.1 * normal(0, 800, 40)
+    assert hdout.Monitor(random_state=0).fit(rows).dynamics["wandering"] == ()
+
+
 def test_a_stretch_of_faults_in_the_reference_is_not_learned():
     dirty = REFERENCE.copy()
     dirty.loc[200:280, "s3"] += 5 * SPREAD

@@ -24,10 +24,9 @@ _MOST_LAGS = 2
 _ROWS_PER_FEATURE = 3
 _MOST_LAGGED_FEATURES = 600
 _BLOCKS = 8
-# A sensor wanders if more than this share of its variance lies between blocks of rows.
+# A sensor wanders if more than this share of its variance lies between blocks of rows, and as much
+# of that of its residuals given the other sensors.
 _WANDERS = 0.5
-# The same share for its residuals given the other sensors.
-_WANDERS_ALONE = 0.3
 # The same share without the oddest blocks.
 _WANDERS_THROUGHOUT = 0.1
 # A straight line has 98% of its variance between the blocks.
@@ -196,11 +195,15 @@ def _find_wandering(Z: np.ndarray, max_contamination: float) -> np.ndarray:
     is_slow = (_slow_share(Z, _BLOCKS) > _WANDERS) & (_slow_share(Z, kept) > _WANDERS_THROUGHOUT)
     if not is_slow.any():
         return is_slow
-    unexplained = ShrunkGaussian.fit(Z).times_precision(Z)
-    block_means = np.array([block.mean(axis=0) for block in np.array_split(Z, _BLOCKS)])
-    # Any two trends explain each other (spurious regression), so a trend wanders regardless.
+    blocks = np.array_split(Z, _BLOCKS)
+    block_means = np.array([block.mean(axis=0) for block in blocks])
+    # The relations are learned within the blocks. Between them, a dozen unrelated random walks
+    # would explain each other (spurious regression).
+    within = np.vstack([block - mean for block, mean in zip(blocks, block_means, strict=True)])
+    unexplained = ShrunkGaussian.fit(within).times_precision(Z)
+    # Two trends agree within blocks too, so a trend wanders regardless.
     is_trend = block_means.var(axis=0) > _TRENDS * Z.var(axis=0)
-    return is_slow & (is_trend | (_slow_share(unexplained, _BLOCKS) > _WANDERS_ALONE))
+    return is_slow & (is_trend | (_slow_share(unexplained, _BLOCKS) > _WANDERS))
 
 
 def _slow_share(Z: np.ndarray, kept: int) -> np.ndarray:
