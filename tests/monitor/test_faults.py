@@ -158,6 +158,16 @@ def test_sensors_that_follow_one_slow_cause_do_not_wander():
     assert hdout.Monitor(random_state=0).fit(rows).dynamics["wandering"] == ()
 
 
+def test_a_lone_spike_and_its_lags_seldom_raise_the_alarm():
+    rows = low_rank(0, 1300, 8)
+    rows[1:] += rows[:-1]
+    rows[1020::30, 3] += 40
+    monitor = hdout.Monitor(lags=2, random_state=0).fit(rows[:1000])
+    readings = monitor.update_many(rows[1000:])
+    assert readings.is_outlier[20::30].all()
+    assert readings.alarm[24::30].mean() < 0.3
+
+
 def test_a_stretch_of_faults_in_the_reference_is_not_learned():
     dirty = REFERENCE.copy()
     dirty.loc[200:280, "s3"] += 5 * SPREAD

@@ -155,7 +155,7 @@ def calibrated(
     weight: float,
     comes_in_runs: bool,
 ) -> Baseline:
-    running_mean = RunningMean.fit(scores, weight)
+    running_mean = RunningMean.fit(scores, weight, dynamics.lags)
     scores = scores.copy()
     running_mean.apply(scores, 0.0)
     return Baseline(dynamics, rounding, row_score, running_mean, scores, comes_in_runs)

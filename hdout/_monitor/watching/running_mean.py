@@ -1,7 +1,7 @@
 """An EWMA of the score, which adds up evidence too weak for any one row."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import astuple, dataclass, replace
 from functools import cached_property
 from typing import Self
 
@@ -24,7 +24,8 @@ class RunningMean:
     """The score becomes the larger of itself and its EWMA, stretched to the same range.
 
     Works on the `scale` that is named above. A `weight` of 1 remembers nothing. `shift` is first
-    added, to keep a refit on the scale of the first fit.
+    added, to keep a refit on the scale of the first fit. A wild row shows again in the
+    features of the `lags` rows after it, so rows past the `cap` share one row's weight among them.
     """
 
     weight: float = 1.0
@@ -33,12 +34,13 @@ class RunningMean:
     cap: float = 0.0
     gain: float = 0.0
     shift: float = 0.0
+    lags: int = 0
 
     @classmethod
-    def fit(cls, clean_scores: np.ndarray, weight: float) -> Self:
+    def fit(cls, clean_scores: np.ndarray, weight: float, lags: int = 0) -> Self:
         scale = LOG if clean_scores.min() > 0 else PLAIN
         center, upper = _quantiles(clean_scores, scale)
-        plain = cls(weight, scale, center, _MOST_FROM_ONE_ROW * (upper - center))
+        plain = cls(weight, scale, center, _MOST_FROM_ONE_ROW * (upper - center), lags=lags)
         means = np.empty(len(clean_scores))
         run_mean(clean_scores.copy(), plain.packed, 0.0, means)
         # Independent rows would give this much; a short window can show less by chance.
@@ -73,11 +75,12 @@ class RunningMean:
     @classmethod
     def from_tree(cls, tree: dict[str, float]) -> Self:
         numbers = {key: float(tree[key]) for key in ("weight", "center", "cap", "gain", "shift")}
-        return cls(scale=(PLAIN, LOG)[int(tree["scale"])], **numbers)
+        lags = max(int(tree.get("lags", 0)), 0)
+        return cls(scale=(PLAIN, LOG)[int(tree["scale"])], lags=lags, **numbers)
 
     @cached_property
     def packed(self) -> np.ndarray:
-        return np.array([self.weight, self.scale, self.center, self.cap, self.gain, self.shift])
+        return np.array(astuple(self), float)
 
 
 def _quantiles(scores: np.ndarray, scale: int) -> list[float]:
@@ -86,14 +89,15 @@ def _quantiles(scores: np.ndarray, scale: int) -> list[float]:
 
 @_bare_kernel
 def run_mean(scores: np.ndarray, packed: np.ndarray, mean: float, means: np.ndarray) -> float:
-    weight, scale, center, cap, gain, shift = packed
+    weight, scale, center, cap, gain, shift, lags = packed
     if weight == 1 and not shift and not len(means):
         return mean
     for i in range(len(scores)):
         if np.isnan(scores[i]):
             continue
         level = shift + _level(scores[i], scale)
-        mean += weight * (min(max(level - center, -cap), cap) - mean)
+        own_weight = weight / (1 + lags) if level - center > cap else weight
+        mean += own_weight * (min(max(level - center, -cap), cap) - mean)
         if len(means):
             means[i] = mean
         if weight < 1:
