@@ -168,6 +168,12 @@ def test_a_lone_spike_and_its_lags_seldom_raise_the_alarm():
     assert readings.alarm[24::30].mean() < 0.3
 
 
+def test_sensors_that_rest_but_for_a_few_rows_do_not_wander():
+    rare = (np.random.default_rng(0).random((1500, 40)) < 0.002) * normal(1, 1500, 40)
+    monitor = hdout.Monitor(random_state=0).fit(np.c_[sensors(0, 1500), rare])
+    assert monitor.dynamics["wandering"] == ()
+
+
 def test_a_stretch_of_faults_in_the_reference_is_not_learned():
     dirty = REFERENCE.copy()
     dirty.loc[200:280, "s3"] += 5 * SPREAD
