@@ -5,7 +5,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from hdout._model.columns.scaling import two_valued
+from hdout._model.columns.scaling import mostly_tied
 from hdout._model.combination import Combination
 from hdout._model.folds import Folds, Training, cross_fit, striped
 from hdout._model.scorer import Scorer
@@ -23,14 +23,14 @@ class HeldOut:
     """Each row's `statistics`, and its `movement` in columns that its fit found constant.
 
     `tests` are the method's, with their weights. Residuals are in the columns' own units, and
-    `has_moved` marks those of constant columns. `is_flag` marks the columns of two values.
+    `has_moved` marks those of constant columns. `X` is the rows themselves.
     """
 
     tests: dict[str, float]
     statistics: dict[str, Any]
     movement: np.ndarray
     has_moved: np.ndarray
-    is_flag: np.ndarray
+    X: np.ndarray
     threads: int
     _by_mask: dict[bytes, np.ndarray] = field(default_factory=dict, init=False)
 
@@ -56,7 +56,7 @@ class HeldOut:
         found = cross_fit(score_block, splits, threads if method.thread_safe else 1)
         movement = found.pop(_MOVEMENT)
         has_moved = found.pop(_HAS_MOVED, np.zeros((len(X), 0), bool))
-        return cls(dict(method.tests), found, movement, has_moved, two_valued(X), threads)
+        return cls(dict(method.tests), found, movement, has_moved, X, threads)
 
     def by_test(self, rows: np.ndarray) -> np.ndarray:
         """One test's statistics a row, with the columns' tails fitted to the masked `rows`."""
@@ -95,18 +95,16 @@ class HeldOut:
         if RESIDUALS not in self.tests:
             return np.array(of_rows)
         residuals = self.statistics[RESIDUALS]
-        flags = np.flatnonzero(self.is_flag)
-        flag_sizes = np.abs(residuals[:, flags])
-        steps = flag_sizes[rows].max(axis=0, initial=0)
+        tied = np.flatnonzero(mostly_tied(self.X))
 
         def score_block(outside: np.ndarray, held: np.ndarray) -> dict[str, Any]:
             tails = ColumnTails.fit(residuals, rows & outside)
-            # A constant column that moves is scored apart, here as in new rows. A binary column
-            # whose rare value lies in this block alone is left out too.
+            # A constant column that moves is scored apart, here as in new rows. A column whose
+            # rare values lie in this block alone is left out too.
             own = residuals[held]
             own[self.has_moved[held]] = 0
-            largest_outside = flag_sizes[rows & outside].max(axis=0, initial=0)
-            own[:, flags[largest_outside < steps / 2]] = 0
+            seen = self.X[np.ix_(rows & outside, tied)]
+            own[:, tied[np.equal(seen, seen[:1]).all(axis=0)]] = 0
             return {"cells": tails.statistics(own).T}
 
         of_cells = cross_fit(score_block, striped(rows), self.threads)["cells"]

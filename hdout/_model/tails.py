@@ -60,7 +60,8 @@ class ColumnTails:
         shape = np.maximum(_posterior_shapes(excess, scales), _LEAST_SHAPE)
         scale = np.interp(shape, _SHAPES, scales)
         of_largest = np.log1p(shape / scale * excess.max(axis=1, initial=0)) / shape
-        shift = np.maximum(of_largest - np.log(max(count, 1)), 0)
+        # By all rows, or a flag's rare value would be rarer in the final fit than in any fold.
+        shift = np.maximum(of_largest - np.log(max(TAIL_SHARE * len(residuals), count, 1)), 0)
         return cls(threshold, shape, scale, shift, mean_term)
 
     def of_scaled(self, columns: np.ndarray, spread: np.ndarray) -> Self:
