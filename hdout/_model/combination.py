@@ -1,7 +1,7 @@
 """Makes one score of a method's several tests, so that no test's long tail hides another."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Self
 
@@ -12,6 +12,9 @@ from hdout._model.folds import cross_fit, striped
 from hdout._model.tails import ColumnTails
 from hdout._plugins.declaration import RESIDUALS
 from hdout._storage.archive import Tree, stored_array
+
+# Half of the usual false-alarm rate, so that the rows that pass the cut cannot set the limit.
+_WINSORISED_SHARE = 0.005
 
 
 @dataclass(frozen=True)
@@ -29,6 +32,25 @@ class Combination:
     tails: ColumnTails | None
     weights: np.ndarray
     held_out: np.ndarray
+
+    @classmethod
+    def of(
+        cls,
+        names: tuple[str, ...],
+        tails: ColumnTails | None,
+        weights: np.ndarray,
+        statistics: np.ndarray,
+    ) -> Self:
+        """From the calibration rows' `statistics`, with the worst cell's highest few winsorised.
+
+        One glitch in some column would else give every lesser fault a p-value of at least 1 / n.
+        """
+        held_out = np.array(statistics, order="C")
+        if tails:
+            worst = held_out[len(names)]
+            cut = np.sort(worst)[-1 - int(_WINSORISED_SHARE * len(worst))]
+            np.minimum(worst, cut, out=worst)
+        return cls(names, tails, weights, held_out)
 
     def score(self, found: dict[str, Any]) -> np.ndarray:
         """From a scoring hook's answer."""
@@ -61,7 +83,9 @@ class Combination:
         """
 
         def score_block(outside: np.ndarray, held: np.ndarray) -> dict[str, Any]:
-            others = replace(self, held_out=statistics[:, calibrated & outside])
+            others = self.of(
+                self.names, self.tails, self.weights, statistics[:, calibrated & outside]
+            )
             return {"score": others._combined(statistics.take(held, axis=1))}
 
         return cross_fit(score_block, striped(calibrated))["score"]

@@ -118,8 +118,7 @@ class HeldOut:
             tails = ColumnTails.fit(self.statistics[RESIDUALS], rows)
             tails = tails.of_scaled(varying, scorer.scaler.spread[varying])
             weights += [self.tests[RESIDUALS]] * 2
-        held_out = np.ascontiguousarray(statistics[:, rows])
-        return Combination(self._names, tails, np.array(weights, float), held_out)
+        return Combination.of(self._names, tails, np.array(weights, float), statistics[:, rows])
 
 
 def scores_by(fit: Scorer, final: Scorer, X: np.ndarray) -> np.ndarray:

@@ -93,7 +93,7 @@ def test_logs_of_noisy_switches_hide_no_fault_in_another_column():
 def test_many_rare_flags_keep_the_rate():
     flags = np.random.default_rng(0).random((2400, 120)) < np.geomspace(0.005, 0.05, 120)
     rows = np.c_[low_rank(0, 2400, 20), flags]
-    model = hdout.fit(rows[:1400], max_contamination=0, random_state=0)
+    model = hdout.fit(rows[:1400], random_state=0)
     assert model.score(rows[1400:]).is_outlier.mean() < 0.03
 
 
@@ -105,6 +105,13 @@ def test_columns_that_moved_twice_hide_no_fault_in_another():
     rows = np.c_[low_rank(0, 900, 20), rare]
     model = hdout.fit(rows[:400], max_contamination=0, random_state=0)
     assert model.score(rows[400:] + 3 * np.eye(60)[4]).is_outlier.mean() > 0.9
+
+
+def test_one_extreme_cell_that_stays_in_the_reference_hides_no_lesser_fault():
+    rows = low_rank(0, 900, 100)
+    rows[200, 7] += 30
+    model = hdout.fit(rows[:400], max_contamination=0, random_state=0)
+    assert model.score(rows[400:] + 3 * np.eye(100)[4]).is_outlier.mean() > 0.9
 
 
 def test_columns_that_are_skewed_by_chance_stay_as_they_are():
