@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import hdout
 from hdout._model.columns.kinds import Kinds
+from hdout._model.columns.rounding import Rounding
 from synthetic import low_rank, normal
 
 pytestmark = pytest.mark.filterwarnings(
@@ -112,6 +113,13 @@ def test_one_extreme_cell_that_stays_in_the_reference_hides_no_lesser_fault():
     rows[200, 7] += 30
     model = hdout.fit(rows[:400], max_contamination=0, random_state=0)
     assert model.score(rows[400:] + 3 * np.eye(100)[4]).is_outlier.mean() > 0.9
+
+
+def test_the_round_value_that_a_column_mostly_holds_is_not_taken_for_rounded():
+    rows = np.c_[low_rank(0, 400, 5), np.full(400, 7.0)]
+    rows[[100, 300], 5] = 7.7531123, 6.6412345
+    rounding = Rounding.of(rows, rows.std(axis=0), np.full(6, 1e-3))
+    assert rounding.half_steps(np.array([[*np.pi * np.arange(1, 6), 7.0]])) is None
 
 
 def test_columns_that_are_skewed_by_chance_stay_as_they_are():

@@ -118,9 +118,13 @@ class Unrounding:
 
 
 def _decimals(X: np.ndarray) -> np.ndarray:
-    """Of each column. Its extremes are sampled too, in case it is mostly a round value."""
+    """Of each column. Its extremes are sampled too, in case it is mostly 0."""
     step = math.ceil(len(X) / _SAMPLED_ROWS)
     sample = np.vstack([X[::step], np.fmin.reduce(X), np.fmax.reduce(X)])
+    # A column that mostly holds one other value has that value's decimals: it was not rounded.
+    middle = np.sort(sample, axis=0)[len(sample) // 2]
+    is_tied = (middle != 0) & (np.equal(sample, middle).mean(axis=0) > 0.5)
+    sample[:, is_tied] = middle[is_tied]
     decimals = np.full(X.shape[1], _MOST_DECIMALS, np.int64)
     for count in range(_MOST_DECIMALS):
         columns = np.flatnonzero(decimals > count)
