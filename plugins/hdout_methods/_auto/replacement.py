@@ -62,14 +62,16 @@ def take_changes(
     left: np.ndarray,
     residuals: np.ndarray,
 ) -> None:
-    """Apply the replacements in rows where they shrink the residuals. The other rows are done.
+    """Apply the replacements in rows where they take out at least half of the `errors`.
 
-    The cells of one exact relation are all equally wrong, and cannot all be replaced.
+    The other rows are done. The cells of one exact relation are all equally wrong, and to replace
+    them all takes out nothing.
     """
     for i in range(len(rows)):
         gain = 0.0
         for j in range(len(weights)):
-            gain += (abs(left[i, j]) - abs(left[i, j] - change[i, j])) * weights[j]
+            fall = abs(left[i, j]) - abs(left[i, j] - change[i, j])
+            gain += (fall - abs(errors[i, j]) / 2) * weights[j]
         helps = 1.0 if gain > 0 else 0.0
         row = residuals[rows[i]]
         for j in range(len(weights)):
