@@ -15,6 +15,11 @@ from hdout._storage.archive import Tree, stored_array
 
 # Half of the usual false-alarm rate, so that the rows that pass the cut cannot set the limit.
 _WINSORISED_SHARE = 0.005
+# Few beside the rows that a calibration's tail is fitted to.
+_MOST_WINSORISED = 5
+# The slope of the worst cell's tail is 1 in theory, and about 1.5 for normal noise. A steeper one
+# comes from ties, as among rare flags.
+_STEEPEST_RARITY = 2.0
 
 
 @dataclass(frozen=True)
@@ -48,8 +53,8 @@ class Combination:
         held_out = np.array(statistics, order="C")
         if tails:
             worst = held_out[len(names)]
-            cut = np.sort(worst)[-1 - int(_WINSORISED_SHARE * len(worst))]
-            np.minimum(worst, cut, out=worst)
+            count = min(int(_WINSORISED_SHARE * len(worst)), _MOST_WINSORISED)
+            np.minimum(worst, np.sort(worst)[-1 - count], out=worst)
         return cls(names, tails, weights, held_out)
 
     def score(self, found: dict[str, Any]) -> np.ndarray:
@@ -124,6 +129,8 @@ class Combination:
         knots = [calibration.knots for calibration in calibrations]
         ends = np.cumsum([own.shape[1] for own in knots])
         slopes = [calibration.tail_slope for calibration in calibrations]
+        if self.tails:
+            slopes[len(self.names)] = min(slopes[len(self.names)], _STEEPEST_RARITY)
         log_weights = np.log(self.weights / self.weights.sum())
         return np.hstack(knots), np.column_stack([ends, slopes, log_weights])
 

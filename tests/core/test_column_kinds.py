@@ -122,6 +122,19 @@ def test_the_round_value_that_a_column_mostly_holds_is_not_taken_for_rounded():
     assert rounding.half_steps(np.array([[*np.pi * np.arange(1, 6), 7.0]])) is None
 
 
+def test_hundreds_of_copied_columns_hide_no_fault_in_another():
+    rows = np.c_[low_rank(0, 1200, 25), np.tile(low_rank(1, 1200, 300), 2)]
+    model = hdout.fit(rows[:900], max_contamination=0, random_state=0)
+    assert model.score(rows[900:] + 3 * np.eye(625)[4]).is_outlier.mean() > 0.9
+
+
+def test_a_long_reference_gives_a_fault_a_score_like_a_short_ones():
+    rows = low_rank(0, 8100, 10)
+    faulty = rows[8000:] + 3 * np.eye(10)[4]
+    short, long = (hdout.fit(rows[:n], random_state=0).score(faulty).score for n in (800, 8000))
+    assert np.median(long) == pytest.approx(np.median(short), rel=0.3)
+
+
 def test_columns_that_are_skewed_by_chance_stay_as_they_are():
     assert not any(Kinds.with_amounts(normal(seed, 40, 2000)) for seed in range(5))
 
