@@ -109,7 +109,10 @@ def _refitted(tree: Tree, dynamics: Dynamics, regimes: Regimes) -> Tree:
     fit = fit_row_score(regimes.features, fitted, regimes.folds, dynamics.width, settings, rng)
     rounding = Rounding.from_tree(old["rounding"], dynamics.width)
     weight = float(old["running_mean"]["weight"])
-    return calibrated(dynamics, rounding, *fit, weight, bool(old["comes_in_runs"])).to_tree()
+    # Its running mean took no account of the lags, and so its alarms last as long as they did.
+    unlagged = replace(dynamics, lags=0)
+    baseline = calibrated(unlagged, rounding, *fit, weight, bool(old["comes_in_runs"]))
+    return replace(baseline, dynamics=dynamics).to_tree()
 
 
 def _stages(old: Tree, dynamics: Dynamics) -> Tree:

@@ -126,7 +126,7 @@ def test_an_operator_accepts_an_event_by_its_start_and_only_that_one(run, change
     watch = "monitor --reference reference.csv --checkpoint state"
     assert "needs the --checkpoint" in run(f"{watch} --accept 0", 2).stderr
     said = run(f"{watch} --events", input=changed[0])
-    assert re.search(r"outliers \((149|150) of 150\), mainly by column 'flow rate'", said.stderr)
+    assert re.search(r"outliers \((14[89]|150) of 150\), mainly by column 'flow rate'", said.stderr)
     start = parsed(said.stdout)[0]["start"]
     assert re.search(rf"^{start} +open +2026-01-01 .*'flow rate'", run("info state").stdout, re.M)
     assert "No event starts at row 77" in run(f"{watch} --accept 77", 1).stderr

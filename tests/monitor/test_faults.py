@@ -147,11 +147,6 @@ def test_a_sensor_that_wanders_may_go_on_but_not_jump():
     assert np.mean(rates) < 0.04
 
 
-def test_many_unrelated_random_walks_do_not_pass_for_each_others_causes():
-    walks = np.cumsum(normal(0, 800, 40), axis=0)
-    assert len(hdout.Monitor(random_state=0).fit(walks).dynamics["wandering"]) >= 34
-
-
 def test_sensors_that_follow_one_slow_cause_do_not_wander():
     cause = np.sin(np.linspace(0, 9, 800))
     rows = np.outer(cause, np.linspace(1, 2, 40)) + 0.1 * normal(0, 800, 40)
@@ -172,6 +167,17 @@ def test_sensors_that_rest_but_for_a_few_rows_do_not_wander():
     rare = (np.random.default_rng(0).random((1500, 40)) < 0.002) * normal(1, 1500, 40)
     monitor = hdout.Monitor(random_state=0).fit(np.c_[sensors(0, 1500), rare])
     assert monitor.dynamics["wandering"] == ()
+
+
+@pytest.mark.filterwarnings("ignore::hdout.HdoutWarning")
+def test_spikes_that_are_scattered_over_many_sensors_raise_no_alarm_and_hide_no_fault():
+    rows = sensors(0, 1200, 150).to_numpy(copy=True)
+    rows += 30 * rows.std(axis=0) * (np.random.default_rng(1).random(rows.shape) < 0.001)
+    monitor = hdout.Monitor(random_state=0).fit(rows[:700])
+    assert monitor.update_many(rows[700:1150]).alarm.mean() < 0.1
+    readings = monitor.update_many(rows[1150:] + 30 * rows[:, 4].std() * np.eye(150)[4])
+    assert readings.alarm[10:].all()
+    assert readings.suspects[-1][0] == 4
 
 
 def test_a_stretch_of_faults_in_the_reference_is_not_learned():

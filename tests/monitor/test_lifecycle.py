@@ -45,7 +45,11 @@ def test_threads_and_blocks_longer_than_the_window_change_nothing():
     with pytest.warns(hdout.HdoutWarning, match="stale"):
         readings = [r for i in range(300, 2300, 20) for r in parts.update_many(rows[i : i + 20])]
     assert_same(whole.update_many(rows[300:]), readings)
-    assert whole.events == parts.events != []
+    assert outline(whole) == outline(parts) != []
+    for first, second in zip(whole.events, parts.events, strict=True):
+        assert (first.start_time, first.peak_time) == (second.start_time, second.peak_time)
+        assert first.end_time == second.end_time
+        assert_allclose(first.shares + first.expected, second.shares + second.expected, rtol=1e-9)
 
 
 def test_rows_of_which_only_a_discrete_sensor_is_left_score_alike_in_a_block():

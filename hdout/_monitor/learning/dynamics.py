@@ -13,7 +13,7 @@ from hdout._model.columns.kinds import Kinds
 from hdout._model.columns.scaling import Scaler
 from hdout._model.rows.spikes import SPIKE
 from hdout._monitor.config import Config
-from hdout._monitor.spans import longest_run, spans
+from hdout._monitor.spans import longest_run
 from hdout._monitor.watching import features
 from hdout._monitor.watching.clock import Intervals
 from hdout._monitor.watching.conversion import Conversion
@@ -24,9 +24,10 @@ _MOST_LAGS = 2
 _ROWS_PER_FEATURE = 3
 _MOST_LAGGED_FEATURES = 600
 _BLOCKS = 8
-# A sensor wanders if more than this share of its variance lies between blocks of rows, and as much
-# of that of its residuals given the other sensors.
+# A sensor wanders if more than this share of its variance lies between blocks of rows.
 _WANDERS = 0.5
+# The same share for its residuals given the other sensors.
+_WANDERS_ALONE = 0.3
 # The same share without the oddest blocks.
 _WANDERS_THROUGHOUT = 0.1
 # A straight line has 98% of its variance between the blocks.
@@ -43,6 +44,8 @@ _DEAD_BAND = 0.01
 # Spikes that came this often are a sensor's habit, up to this multiple of the largest.
 _LEAST_RECURRENCES = 3
 _LARGER_SPIKES = 3
+# Scattered spikes in more rows than the usual false-alarm rate are the habit of every sensor.
+_PLANT_WIDE = 0.01
 
 
 def interpolated(X: np.ndarray) -> np.ndarray:
@@ -130,19 +133,27 @@ def shape_dynamics(
 
 
 def with_spike_filters(dynamics: Dynamics, levels: np.ndarray, spikes: np.ndarray) -> Dynamics:
-    """Where brief spikes are a sensor's habit, more of them are gaps, as in a Hampel filter.
+    """Where brief spikes are a habit, more of them are gaps, as in a Hampel filter.
 
     Healthy peaks and glitches look the same. This way neither raises an alarm or hides a fault.
     """
     shaping = dynamics.shaping.copy()
-    for j in np.flatnonzero(spikes.sum(axis=0) >= _LEAST_RECURRENCES):
-        column = levels[np.isfinite(levels[:, j]), j]
-        if len(spans(spikes[:, j])) >= _LEAST_RECURRENCES and len(column):
+    n_spells = np.count_nonzero(np.diff(spikes, axis=0, prepend=False) & spikes, axis=0)
+    # The sensors that had few spikes show how many will come in those that had none (Good 1953).
+    n_scattered = n_spells[n_spells <= _LEAST_RECURRENCES].sum()
+    is_plant_wide = n_scattered > max(_PLANT_WIDE * len(spikes), _LEAST_RECURRENCES)
+    largest = np.zeros(dynamics.width)
+    for j in np.flatnonzero(is_plant_wide | (n_spells >= _LEAST_RECURRENCES)):
+        if len(column := levels[np.isfinite(levels[:, j]), j]):
             scaler = Scaler.fit(column[:, None], slice(None), robust=True)
-            largest = np.fmax.reduce(np.abs(levels[spikes[:, j], j] - scaler.center), initial=0)
             shaping[features.USUAL, j] = scaler.center[0]
             shaping[features.LEAST_SPIKE, j] = SPIKE * scaler.spread[0]
-            shaping[features.MOST_SPIKE, j] = _LARGER_SPIKES * largest
+            sizes = np.abs(levels[spikes[:, j], j] - scaler.center)
+            largest[j] = np.fmax.reduce(sizes, initial=0)
+    if is_plant_wide:
+        least = shaping[features.LEAST_SPIKE]
+        largest = least * np.max(largest[least > 0] / least[least > 0], initial=0)
+    shaping[features.MOST_SPIKE] = _LARGER_SPIKES * largest
     return replace(dynamics, shaping=shaping)
 
 
@@ -195,15 +206,11 @@ def _find_wandering(Z: np.ndarray, max_contamination: float) -> np.ndarray:
     is_slow = (_slow_share(Z, _BLOCKS) > _WANDERS) & (_slow_share(Z, kept) > _WANDERS_THROUGHOUT)
     if not is_slow.any():
         return is_slow
-    blocks = np.array_split(Z, _BLOCKS)
-    block_means = np.array([block.mean(axis=0) for block in blocks])
-    # The relations are learned within the blocks. Between them, a dozen unrelated random walks
-    # would explain each other (spurious regression).
-    within = np.vstack([block - mean for block, mean in zip(blocks, block_means, strict=True)])
-    unexplained = ShrunkGaussian.fit(within).times_precision(Z)
-    # Two trends agree within blocks too, so a trend wanders regardless.
+    unexplained = ShrunkGaussian.fit(Z).times_precision(Z)
+    block_means = np.array([block.mean(axis=0) for block in np.array_split(Z, _BLOCKS)])
+    # Any two trends explain each other (spurious regression), so a trend wanders regardless.
     is_trend = block_means.var(axis=0) > _TRENDS * Z.var(axis=0)
-    return is_slow & (is_trend | (_slow_share(unexplained, _BLOCKS) > _WANDERS))
+    return is_slow & (is_trend | (_slow_share(unexplained, _BLOCKS) > _WANDERS_ALONE))
 
 
 def _slow_share(Z: np.ndarray, kept: int) -> np.ndarray:
