@@ -8,7 +8,7 @@ import numpy as np
 
 from hdout._model.calibration import Calibration
 from hdout._model.columns.rounding import Rounding
-from hdout._monitor.spans import spans
+from hdout._monitor.spans import mean_cluster_size
 from hdout._monitor.watching.features import Dynamics
 from hdout._monitor.watching.row_score import RowScore
 from hdout._monitor.watching.running_mean import RunningMean
@@ -32,8 +32,7 @@ class Baseline:
             return Calibration(self.scores)
         # High scores cluster in time, so each rank is raised by the mean cluster size less one.
         is_high = self.scores > np.quantile(self.scores, 0.9)
-        runs = len(spans(is_high))
-        return Calibration(self.scores, is_high.sum() / runs - 1 if runs else 0.0)
+        return Calibration(self.scores, mean_cluster_size(is_high) - 1)
 
     def unrounded(self, levels: np.ndarray, X: np.ndarray, half_steps: np.ndarray) -> np.ndarray:
         """The likeliest `levels` of the rows `X`, whose cells may be off by `half_steps`."""

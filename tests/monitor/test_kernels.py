@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from hdout._model.columns.kinds import Kinds
 from hdout._model.landmarks import NEIGHBORS, anchors, choose_landmarks
+from hdout._monitor.spans import mean_cluster_size
 from hdout._monitor.watching import conversion, features
 from hdout._monitor.watching.alarm import OutlierCount
 from hdout._monitor.watching.clock import Intervals
@@ -87,6 +88,18 @@ def test_the_running_mean():
     expected = np.maximum(scores, np.exp(averaged))
     mean.apply(scores, 0.0)
     assert_allclose(scores, expected)
+
+
+@pytest.mark.parametrize(("offsets", "size"), [([0], 1), ([0, 1, 2], 3), ([0, 2, 4, 6], 4)])
+def test_the_mean_size_of_clusters_with_or_without_gaps_in_them(offsets, size):
+    starts = np.flatnonzero(np.random.default_rng(0).random(200_000) < 0.005)
+    mask = np.zeros(200_010, bool)
+    mask[np.add.outer(starts, offsets)] = True
+    assert mean_cluster_size(mask) == pytest.approx(size, rel=0.15)
+
+
+def test_one_long_run_is_one_cluster():
+    assert mean_cluster_size(np.arange(100) >= 90) == 10
 
 
 def test_the_count_of_outliers():

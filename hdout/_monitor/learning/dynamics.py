@@ -220,5 +220,7 @@ def _slow_share(Z: np.ndarray, kept: int) -> np.ndarray:
     usual = np.argsort(np.abs(means - np.median(means, axis=0)), axis=0)[:kept]
     between = np.take_along_axis(means, usual, axis=0).var(axis=0)
     variances = np.array([block.var(axis=0) for block in blocks])
-    within = np.take_along_axis(variances, usual, axis=0).mean(axis=0)
+    within = np.median(variances, axis=0)
+    # A sensor that rests in most blocks does not wander for moving in the others.
+    within = np.where(within > 1e-12, within, variances.mean(axis=0))
     return between / np.maximum(between + within, 1e-12)
