@@ -1,6 +1,6 @@
 import copy
 import pickle
-from dataclasses import astuple
+from dataclasses import astuple, replace
 
 import numpy as np
 import pandas as pd
@@ -47,9 +47,10 @@ def test_threads_and_blocks_longer_than_the_window_change_nothing():
     assert_same(whole.update_many(rows[300:]), readings)
     assert outline(whole) == outline(parts) != []
     for first, second in zip(whole.events, parts.events, strict=True):
-        assert (first.start_time, first.peak_time) == (second.start_time, second.peak_time)
-        assert first.end_time == second.end_time
-        assert_allclose(first.shares + first.expected, second.shares + second.expected, rtol=1e-9)
+        computed = {name: getattr(first, name) for name in ("peak_score", "shares", "expected")}
+        assert first == replace(second, **computed)
+        for name, value in computed.items():
+            assert_allclose(value, getattr(second, name), rtol=1e-9)
 
 
 def test_rows_of_which_only_a_discrete_sensor_is_left_score_alike_in_a_block():
