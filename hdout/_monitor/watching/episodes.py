@@ -18,8 +18,8 @@ from hdout._monitor.window import Window
 from hdout._storage.archive import Tree, stored_array
 from hdout.compute import _bare_kernel, subkernel
 
-# A row this much rarer than the limit is an event even alone, though it raises no alarm. At a tenth
-# of this, a third of the spikes of 15 standard deviations made none, for hardly fewer false events.
+# A row this much rarer than the limit is an event even alone, with no alarm. A stricter share
+# missed more lone spikes, for hardly fewer false events.
 _SPIKE_RARITY = 1e-2
 _FORGETTING = 0.8
 # In multiples of the hysteresis. Sensors that break within this span have one cause.
